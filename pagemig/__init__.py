@@ -1,0 +1,65 @@
+"""Decide where a piece of data should live as its requests move around.
+
+The public interface is what ``__all__`` lists here, in `pagemig.policies` and in
+`pagemig.forecast`. Modules whose names begin with an underscore may change in any release.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pagemig import forecast, policies
+    from pagemig.core._errors import InputError
+    from pagemig.core._schedule import Schedule, price
+    from pagemig.core._spaces import Plane, Sites
+    from pagemig.live import Decision, Placer
+    from pagemig.offline._solve import solve
+    from pagemig.policies._base import simulate
+    from pagemig.traces._read_sites import read_sites
+    from pagemig.traces._read_trace import read_trace
+    from pagemig.traces._trace import Trace
+
+__all__ = [
+    "Decision",
+    "InputError",
+    "Placer",
+    "Plane",
+    "Schedule",
+    "Sites",
+    "Trace",
+    "forecast",
+    "policies",
+    "price",
+    "read_sites",
+    "read_trace",
+    "simulate",
+    "solve",
+]
+
+# Names load on first use, so that `pagemig --help` does not wait for numba or pandas.
+_HOMES = {
+    "Decision": "live",
+    "InputError": "core._errors",
+    "Placer": "live",
+    "Plane": "core._spaces",
+    "Schedule": "core._schedule",
+    "Sites": "core._spaces",
+    "Trace": "traces._trace",
+    "price": "core._schedule",
+    "read_sites": "traces._read_sites",
+    "read_trace": "traces._read_trace",
+    "simulate": "policies._base",
+    "solve": "offline._solve",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"pagemig.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"pagemig.{name}")
+    raise AttributeError(f"module 'pagemig' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""The commands: configuration with Hydra, tracking with MLflow."""

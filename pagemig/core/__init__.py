@@ -1,0 +1,1 @@
+"""Spaces, schedules and the one function that prices a schedule."""

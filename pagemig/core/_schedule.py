@@ -1,0 +1,72 @@
+"""The cost model: see a request, move at D times the distance, then serve it at the distance."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pagemig.core._arrays import Array, inline_kernel, kernel
+from pagemig.core._errors import InputError, check_move_cost
+from pagemig.core._spaces import Sites, Space, as_place, as_places
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Where the object was, and what that cost. Request t is served from `positions[t]`."""
+
+    positions: Array = field(repr=False)
+    move_cost: float
+    serve_cost: float
+    moves: int
+
+    @property
+    def cost(self) -> float:
+        return self.move_cost + self.serve_cost
+
+
+def price(
+    space: Space, requests: ArrayLike, positions: ArrayLike, D: float, start: Any = None
+) -> Schedule:
+    """Charge for serving `requests` from `positions`. Every policy and the optimum pay here.
+
+    >>> price(Sites([[0, 1], [1, 0]]), [1, 1, 1], [0, 1, 1], D=5, start=0).cost
+    6.0
+    """
+    requests = as_places(space, requests)
+    positions = as_places(space, positions, "positions")
+    if len(positions) != len(requests):
+        raise InputError(
+            f"{len(positions):,} positions for {len(requests):,} requests: give one for each"
+        )
+    return charge(space, requests, positions, check_move_cost(D), as_place(space, start))
+
+
+def charge(space: Space, requests: Array, positions: Array, D: float, start: Any) -> Schedule:
+    """`price` for arguments that are already checked."""
+    if isinstance(space, Sites):
+        travelled, served, moves = _totals(space.distances, requests, positions, start)
+    else:
+        legs = space.distance(np.vstack([start, positions])[:-1], positions)
+        travelled, moves = legs.sum(), int(np.count_nonzero(legs))
+        served = space.distance(positions, requests).sum()
+    return Schedule(positions, float(D * travelled), float(served), moves)
+
+
+@inline_kernel
+def step_cost(d: Array, D: float, before: int, position: int, request: int) -> float:
+    """One request's cost on sites, for kernels that weigh a move before they make it."""
+    return D * d[before, position] + d[position, request]
+
+
+@kernel
+def _totals(d: Array, requests: Array, positions: Array, before: int) -> tuple[float, float, int]:
+    travelled, served, moves = 0.0, 0.0, 0
+    for t in range(len(requests)):
+        position = positions[t]
+        if position != before:
+            travelled += d[before, position]
+            moves += 1
+            before = position
+        served += d[position, requests[t]]
+    return travelled, served, moves

@@ -1,0 +1,167 @@
+"""Where requests come from and where the object can be: a finite set of sites, or the plane."""
+
+from collections import Counter
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pagemig.core._arrays import Array, kernel
+from pagemig.core._errors import InputError, listed
+from pagemig.core._limits import MAX_SITES
+
+_ROUNDING = 1e-9  # relative slack for distances that were computed in floating point
+
+
+class Sites:
+    """A metric on k sites. Requests and positions are indices into it.
+
+    `distances` is k × k. `coordinates`, if known, are k rows of (latitude, longitude). `notes`
+    say how the table was read and what was repaired.
+
+    >>> Sites([[0, 3], [3, 0]], names=["east", "west"]).diameter
+    3.0
+    """
+
+    def __init__(
+        self,
+        distances: ArrayLike,
+        names: Iterable[object] | None = None,
+        *,
+        coordinates: ArrayLike | None = None,
+        notes: Iterable[str] = (),
+    ) -> None:
+        self.distances = _numbers(distances, "distances").copy(order="C")
+        k = len(self.distances) if self.distances.ndim else 0
+        if k == 0 or self.distances.shape != (k, k):
+            raise InputError(f"distances must be a square matrix, not {self.distances.shape}")
+        if k > MAX_SITES:
+            raise InputError(f"{k:,} sites are over the limit of {MAX_SITES:,}: merge near ones")
+        self.names = [str(name) for name in (range(k) if names is None else names)]
+        if len(self.names) != k:
+            raise InputError(f"{len(self.names)} names for {k} sites: give one name a site")
+        if twice := [name for name, count in Counter(self.names).items() if count > 1]:
+            raise InputError(f"two sites are both named {listed(twice)}: give each its own name")
+        self.coordinates = None if coordinates is None else _numbers(coordinates, "coordinates")
+        if self.coordinates is not None and self.coordinates.shape != (k, 2):
+            raise InputError(f"coordinates must be {k} rows of (latitude, longitude)")
+        self.notes = tuple(notes)
+        self._check_metric()
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        return f"Sites({listed(self.names, 4)})"
+
+    @cached_property
+    def diameter(self) -> float:
+        return float(self.distances.max())
+
+    @cached_property
+    def is_uniform(self) -> bool:
+        """Whether any two sites are equally far apart."""
+        return bool(np.all(self.distances[~np.eye(len(self), dtype=bool)] == self.diameter))
+
+    @cached_property
+    def spacing(self) -> float:
+        """The typical distance from a site to its closest neighbour; 1 if all coincide."""
+        closest = np.where(self.distances > 0, self.distances, np.inf).min(axis=1)
+        return float(np.median(closest)) if self.diameter > 0 else 1.0
+
+    def distance(self, a: Any, b: Any) -> Array:
+        """Element by element, between two arrays of site indices."""
+        return self.distances[a, b]
+
+    def _places(self, values: ArrayLike, what: str) -> Array:
+        """`values` as an (n,) array of site indices."""
+        rule = f"{what} must be site indices, whole numbers from 0 to {len(self) - 1}"
+        try:
+            array = np.asarray(values)
+        except ValueError:
+            raise InputError(rule) from None
+        if array.ndim != 1 or array.dtype.kind not in "iuf":
+            raise InputError(f"{rule}, in a flat sequence")
+        if array.size and not (0 <= array.min() <= array.max() < len(self)):
+            raise InputError(f"{rule}, not {array.min() if array.min() < 0 else array.max()}")
+        if array.dtype.kind == "f" and np.any(array != np.floor(array)):
+            raise InputError(rule)
+        return np.ascontiguousarray(array, dtype=np.int64)
+
+    def _check_metric(self) -> None:
+        d, fix = self.distances, "read_sites repairs measured tables"
+        if d.min() < 0:
+            raise InputError(f"distances cannot be negative, but one is {d.min():g}")
+        if np.any(np.diag(d) != 0):
+            raise InputError(f"the distance from a site to itself must be 0; {fix}")
+        if not np.allclose(d, d.T, rtol=_ROUNDING, atol=0):
+            raise InputError(f"distances must be the same in both directions; {fix}")
+        a, b = (-1, -1) if self.is_uniform else _shortcut(d, _ROUNDING * self.diameter)
+        if a >= 0:
+            raise InputError(
+                f"the distances from {self.names[a]!r} break the triangle inequality: a detour "
+                f"through {self.names[b]!r} is shorter; {fix}"
+            )
+
+
+class Plane:
+    """The Euclidean plane. Requests and positions are points (x, y)."""
+
+    def __repr__(self) -> str:
+        return "Plane()"
+
+    def distance(self, a: Any, b: Any) -> Array:
+        """Row by row, between two arrays of points."""
+        gap = np.subtract(a, b)
+        return np.hypot(gap[..., 0], gap[..., 1])
+
+    def _places(self, values: ArrayLike, what: str) -> Array:
+        """`values` as an (n, 2) array of points."""
+        points = _numbers(values, what)
+        if points.size == 0:
+            return np.empty((0, 2))
+        if points.ndim != 2 or points.shape[1] != 2:
+            raise InputError(f"in the plane, {what} must be points (x, y)")
+        return points
+
+
+Space = Sites | Plane
+
+
+def as_places(space: Space, values: ArrayLike, what: str = "requests") -> Array:
+    """Check a sequence of requests or positions, and give it in the space's own form."""
+    if not isinstance(space, Sites | Plane):
+        raise InputError("the space must be pagemig.Sites(distances) or pagemig.Plane()")
+    return space._places(values, what)
+
+
+def as_place(space: Space, value: Any, what: str = "start") -> Any:
+    """Check one position. None is the first site, or the origin."""
+    if value is None:
+        value = (0, 0) if isinstance(space, Plane) else 0
+    return as_places(space, [value], what)[0]
+
+
+def _numbers(values: ArrayLike, what: str) -> Array:
+    try:
+        array = np.asarray(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be numbers, in rows of equal length") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{what} must be finite, but there is a NaN or an infinity")
+    return array
+
+
+@kernel
+def _shortcut(d: Array, slack: float) -> tuple[int, int]:
+    """Sites a, b such that the way from a through b to some site is shorter, or (-1, -1)."""
+    for a in range(len(d)):
+        for b in range(a):
+            limit, broken = d[a, b] + slack, 0
+            for v in range(len(d)):
+                broken += abs(d[a, v] - d[b, v]) > limit
+            if broken:
+                return (a, b) if (d[a] - d[b]).max() > limit else (b, a)
+    return -1, -1

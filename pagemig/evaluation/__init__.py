@@ -1,0 +1,1 @@
+"""The two protocols, the studies, their figures and the report."""

@@ -1,0 +1,1 @@
+"""The optimum: what a policy would pay if it knew every request."""

@@ -1,0 +1,53 @@
+"""The true optimum in the plane, as a second-order cone program."""
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from pagemig.core._arrays import Array
+from pagemig.core._errors import InputError
+
+_STILL = 1e-7  # steps below this share of the extent are the solver's noise, not moves
+
+
+def continuous_path(points: Array, D: float, start: Array) -> Array:
+    """The (n, 2) positions that serve (n, 2) `points` most cheaply from `start`."""
+    n = len(points)
+    # The solver's tolerances are absolute, so it works around the start and at the scale of a step.
+    scale = np.abs(np.diff(np.vstack([start, points]), axis=0)).sum() / max(n, 1)
+    if scale == 0:
+        return points.copy()
+    targets = (points - start) / scale
+
+    # Variables: the 2n coordinates, then the n lengths of moves and the n serving distances.
+    # Cone i is (length i, the two coordinates of the vector that it bounds).
+    steps = sparse.kron(sparse.eye(n) - sparse.eye(n, k=-1), sparse.eye(2))
+    vectors = sparse.vstack([steps, sparse.eye(2 * n)])
+    rows = sparse.bmat([[None, sparse.eye(2 * n)], [vectors, None]], format="csr")
+    cone = np.arange(2 * n)
+    order = np.column_stack([cone, 2 * n + 2 * cone, 2 * n + 2 * cone + 1]).ravel()
+    offsets = np.concatenate([np.zeros(4 * n), -targets.ravel()])
+    weights = np.concatenate([np.zeros(2 * n), np.full(n, D), np.ones(n)])
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    solution = clarabel.DefaultSolver(
+        sparse.csc_matrix((4 * n, 4 * n)),
+        weights,
+        sparse.csc_matrix(-rows[order]),
+        offsets[order],
+        [clarabel.SecondOrderConeT(3)] * (2 * n),
+        settings,
+    ).solve()
+    if solution.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+        raise InputError(
+            f"the cone solver stopped with status {solution.status}: "
+            "check the points for extreme values, or use fewer of them"
+        )
+    path = np.asarray(solution.x[: 2 * n]).reshape(n, 2)
+    here = np.zeros(2)
+    for position in path:
+        if np.abs(position - here).max() < _STILL:
+            position[:] = here
+        here = position
+    return start + scale * path

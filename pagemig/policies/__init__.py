@@ -1,0 +1,23 @@
+"""Policies decide where the object goes. Run one with `pagemig.simulate`."""
+
+from pagemig.policies._base import Forecast, Policy
+from pagemig.policies._deterministic import DynamicLocalMin, MoveToMin, WorkFunction
+from pagemig.policies._paper import Follow, Lazy, Robust
+from pagemig.policies._randomized import CoinFlip, Westbrook
+from pagemig.policies._rules import Consecutive, Decay, Stay
+
+__all__ = [
+    "CoinFlip",
+    "Consecutive",
+    "Decay",
+    "DynamicLocalMin",
+    "Follow",
+    "Forecast",
+    "Lazy",
+    "MoveToMin",
+    "Policy",
+    "Robust",
+    "Stay",
+    "Westbrook",
+    "WorkFunction",
+]

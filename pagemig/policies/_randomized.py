@@ -1,0 +1,59 @@
+"""The classical randomized algorithms. They work on sites and in the plane."""
+
+from typing import Any
+
+import numpy as np
+
+from pagemig.core._arrays import Array
+from pagemig.core._errors import check_at_least
+from pagemig.core._spaces import Space
+from pagemig.policies._base import Forecast, Policy, jump_to_requests
+
+
+class _Seeded(Policy):
+    def __init__(self, seed: int = 0) -> None:
+        check_at_least("seed", seed, 0)
+        self.seed = seed
+
+    def _draws(self, first: int, count: int) -> Array:
+        """Numbers `first` onwards of this object's uniform stream, however it is chunked."""
+        bits = np.random.PCG64([self.seed, self.stream]).advance(first)
+        return np.random.Generator(bits).random(count)
+
+
+class Westbrook(_Seeded):
+    """Move to every k-th request, from a random phase. The ratio tends to 2.618 as D grows."""
+
+    def reset(self) -> None:
+        self._period = westbrook_period(self.D)
+        self._phase = int(self._draws(0, 1)[0] * self._period)
+
+    def decide(self, requests: Array, forecast: Forecast | None) -> Array:
+        due = (self.seen + np.arange(len(requests))) % self._period == self._phase
+        return jump_to_requests(self.position, requests, due)
+
+
+class CoinFlip(_Seeded):
+    """Move to each request with probability 1/(2D). Ratio 3."""
+
+    def decide(self, requests: Array, forecast: Forecast | None) -> Array:
+        heads = self._draws(self.seen, len(requests)) < 1 / (2 * self.D)
+        return jump_to_requests(self.position, requests, heads)
+
+
+def westbrook_period(D: float) -> int:
+    """The k that minimises max(2 + 2D/k, 1 + (k + 1)/(2D)).
+
+    >>> [westbrook_period(D) for D in (2, 5, 10)]
+    [6, 15, 31]
+    """
+    crossing = int(D - 0.5 + np.sqrt((D - 0.5) ** 2 + 4 * D * D))
+    return min((crossing, crossing + 1), key=lambda k: max(2 + 2 * D / k, 1 + (k + 1) / (2 * D)))
+
+
+def westbrook_expected_cost(space: Space, requests: Array, D: float, start: Any) -> float:
+    """Westbrook's mean cost over its k phases: its position is uniform over the last k requests."""
+    k, n = westbrook_period(D), len(requests)
+    padded = np.concatenate([[start] * k, requests])
+    lagged = [space.distance(requests, padded[k - j : k - j + n]).sum() for j in range(k + 1)]
+    return float(sum(lagged[:k]) + D * lagged[k]) / k

@@ -1,0 +1,1 @@
+"""Request logs and site tables: readers, generators and the bundled trace."""

@@ -1,0 +1,78 @@
+"""A request log in memory."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pagemig.core._arrays import Array
+
+ONLY_OBJECT = "object"  # the name of the object in a log that names none
+
+
+class Labels(NamedTuple):
+    """A column of text, stored as numbers: row i is `names[codes[i]]`."""
+
+    codes: Array
+    names: list[str]
+
+    def column(self) -> pd.Categorical:
+        return pd.Categorical.from_codes(self.codes, pd.Index(self.names, dtype=str))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trace:
+    """n requests in time order, each from a named site, from coordinates or from a point."""
+
+    objects: Labels
+    times: Array | None = None  # (n,) int64 nanoseconds since 1970, UTC
+    sites: Labels | None = None
+    coordinates: Array | None = None  # (n, 2) float64 latitude and longitude, in degrees
+    points: Array | None = None  # (n, 2) float64, in the plane
+    placed: Labels | None = None  # the site that each request was really served from
+    columns: dict[str, str] = field(default_factory=dict)  # role -> the file's column
+    notes: tuple[str, ...] = ()  # what was assumed, repaired or skipped while reading
+
+    def __len__(self) -> int:
+        return len(self.objects.codes)
+
+    def __repr__(self) -> str:
+        return f"Trace({len(self):,} requests, {len(self.objects.names):,} objects)"
+
+    def __getitem__(self, rows: slice) -> "Trace":
+        """A stretch of the requests, such as `trace[:1000]`."""
+
+        def cut(labels: Labels) -> Labels:
+            return Labels(labels.codes[rows], labels.names)
+
+        return Trace(
+            cut(self.objects),
+            None if self.times is None else self.times[rows],
+            None if self.sites is None else cut(self.sites),
+            None if self.coordinates is None else self.coordinates[rows],
+            None if self.points is None else self.points[rows],
+            None if self.placed is None else cut(self.placed),
+            self.columns,
+            self.notes,
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row a request: time (missing if the log has none), object, and site or lat, lon."""
+        missing = np.iinfo(np.int64).min
+        times = np.full(len(self), missing) if self.times is None else self.times
+        frame = pd.DataFrame({"time": pd.DatetimeIndex(times.view("M8[ns]"), tz="UTC")})
+        frame["object"] = self.objects.column().astype(str)
+        if self.sites is not None:
+            frame["site"] = self.sites.column().astype(str)
+        if self.coordinates is not None:
+            frame["lat"], frame["lon"] = self.coordinates.T
+        if self.points is not None:
+            frame["x"], frame["y"] = self.points.T
+        if self.placed is not None:
+            frame["placed"] = self.placed.column().astype(str)
+        return frame
+
+
+def one_object(n: int) -> Labels:
+    return Labels(np.zeros(n, np.int32), [ONLY_OBJECT])
