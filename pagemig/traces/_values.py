@@ -1,0 +1,67 @@
+"""Names and numbers, as people and spreadsheets write them."""
+
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pagemig.core._arrays import Array
+from pagemig.core._errors import InputError
+
+_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+
+
+def clean_name(name: str) -> str:
+    """Without stray spaces, and with accents in one form. Otherwise a name is left as it is."""
+    if not name.isascii():
+        name = unicodedata.normalize("NFC", name).replace("\xa0", " ").strip("\ufeff\u200b")
+    return name.strip("\0").strip()
+
+
+def site_key(name: str) -> str:
+    """What two spellings of one site have in common: case and letter width do not count."""
+    return unicodedata.normalize("NFKC", clean_name(name)).casefold()
+
+
+def matches(text: pa.ChunkedArray, pattern: str) -> Array:
+    return pc.match_substring_regex(text, pattern).to_numpy()
+
+
+def parse_numbers(text: pa.ChunkedArray, grouped_in: str | None = None) -> Array:
+    """Floats, with NaN for what is no number. A comma may be the decimal mark.
+
+    Where thousands may be grouped, `grouped_in` names the file, and the values together must
+    settle which mark is which.
+    """
+    try:
+        return text.cast(pa.float64()).to_numpy()
+    except pa.ArrowInvalid:
+        pass
+    text = pc.utf8_trim_whitespace(text)
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        text = pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "−", "-")
+    if grouped_in is not None:
+        text = _ungrouped(text, grouped_in)
+    text = pc.replace_substring(text, ",", ".")
+    numbers = pc.if_else(pc.match_substring_regex(text, _NUMBER), text, "nan")
+    return numbers.cast(pa.float64()).to_numpy()
+
+
+def _ungrouped(text: pa.ChunkedArray, source: str) -> pa.ChunkedArray:
+    def grouped(mark: str, decimal: str) -> Array:
+        return matches(text, rf"^-?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{decimal}]\d*)?$")
+
+    spaced = pc.replace_substring_regex(text, "[ ']", "")
+    text = pc.if_else(grouped(" '", ".,"), spaced, text)
+    either = matches(text, r"^-?[1-9]\d{0,2}[.,]\d{3}$")
+    point = (matches(text, r"^-?[\d,]*\.\d+$|^\d+(,\d{3}){2,}$") & ~either).any()
+    comma = (matches(text, r"^-?[\d.]*,\d+$") & ~either & ~grouped(",", ".")).any()
+    doubtful = np.flatnonzero(either & matches(text, ","))
+    if len(doubtful) and point == comma:
+        raise InputError(
+            f"{source}: the comma in {text[doubtful[0]].as_py()!r} may mark decimals or thousands; "
+            "write the numbers with a decimal point and no thousands mark"
+        )
+    mark, decimal = (".", ",") if comma and not point else (",", ".")
+    return pc.if_else(grouped(mark, decimal), pc.replace_substring(text, mark, ""), text)
