@@ -2,7 +2,9 @@
 
 from pagemig.policies._base import Forecast, Policy
 from pagemig.policies._deterministic import DynamicLocalMin, MoveToMin, WorkFunction
+from pagemig.policies._hedge import Hedge
 from pagemig.policies._paper import Follow, Lazy, Robust
+from pagemig.policies._plan import Plan
 from pagemig.policies._randomized import CoinFlip, Westbrook
 from pagemig.policies._rules import Consecutive, Decay, Stay
 
@@ -13,8 +15,10 @@ __all__ = [
     "DynamicLocalMin",
     "Follow",
     "Forecast",
+    "Hedge",
     "Lazy",
     "MoveToMin",
+    "Plan",
     "Policy",
     "Robust",
     "Stay",

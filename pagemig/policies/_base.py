@@ -73,6 +73,11 @@ class Policy:
         if len(requests) == 0:
             return requests
         positions = self.decide(requests, forecast)
+        if not type(self).__module__.startswith("pagemig."):  # kernels do not check their indices
+            name = type(self).__name__
+            positions = as_places(self.space, positions, f"the positions that {name} gives")
+            if len(positions) != len(requests):
+                raise InputError(f"{name}.decide must give one position for each request")
         self.position = positions[-1]
         self.seen += len(requests)
         return positions

@@ -56,6 +56,11 @@ class Stretch(NamedTuple):
             requests=self.requests.cut(0, self.first + count), rows=self.rows[:count]
         )
 
+    def recent(self, count: int) -> "Stretch":
+        """The same stretch, with only the last `count` requests of its history."""
+        dropped = max(0, self.first - count)
+        return self._replace(requests=self.requests.cut(dropped), first=self.first - dropped)
+
 
 @dataclass(frozen=True, eq=False)
 class Workload:
@@ -144,10 +149,13 @@ def prepare(
 
 
 def sample(stretches: list[Stretch], budget: int, least: int = 2000) -> list[Stretch]:
-    """About `budget` requests of `stretches`: all, or the heads of evenly spread objects."""
+    """About `budget` requests of `stretches`: all, or the heads of evenly spread objects.
+
+    Where it samples, it also keeps a bounded history.
+    """
     total = sum(len(stretch.rows) for stretch in stretches)
     if total <= budget:
         return stretches
     length = max(least, budget // len(stretches))
-    heads = [stretch.head(length) for stretch in stretches]
+    heads = [stretch.head(length).recent(2 * length) for stretch in stretches]
     return heads[:: max(1, round(sum(len(head.rows) for head in heads) / budget))]

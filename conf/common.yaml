@@ -1,0 +1,28 @@
+# The settings that train, evaluate and inspect share. Override any of them: D=10 robust.q=0.02
+defaults:
+  - schema
+  - launch
+  - _self_
+  - data: harbor  # harbor, shifts, sun, line or brownian; data.path= takes your own log
+  - model: lstm  # lstm, gru, persistence, markov, seasonal, boosting or none
+
+D: 20  # a move costs D times the distance: the object's size over a request's size
+horizon: null  # how many requests a forecast covers; null is 4·D
+seed: 0  # of training and of the randomized policies; data.seed is that of generated data
+
+models_dir: models  # trained models live here, a folder each
+model_path: null  # evaluate this trained model as it is
+
+robust:
+  q: 0.04  # the share of mismatches in a window that it tolerates; the proof needs q < 1/24
+  eps: 1.0  # the window is eps·D requests
+  tolerance: 0.0  # a prediction this close to its request counts as right
+  fallback: westbrook  # the online policy that takes over: a built-in one, or one of `policies`
+
+lazy:
+  eps: 0.2  # it may move only every eps·D requests
+
+replan_every: 1  # under the rolling protocol, forecast and plan after every so many requests
+policies: {}  # more policies to compare, as name: {_target_: package.Class, ...}
+scheduler: null  # a Dask scheduler's address, to replay the objects on a cluster
+mlflow_experiment: pagemig  # where runs are filed in MLflow

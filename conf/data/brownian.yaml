@@ -1,0 +1,9 @@
+# The paper's Brownian path in the plane: N(0, 1) steps on each axis, plus noise.
+defaults:
+  - log
+  - _self_
+
+name: brownian
+seed: 0
+n: 20000  # requests
+sigma: 0.5  # the deviation of the noise on each axis

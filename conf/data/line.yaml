@@ -1,0 +1,9 @@
+# The paper's line in the plane: request t is (t, 0) plus noise.
+defaults:
+  - log
+  - _self_
+
+name: line
+seed: 0
+n: 20000  # requests
+sigma: 0.5  # the deviation of the noise on each axis

@@ -1,0 +1,11 @@
+# Generated traffic from eight cloud regions that follows the sun, with weekends and bursts.
+defaults:
+  - log
+  - _self_
+
+name: sun
+seed: 0
+days: 56
+per_day: 300  # an object's mean number of requests, without bursts
+objects: 4
+bursts_per_day: 0.5  # for each object

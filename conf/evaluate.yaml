@@ -1,0 +1,11 @@
+defaults:
+  - common
+  - _self_
+  - experiment: null  # a ready study: paper, mismatch or benchmark
+  - override hydra/job_logging: none
+
+hydra:
+  job:
+    name: evaluate
+  help:
+    header: Replay the test part under every policy, and log the result to MLflow.

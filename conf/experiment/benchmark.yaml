@@ -1,0 +1,11 @@
+# Each trace × each D × each forecaster, under the rolling protocol.
+name: benchmark
+folder: null  # the outside traces; null runs the bundled ones alone
+bundled: [harbor, sun]
+outside:  # log: its site table, both inside the folder
+  vultures.csv.gz: null
+  bikes.csv.gz: bike_stations.csv
+  commits.csv.gz: commit_zones.csv
+Ds: [5, 10, 20, 100]
+models: [lstm, gru, boosting, markov, seasonal, persistence]
+seeds: 3  # for each network

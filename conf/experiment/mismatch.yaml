@@ -1,0 +1,9 @@
+# @package _global_
+# A perfect ŝ corrupted at known rates, against the paper's bounds. The learned model is marked.
+defaults:
+  - override /data: shifts
+
+experiment:
+  name: mismatch
+  rates: [0, 0.01, 0.02, 0.04, 0.08, 0.12, 0.16, 0.2, 0.3, 0.4, 0.5]
+  episodes: 100  # the first so many of the test part

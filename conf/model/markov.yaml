@@ -1,0 +1,3 @@
+# A first-order chain over the sites.
+name: markov
+_target_: pagemig.forecast.Markov

@@ -1,0 +1,245 @@
+"""What a model is told about one object after each of its requests.
+
+Features are numbers about the object as a whole. Cues have a number for each site (in the plane,
+for each axis), and the network learns how much each cue counts. That is what lets it forecast a
+site that it never saw in training.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pagemig.core._arrays import Array, inline_kernel, kernel
+from pagemig.core._globe import unit_vectors
+from pagemig.core._spaces import Sites
+from pagemig.forecast._base import State
+from pagemig.traces._workload import Requests, Stretch
+
+_TRAILS = (1.0, 4.0, 16.0, 64.0)  # velocities are taken against averages of these many requests
+_MEMORIES = (4.0, 16.0, 64.0, 1024.0)  # and the sites are counted over these many
+_WAVES = 32
+_SUCCESSOR_SITES = 128  # above this, a k × k table for each object is too large
+_HOUR = 3600 * 10**9
+_DAY = 24 * _HOUR
+_NO_TIMES = np.empty(0, np.int64)
+
+
+class _Scales(NamedTuple):
+    spacing: float  # between neighbouring sites, in the units of the positions
+    gap: float  # the typical nanoseconds between an object's requests; 0 without times
+    horizon: float
+    D: float
+
+
+class SiteFeatures:
+    """Position, velocity, clock and history at several scales."""
+
+    cues = len(_MEMORIES) + 5
+
+    def __init__(self, sites: Sites, D: float, horizon: int, learned: dict[str, Array]) -> None:
+        self._d, self.outputs = sites.distances, len(sites)
+        self._anchors, self._frame = learned["anchors"], learned["frame"]
+        self._waves, self._periods = learned["waves"], learned["periods"]
+        self._on_globe = bool(learned["on_globe"])
+        spacing = sites.spacing * float(learned["per_distance"])
+        self._scales = _Scales(spacing, float(learned["gap"]), float(horizon), float(D))
+        self._per_spacing = 1 / sites.spacing
+        self.dense = 3 + 4 * len(_TRAILS) + 4 + 2 * len(self._periods)
+        self.first_by_site = self.dense + _WAVES
+        self.width = self.first_by_site + (len(_MEMORIES) + 1) * len(sites)
+
+    @staticmethod
+    def learn(sites: Sites, train: list[Stretch], rng: np.random.Generator) -> dict[str, Array]:
+        """The geometry and the clock of a log, as arrays for the constructor."""
+        anchors = (
+            _embedding(sites) if sites.coordinates is None else unit_vectors(sites.coordinates)
+        )
+        centre = anchors.mean(axis=0)
+        radius = float(np.sqrt(np.square(anchors - centre).sum(axis=1).mean())) or 1.0
+        anchors = (anchors - centre) / radius
+        reach = np.linalg.norm(anchors - anchors[0], axis=1).sum()
+        directions = rng.normal(size=(_WAVES, 3)) * np.exp(rng.uniform(0, np.log(9), (_WAVES, 1)))
+        gap, periods = _clock(train)
+        has_coordinates = train[0].requests.coordinates is not None
+        return {
+            "anchors": anchors,
+            "frame": np.append(centre, radius),
+            "per_distance": np.array(reach / sites.distances[0].sum() if reach > 1e-9 else 1.0),
+            "on_globe": np.array(has_coordinates and sites.coordinates is not None),
+            "waves": np.column_stack([directions, rng.uniform(0, 2 * np.pi, _WAVES)]),
+            "gap": np.array(gap),
+            "periods": np.array(periods, np.int64),
+        }
+
+    def new_state(self) -> State:
+        k = self.outputs
+        return {
+            "last": np.zeros(4, np.int64),  # requests seen, the site, its run, the time
+            "trails": np.zeros((len(_TRAILS) + 1, 3)),  # the last row holds the mean log gap
+            "shares": np.zeros((len(_MEMORIES) + 1, k), np.float32),
+            "successors": np.zeros((k, k) if k <= _SUCCESSOR_SITES else (0, 0), np.float32),
+        }
+
+    def describe(self, state: State, requests: Requests, at: Array) -> tuple[Array, Array]:
+        """(n, width) features of every request, and (len(at), cues, k) cues of those at `at`."""
+        if self._on_globe and requests.coordinates is not None:
+            points = (unit_vectors(requests.coordinates) - self._frame[:3]) / self._frame[3]
+        else:
+            points = self._anchors[requests.places]
+        timed = requests.times is not None and self._scales.gap > 0
+        return _describe(
+            (self._d, self._anchors, self._waves, self._periods),
+            (*self._scales, 0.0 if self._on_globe else self._per_spacing),
+            (state["last"], state["trails"], state["shares"], state["successors"]),
+            (requests.places, points, requests.times if timed else _NO_TIMES),
+            at,
+            self.width,
+        )
+
+
+def _embedding(sites: Sites) -> Array:
+    """Three coordinates for each site that keep the distances as well as they can."""
+    squares = np.square(sites.distances)
+    gram = squares.mean(axis=0) + squares.mean(axis=1)[:, None] - squares.mean() - squares
+    values, vectors = np.linalg.eigh(gram / 2)
+    top = vectors[:, -3:] * np.sqrt(values[-3:].clip(0))
+    return np.pad(top, [(0, 0), (0, 3 - top.shape[1])])
+
+
+def _clock(train: list[Stretch]) -> tuple[float, list[int]]:
+    """The typical gap between requests, and the cycles that the log is long enough to show."""
+    times = [s.requests.times for s in train if s.requests.times is not None]
+    gaps = np.concatenate([_NO_TIMES, *(np.diff(own[:10_000]) for own in times[:1000])])
+    if not (gaps > 0).any():
+        return 0.0, []
+    length = int(max(own[-1] for own in times)) - int(min(own[0] for own in times))
+    periods = [_HOUR // 2, _HOUR] * (length > 3 * _HOUR)
+    periods += [_DAY // 3, _DAY // 2, _DAY] * (length > 2 * _DAY)
+    periods += [7 * _DAY // 2, 7 * _DAY] * (length > 20 * _DAY)
+    return float(np.median(gaps[gaps > 0])), periods
+
+
+@kernel
+def _describe(
+    geometry: tuple[Array, Array, Array, Array],
+    scales: tuple[float, float, float, float, float],
+    state: tuple[Array, Array, Array, Array],
+    requests: tuple[Array, Array, Array],
+    at: Array,
+    width: int,
+) -> tuple[Array, Array]:
+    d, anchors, waves, periods = geometry
+    spacing, gap, horizon, D, per_spacing = scales
+    last, trails, shares, successors = state
+    places, points, times = requests
+    k, row = len(d), 0
+    features = np.zeros((len(places), width), np.float32)
+    cues = np.zeros((len(at), len(_MEMORIES) + 5, k), np.float32)
+    following = np.zeros(k, np.float32)
+    for t in range(len(places)):
+        x, site, point = features[t], places[t], points[t]
+        last[2] = last[2] + 1 if site == last[1] else 1
+        last[0], last[1] = last[0] + 1, site
+        i = _motion(point, trails, last[0], spacing, x)
+        x[i], x[i + 1] = np.log(last[2]) / 3, min(last[2] / horizon, 2.0)
+        if len(times):
+            _timing(times[t], last, trails[-1], gap, periods, x[i + 2 :])
+        i += 4 + 2 * len(periods)
+        for w in range(len(waves)):
+            phase = waves[w, 0] * point[0] + waves[w, 1] * point[1] + waves[w, 2] * point[2]
+            x[i + w] = np.sin(np.float32(phase + waves[w, 3]))
+        _count(site, last[0], D, shares, successors, following)
+        i += len(waves)
+        x[i + site] = 1
+        for m in range(1, len(_MEMORIES) + 1):
+            source = shares[m] if m < len(_MEMORIES) else following
+            target = x[i + m * k : i + (m + 1) * k]
+            for v in range(k):
+                target[v] = np.sqrt(source[v]) if source[v] > 1e-4 else 0
+        if row < len(at) and at[row] == t:
+            cues[row, 0, site] = 3
+            for m in range(len(_MEMORIES) + 1):
+                source = shares[m] if m < len(_MEMORIES) else following
+                for v in range(k):
+                    if source[v] > 1e-4:
+                        cues[row, m + 1, v] = np.log(source[v] * np.float32(300) + 1) / 2
+            _nearness(point, x[7:10], anchors, d[site], spacing, per_spacing, cues[row, -3:])
+            row += 1
+    return features, cues
+
+
+@inline_kernel
+def _motion(point: Array, trails: Array, seen: int, spacing: float, x: Array) -> int:
+    """Write the position, and the direction and size of its lead over each trail."""
+    for axis in range(3):
+        x[axis] = point[axis]
+    for m in range(len(_TRAILS)):
+        i, size = 3 + 4 * m, 0.0
+        for axis in range(3):
+            lead = point[axis] - trails[m, axis] if seen > 1 else 0.0
+            trails[m, axis] = point[axis] - lead * (1 - 1 / _TRAILS[m])
+            x[i + axis] = lead if abs(lead) > 1e-9 else 0.0
+            size += lead * lead
+        size = np.sqrt(size)
+        for axis in range(3):
+            x[i + axis] /= size + 0.05 * spacing
+        x[i + 3] = np.log1p(size / (0.05 * spacing) + 1e-9) / 3
+    return 3 + 4 * len(_TRAILS)
+
+
+@inline_kernel
+def _timing(time: int, last: Array, mean: Array, gap: float, periods: Array, x: Array) -> None:
+    """Write the wait for this request, the usual wait of late, and the phase of each cycle."""
+    wait = max(0.0, float(time - last[3])) if last[0] > 1 else gap
+    last[3] = time
+    x[0] = min(np.log(wait / gap + 0.05) / 2, 4.0)
+    mean[0] += (x[0] - mean[0] + 1e-9) / 16
+    x[1] = mean[0]
+    for p in range(len(periods)):
+        angle = np.float32(2 * np.pi * (time % periods[p]) / periods[p])
+        x[2 + 2 * p], x[3 + 2 * p] = np.sin(angle), np.cos(angle)
+
+
+@inline_kernel
+def _count(
+    site: int, seen: int, D: float, shares: Array, successors: Array, following: Array
+) -> None:
+    """Update each site's fading share, and where this object went within about D of being here."""
+    total = 0.0
+    for v in range(len(successors)):
+        successors[v, site] += shares[-1, v]
+        total += successors[site, v]
+    for v in range(len(successors)):
+        following[v] = successors[site, v] / (total + 1)
+        if total > 4096:  # habits change, and float32 must still feel one request
+            successors[site, v] = successors[site, v] / 2 + 1e-12
+    for m in range(len(shares)):
+        rate = 1 / min(_MEMORIES[m] if m < len(_MEMORIES) else D, seen)
+        keep = np.float32(1 - rate)
+        for v in range(shares.shape[1]):
+            shares[m, v] = max(shares[m, v] * keep, np.float32(1e-12))  # never subnormal
+        shares[m, site] += rate
+
+
+@inline_kernel
+def _nearness(
+    point: Array,
+    heading: Array,
+    anchors: Array,
+    distances: Array,
+    spacing: float,
+    per_spacing: float,
+    cues: Array,
+) -> None:
+    """Write how far each site is, on two scales, and how squarely it lies ahead."""
+    for v in range(len(anchors)):
+        size, ahead = 0.0, 0.0
+        for axis in range(3):
+            offset = anchors[v, axis] - point[axis]
+            size += offset * offset
+            ahead += offset * heading[axis]
+        size = np.sqrt(size)
+        far = distances[v] * per_spacing if per_spacing else size / spacing
+        cues[0, v] = -np.log(np.float32(1 + far))
+        cues[1, v] = -min(far * spacing, 6.0)
+        cues[2, v] = ahead / (size + 0.2 * spacing)

@@ -1,0 +1,74 @@
+"""A trained model: a forecaster, the sites, and the policy settings tuned for them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pagemig.core._errors import InputError, listed
+from pagemig.forecast._base import Forecaster
+from pagemig.policies import (
+    CoinFlip,
+    Consecutive,
+    Decay,
+    DynamicLocalMin,
+    Hedge,
+    MoveToMin,
+    Plan,
+    Policy,
+    Stay,
+    Westbrook,
+    WorkFunction,
+)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What the training and validation parts chose."""
+
+    memory: float | None = None  # of `Decay`
+    horizon: float | None = None  # of `Decay`
+    count: int = 2  # of `Consecutive`
+    over: str = "expected"  # of `Plan`
+    weight: float = 1.0  # of `Plan`
+    threshold: float = 2.0  # of `Hedge`
+    trust: bool = True  # of `Hedge`
+    recommended: str = "stay"
+    validation: dict[str, float] = field(default_factory=dict)  # each policy's cost there
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`forecaster` is None where only the rules were tuned. `about` goes into the manifest."""
+
+    space: Any
+    D: float
+    horizon: int
+    forecaster: Forecaster | None
+    tuning: Tuning = field(default_factory=Tuning)
+    about: dict[str, Any] = field(default_factory=dict)
+    identity: str = ""  # a hash of all that decisions depend on, once the model is saved
+
+    def policies(self, every: int = 1, seed: int = 0) -> dict[str, Policy]:
+        """Every online policy by name, with its tuned settings."""
+        tuned = self.tuning
+        rule = Decay(tuned.memory, tuned.horizon)
+        learned: dict[str, Policy] = {}
+        if self.forecaster is not None:
+            plan = Plan(tuned.over, tuned.weight, every)
+            hedge = Hedge(plan, rule, threshold=tuned.threshold, trust=tuned.trust)
+            learned = {"hedge": hedge, "plan": plan}
+        return learned | {
+            "decay": rule,
+            "consecutive": Consecutive(tuned.count),
+            "work_function": WorkFunction(),
+            "dynamic_local_min": DynamicLocalMin(),
+            "move_to_min": MoveToMin(),
+            "westbrook": Westbrook(seed),
+            "coin_flip": CoinFlip(seed),
+            "stay": Stay(),
+        }
+
+    def policy(self, name: str, every: int = 1, seed: int = 0) -> Policy:
+        known = self.policies(every, seed)
+        if name not in known:
+            raise InputError(f"this model has no policy {name!r}: use one of {listed(known, 12)}")
+        return known[name]

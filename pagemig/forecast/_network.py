@@ -1,0 +1,64 @@
+"""The network in torch, as it is trained."""
+
+import torch
+from torch import Tensor, nn
+
+from pagemig.core._arrays import Array
+from pagemig.forecast._inference import LAYERS, STEP_FEATURES
+
+
+class Network(nn.Module):
+    """An encoder, a recurrent layer, and one head that can be asked about any step ahead."""
+
+    def __init__(
+        self, cell: str, shape: tuple[int, int, int], hidden: int, dropout: float = 0.0
+    ) -> None:
+        """`shape` counts the features, the cues and the outputs."""
+        super().__init__()
+        width, cues, self.outputs = shape
+        self.encoder = nn.Linear(width, 2 * hidden)
+        self.recurrent = (nn.LSTM if cell == "lstm" else nn.GRU)(2 * hidden, hidden)
+        self.mixer = nn.Linear(3 * hidden, hidden)
+        self.stepper = nn.Linear(STEP_FEATURES, hidden)
+        self.head = nn.Linear(hidden, self.outputs + cues)
+        self.dropout = dropout
+        with torch.no_grad():
+            self.head.weight *= 0.1
+
+    def remember(self, features: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+        """Summaries of (time, batch, width) features, and the (1 or 2, batch, hidden) memory."""
+        encoded = self.encoder(self._thinned(features)).relu()
+        if len(memory) == 2:
+            hidden, both = self.recurrent(encoded, (memory[:1], memory[1:]))
+            memory = torch.cat(both)
+        else:
+            hidden, memory = self.recurrent(encoded, memory)
+        return torch.cat([hidden, encoded], dim=-1), memory
+
+    def answer(self, summaries: Tensor, cues: Tensor, steps: Tensor) -> Tensor:
+        """(..., steps, outputs) logits, or displacements, for rows of `step_features`."""
+        mixed = self.mixer(self._thinned(summaries))
+        out = self.head((mixed.unsqueeze(-2) + self.stepper(steps)).relu())
+        return out[..., : self.outputs] + out[..., self.outputs :] @ cues
+
+    def _thinned(self, values: Tensor) -> Tensor:
+        if not self.training or self.dropout == 0:
+            return values
+        # One mask for a whole window: drawing a number for each value would take longer than the
+        # rest of the update.
+        keep = torch.rand(values.shape[1:], device=values.device) >= self.dropout
+        return values * (keep / (1 - self.dropout))
+
+    def export(self) -> dict[str, Array]:
+        """The weights in the form that `run_network` takes."""
+        rnn = self.recurrent
+        pairs = [
+            (self.encoder.weight, self.encoder.bias),
+            (rnn.weight_ih_l0, rnn.bias_ih_l0),
+            (rnn.weight_hh_l0, rnn.bias_hh_l0),
+            *((layer.weight, layer.bias) for layer in (self.mixer, self.stepper, self.head)),
+        ]
+        return {
+            name: torch.cat([weight.T, bias[None]]).detach().cpu().contiguous().numpy()
+            for name, (weight, bias) in zip(LAYERS, pairs, strict=True)
+        }

@@ -1,0 +1,105 @@
+"""The LSTM and the GRU as forecasters."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from pagemig.core._arrays import Array
+from pagemig.core._errors import InputError, check_at_least, check_share
+from pagemig.core._spaces import Sites
+from pagemig.forecast._base import Forecaster, Lesson, State
+from pagemig.forecast._examples import Features
+from pagemig.forecast._features import SiteFeatures
+from pagemig.forecast._inference import LAYERS, run_network, step_features
+from pagemig.forecast._plane_features import PlaneFeatures
+from pagemig.traces._workload import Requests
+
+_FEATURES_AT_ONCE = 1 << 19
+
+
+@dataclass
+class Recurrent(Forecaster):
+    """A network with `hidden` recurrent units, trained for at most `epochs` × `updates` steps.
+
+    Training ends after `patience` epochs without cheaper placement on validation, and keeps the
+    best epoch. It draws on at most `max_requests` of the training part.
+    """
+
+    hidden: int = 64
+    epochs: int = 24
+    updates: int = 60
+    patience: int = 10
+    learning_rate: float = 6e-3
+    dropout: float = 0.15
+    max_requests: int = 150_000
+
+    needs_sites: ClassVar[bool] = False
+    _cell: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for name in ("hidden", "epochs", "updates", "patience", "max_requests"):
+            value = getattr(self, name)
+            if not isinstance(value, int) or value < 1:
+                raise InputError(f"model.{name} must be a whole number from 1 up, not {value!r}")
+        if not 4 <= self.hidden <= 2048:
+            raise InputError(f"model.hidden must be from 4 to 2,048, not {self.hidden}")
+        check_share("model.learning_rate", self.learning_rate)
+        check_at_least("model.dropout", self.dropout, 0)
+        check_share("model.dropout", self.dropout or 0.5)
+
+    def fit(self, lesson: Lesson) -> None:
+        from pagemig.forecast._training import train  # torch takes seconds to import
+
+        rng = np.random.default_rng(lesson.seed)
+        if isinstance(self.space, Sites):
+            self.learned = SiteFeatures.learn(self.space, lesson.train, rng)
+        else:
+            self.learned = PlaneFeatures.learn(lesson.train)
+        self.learned |= train(self, self._make_features(), lesson, rng)
+
+    def _make_features(self) -> Features:
+        if isinstance(self.space, Sites):
+            return SiteFeatures(self.space, self.D, self.horizon, self.learned)
+        return PlaneFeatures(self.learned)
+
+    def prepare(self) -> None:
+        self._features = self._make_features()
+        self._layers = tuple(self.learned[name] for name in LAYERS)
+        self._steps = step_features(np.arange(1, self.horizon + 1), self.horizon)
+
+    def new_state(self) -> State:
+        shape = 2 if self._cell == "lstm" else 1, len(self.learned["from_hidden"]) - 1
+        return self._features.new_state() | {"memory": np.zeros(shape, np.float32)}
+
+    def advance(self, state: State, requests: Requests, at: Array, steps: Array) -> Array:
+        n, most = len(requests.places), max(1, _FEATURES_AT_ONCE // self._features.width)
+        if n > most:
+            parts = [
+                self.advance(state, requests.cut(a, a + most), own - a, steps)
+                for a, own in zip(
+                    range(0, n, most),
+                    np.split(at, np.searchsorted(at, range(most, n, most))),
+                    strict=True,
+                )
+            ]
+            return np.concatenate(parts)
+        features, cues = self._features.describe(state, requests, at)
+        on_sites = isinstance(self._features, SiteFeatures)
+        asked = self._steps[steps - 1]
+        out = run_network(self._layers, state["memory"], features, cues, at, asked, on_sites)
+        if isinstance(self._features, PlaneFeatures):
+            return requests.places[at, None] + out * self._features.unit(steps)
+        return out
+
+
+class LSTM(Recurrent):
+    """The default forecaster. `conf/model/lstm.yaml` explains the settings."""
+
+    _cell = "lstm"
+
+
+class GRU(Recurrent):
+    """`LSTM` with a gated recurrent unit in place of the LSTM cell."""
+
+    _cell = "gru"

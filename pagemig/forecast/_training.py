@@ -1,0 +1,148 @@
+"""Training the network, and keeping the epoch that places best on validation."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
+
+from pagemig.core._arrays import Array
+from pagemig.core._errors import InputError
+from pagemig.core._progress import progress
+from pagemig.forecast._base import Lesson, spans_and_steps
+from pagemig.forecast._examples import Examples, Features, collect
+from pagemig.forecast._inference import step_features
+from pagemig.forecast._network import Network
+from pagemig.forecast._plane_features import PlaneFeatures
+
+if TYPE_CHECKING:
+    from pagemig.forecast._recurrent import Recurrent
+
+_WINDOW = 32  # requests that a gradient flows back through
+_BATCH = 32  # windows in an update
+_STRIDE = 4  # neighbouring requests have nearly the same future, so only every fourth is scored
+_DISTANCE_WEIGHT = 0.3
+_SPAN_POWER = 0.5
+_WD = 0.05
+_EMA = 0.98
+
+
+def train(
+    model: "Recurrent", features: Features, lesson: Lesson, rng: np.random.Generator
+) -> dict[str, Array]:
+    """The weights of the best epoch."""
+    examples = collect(features, lesson.train, model.max_requests, rng)
+    best, best_score, best_epoch = {}, np.inf, 0
+    with _repeatable(lesson.seed), progress("training", model.epochs, "epoch") as bar:
+        trainer = _Trainer(model, features, examples, rng)
+        for epoch in range(1, model.epochs + 1):
+            loss = float(np.mean([trainer.update() for _ in range(model.updates)]))
+            if not np.isfinite(loss):
+                raise InputError("training diverged: lower model.learning_rate")
+            weights = trainer.average.module.export()
+            model.learned |= weights
+            model.prepare()
+            figures = lesson.judge(model)
+            lesson.log(epoch, {"loss": loss} | figures)
+            bar.set_postfix(loss=loss, q=figures["val_q"], ratio=figures["val_ratio"])
+            bar.update()
+            if not best or figures["score"] < best_score:
+                best, best_score, best_epoch = weights, figures["score"], epoch
+            elif epoch - best_epoch >= model.patience:
+                break
+    return best
+
+
+@contextmanager
+def _repeatable(seed: int) -> Iterator[None]:
+    """One thread, so that the result does not depend on the number of cores."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with (
+            torch.random.fork_rng(range(torch.cuda.device_count())),
+            torch.backends.cudnn.flags(enabled=True, deterministic=True),
+        ):
+            torch.manual_seed(seed)
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+class _Trainer:
+    """Updates on random windows. Each starts from the memory that the one before it last left."""
+
+    def __init__(
+        self, model: "Recurrent", features: Features, examples: Examples, rng: np.random.Generator
+    ) -> None:
+        self.model, self.features, self.examples, self.rng = model, features, examples, rng
+        self.device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        shape = features.width, features.cues, features.outputs
+        self.network = Network(model._cell, shape, model.hidden, model.dropout).to(self.device)
+        self.average = AveragedModel(self.network, multi_avg_fn=get_ema_multi_avg_fn(_EMA))
+        self.optimizer = torch.optim.AdamW(self.network.parameters(), weight_decay=_WD, fused=True)
+        self.schedule = torch.optim.lr_scheduler.OneCycleLR(
+            self.optimizer, model.learning_rate, max(20, model.epochs * model.updates), pct_start=0.1
+        )
+        breaks = np.flatnonzero((np.diff(examples.index) != 1) | (examples.left[:-1] == 0)) + 1
+        runs = zip([0, *breaks], [*breaks, len(examples.index)], strict=True)
+        self.windows = np.array([(at, end) for a, end in runs for at in range(a, end, _WINDOW)])
+        self.order: list[int] = []
+        layers = 2 if model._cell == "lstm" else 1
+        self.memory = torch.zeros(layers, len(self.windows) + 1, model.hidden, device=self.device)
+        self.span_weights = spans_and_steps(model.horizon)[0] ** _SPAN_POWER
+        if not isinstance(features, PlaneFeatures):
+            d = model.space.distances
+            self.distances = self._tensor(d / (d[examples.places[:10_000]].mean() or 1.0))
+
+    def _tensor(self, array: Array) -> Tensor:
+        return torch.as_tensor(array, dtype=torch.float32, device=self.device)
+
+    def update(self) -> float:
+        if len(self.order) < _BATCH:
+            self.order = self.rng.permutation(len(self.windows)).tolist()
+        batch, self.order = np.array(self.order[-_BATCH:]), self.order[:-_BATCH]
+        first, end = self.windows[batch].T
+        rows = first + np.arange(_WINDOW)[:, None]
+        real, rows = rows < end, np.minimum(rows, end - 1)
+        summaries, memory = self.network.remember(
+            self._tensor(self.examples.features[rows]), self.memory[:, batch]
+        )
+        goes_on = first + _WINDOW < end
+        self.memory[:, batch[goes_on] + 1] = memory.detach()[:, goes_on]
+
+        scored = slice(self.rng.integers(_STRIDE), None, _STRIDE)
+        rows = rows[scored]
+        steps, targets, known = self.examples.ahead(rows, self.model.horizon, self.rng)
+        out = self.network.answer(
+            summaries[scored],
+            self._tensor(self.examples.cues[rows]),
+            self._tensor(step_features(steps, self.model.horizon)),
+        )
+        weights = self._tensor(known * real[scored, :, None] * self.span_weights)
+        loss = (self._losses(out, rows, steps, targets) * weights).sum() / weights.sum().clamp(1)
+
+        self.optimizer.zero_grad()
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
+        self.optimizer.step()
+        self.schedule.step()
+        self.average.update_parameters(self.network)
+        return loss.item()
+
+    def _losses(self, out: Tensor, rows: Array, steps: Array, targets: Array) -> Tensor:
+        if isinstance(self.features, PlaneFeatures):
+            now = self.examples.places[self.examples.index[rows]][..., None, :]
+            moved = self._tensor((targets - now) / self.features.unit(steps))
+            return ((out - moved).square().sum(-1) + 1e-6).sqrt()
+        # Likelihood alone does not care how far off a wrong site is. The energy score is the
+        # expected serving cost, less the spread that keeps it a proper scoring rule.
+        sites = torch.as_tensor(targets, device=self.device)
+        log_p = out.log_softmax(-1)
+        p = log_p.clamp(min=-20).exp()
+        expected = p @ self.distances
+        energy = 2 * expected - (expected * p).sum(-1, keepdim=True)
+        return (_DISTANCE_WEIGHT * energy - log_p).gather(-1, sites[..., None])[..., 0]

@@ -1,0 +1,98 @@
+"""Following a plan while it pays, under a budget that holds on any input."""
+
+import numpy as np
+
+from pagemig.core._arrays import Array, kernel
+from pagemig.core._errors import check_at_least
+from pagemig.core._schedule import step_cost
+from pagemig.policies._base import Forecast, Policy
+from pagemig.policies._deterministic import DynamicLocalMin
+from pagemig.policies._plan import Plan
+from pagemig.policies._rules import Decay
+
+LEADERS = ("plan", "rule", "guard")
+_PLAN, _RULE, _GUARD = range(3)
+
+
+class Hedge(Policy):
+    """Run `plan`, `rule` and `guard` side by side, and take the position of one of them.
+
+    What the plan has cost more than the rule is kept between 0 and θ = `threshold`·D·(the spacing
+    of the sites). At θ the rule leads; back at 0 the plan does. `trust` says which leads first.
+    The guard takes over before the total would pass twice its own, so that on any requests and
+    any forecast the cost is at most 2 × the guard's + 4·D × the diameter.
+
+    The defaults are `Plan()`, `Decay()` and `DynamicLocalMin()`. After a chunk, `leaders` holds
+    for each of its requests who led: 0 for the plan, 1 for the rule, 2 for the guard.
+    """
+
+    needs_sites = True
+
+    def __init__(
+        self,
+        plan: Policy | None = None,
+        rule: Policy | None = None,
+        guard: Policy | None = None,
+        threshold: float = 2.0,
+        trust: bool = True,
+    ) -> None:
+        check_at_least("threshold", threshold, 1e-9)
+        self.plan = Plan() if plan is None else plan
+        self.rule = Decay() if rule is None else rule
+        self.guard = DynamicLocalMin() if guard is None else guard
+        self.threshold, self.trust = float(threshold), trust
+        self.needs_forecast = any(p.needs_forecast for p in (self.plan, self.rule, self.guard))
+
+    def reset(self) -> None:
+        self._adopt(plan=self.plan, rule=self.rule, guard=self.guard)
+        self._theta = self.threshold * self.D * self.space.spacing
+        # The plan's lag behind the rule, the hedge's total and the guard's total.
+        self.memory["costs"] = np.array([0.0 if self.trust else self._theta, 0.0, 0.0])
+        # The better of plan and rule, and whether the guard has taken over.
+        self.memory["choice"] = np.array([_PLAN if self.trust else _RULE, 0])
+
+    def decide(self, requests: Array, forecast: Forecast | None) -> Array:
+        paths = np.empty((len(LEADERS), len(requests) + 1), np.int64)
+        for row, part in enumerate(self.parts.values()):
+            paths[row, 0] = part.position
+            paths[row, 1:] = part.step(requests, forecast)
+        scales = self.D, self._theta, self.D * self.space.diameter
+        costs, choice = self.memory["costs"], self.memory["choice"]
+        positions, self.leaders = _hedge(
+            self.space.distances, scales, requests, paths, self.position, costs, choice
+        )
+        return positions
+
+
+@kernel
+def _hedge(
+    d: Array,
+    scales: tuple[float, float, float],
+    requests: Array,
+    paths: Array,
+    position: int,
+    costs: Array,
+    choice: Array,
+) -> tuple[Array, Array]:
+    D, theta, longest_move = scales
+    lag, total, guard = costs[0], costs[1], costs[2]
+    better, guarded = choice[0], choice[1] > 0
+    positions, leaders = np.empty_like(requests), np.empty(len(requests), np.int8)
+    for t in range(len(requests)):
+        request = requests[t]
+        lag += step_cost(d, D, paths[_PLAN, t], paths[_PLAN, t + 1], request)
+        lag -= step_cost(d, D, paths[_RULE, t], paths[_RULE, t + 1], request)
+        lag = min(max(lag, 0.0), theta)
+        better = _PLAN if lag == 0 else _RULE if lag == theta else better
+
+        guard += step_cost(d, D, paths[_GUARD, t], paths[_GUARD, t + 1], request)
+        budget = 1.5 * guard + longest_move if guarded else 2 * guard + 3 * longest_move
+        guarded = total + step_cost(d, D, position, paths[better, t + 1], request) > budget
+
+        leaders[t] = _GUARD if guarded else better
+        positions[t] = paths[leaders[t], t + 1]
+        total += step_cost(d, D, position, positions[t], request)
+        position = positions[t]
+    costs[0], costs[1], costs[2] = lag, total, guard
+    choice[0], choice[1] = better, guarded
+    return positions, leaders
