@@ -7,10 +7,12 @@ defaults:
 model_path: null  # the folder that train wrote; a state file remembers it
 policy: null  # hedge, or decay where the model has no forecaster; any online policy may be named
 replan_every: null  # forecast and plan after every so many requests of an object; null is 1
+forecaster: null  # {_target_: package.Class}, for a model whose forecaster is not built in
 state: null  # a file to resume from and to save to
 save_every: 30  # seconds between saves
 forget_after: null  # drop objects that have been idle for this many seconds of request time
 warm: null  # a log of earlier requests to learn from first, unless a state is resumed
+header: null  # the column names, such as [time,object,site], for CSV that comes without them
 
 data:
   time_format: null  # as for a log: dayfirst, monthfirst, s, ms, us, ns or a strptime pattern

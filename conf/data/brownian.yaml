@@ -1,5 +1,6 @@
 # The paper's Brownian path in the plane: N(0, 1) steps on each axis, plus noise.
 defaults:
+  - process_schema
   - log
   - _self_
 

@@ -1,5 +1,6 @@
 # The paper's line in the plane: request t is (t, 0) plus noise.
 defaults:
+  - process_schema
   - log
   - _self_
 

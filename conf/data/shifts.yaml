@@ -1,6 +1,7 @@
 # @package _global_
 # A generated rota on a uniform metric: the sites take turns, each for its own fixed length.
 defaults:
+  - shifts_schema@data
   - log@data
   - _self_
 

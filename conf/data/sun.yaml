@@ -1,5 +1,6 @@
 # Generated traffic from eight cloud regions that follows the sun, with weekends and bursts.
 defaults:
+  - sun_schema
   - log
   - _self_
 

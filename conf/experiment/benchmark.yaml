@@ -1,4 +1,8 @@
 # Each trace × each D × each forecaster, under the rolling protocol.
+defaults:
+  - benchmark_schema
+  - _self_
+
 name: benchmark
 folder: null  # the outside traces; null runs the bundled ones alone
 bundled: [harbor, sun]
@@ -6,6 +10,6 @@ outside:  # log: its site table, both inside the folder
   vultures.csv.gz: null
   bikes.csv.gz: bike_stations.csv
   commits.csv.gz: commit_zones.csv
-Ds: [5, 10, 20, 100]
+Ds: [5, 20, 100]
 models: [lstm, gru, boosting, markov, seasonal, persistence]
 seeds: 3  # for each network

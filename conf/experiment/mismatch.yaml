@@ -1,6 +1,8 @@
 # @package _global_
 # A perfect ŝ corrupted at known rates, against the paper's bounds. The learned model is marked.
 defaults:
+  - mismatch_schema@experiment
+  - _self_
   - override /data: shifts
 
 experiment:

@@ -1,4 +1,8 @@
 # The paper's experiments in the plane. Nothing is trained.
+defaults:
+  - paper_schema
+  - _self_
+
 name: paper
 n: 1000  # requests in an instance
 instances: 5  # for each point of a panel

@@ -1,1 +1,5 @@
-"""The commands: configuration with Hydra, tracking with MLflow."""
+"""The commands, their settings, and MLflow."""
+
+from pagemig.app._cli import main
+
+__all__ = ["main"]

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from filelock import FileLock, Timeout
+
 from pagemig.core._errors import InputError
 
 
@@ -20,13 +22,33 @@ def replacing(path: Path) -> Iterator[Path]:
             os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
-        raise InputError(
-            f"cannot write {path} ({error.strerror or error}): free some space or choose "
-            "another place"
-        ) from error
+        raise _unwritable(path, error) from error
     finally:
         if draft.exists():
             draft.unlink()
+
+
+@contextmanager
+def locked(path: Path, wait: bool = True) -> Iterator[None]:
+    """Let one process at a time work on `path`. The lock is a hidden file beside it."""
+    lock = FileLock(path.with_name(f".{path.name}.lock"))
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock.acquire(blocking=wait)
+    except Timeout:
+        raise InputError(f"another process is using {path}: stop it, or use another file") from None
+    except OSError as error:
+        raise _unwritable(path, error) from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"cannot write {path} ({error.strerror or error}): free some space or choose another place"
+    )
 
 
 def write_text(path: Path, text: str) -> None:

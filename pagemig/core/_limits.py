@@ -1,5 +1,7 @@
 """The sizes past which pagemig refuses, so that memory does not run out first."""
 
+import math
+
 MAX_SITES = 4096  # the distance matrix is dense: 134 MB here
 MAX_OBJECTS = 1_000_000
 MAX_REQUESTS = 50_000_000
@@ -7,3 +9,7 @@ MAX_HORIZON = 20_000
 MAX_LINE_BYTES = 1 << 20
 MAX_UNPACKED_BYTES = 8 << 30
 MAX_TABLE_BYTES = 512 << 20  # a site table is held in memory whole
+
+
+def default_horizon(D: float) -> int:
+    return math.ceil(4 * D)

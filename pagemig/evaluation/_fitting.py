@@ -26,6 +26,7 @@ _FOR_THE_PLAN = 60_000
 _FOR_THE_RULES = 400_000
 
 _WORTH_IT = 0.99  # a more involved policy must save 1% on validation to be preferred
+_STANDARD_ERRORS = 1.5
 _UPFRONT_WEIGHT = 0.25  # in an epoch's score, beside 1 for the rolling ratio
 
 
@@ -62,17 +63,26 @@ def tune(model: Model, workload: Workload) -> Model:
         # On a tie the first wins, so the plain settings come first.
         grid = list(product(("expected", "sharpened", "predicted"), (1.0, 1.2, 0.85)))
         rivals = {str(i): Plan(*settings) for i, settings in enumerate(grid)}
-        costs = _costs(model, rivals | {"decay": model.policy("decay")}, held_out)
-        best = min(rivals, key=costs.__getitem__)
+        costs = block_costs(model, rivals | {"decay": model.policy("decay")}, held_out)
+        best = min(rivals, key=lambda name: costs[name].sum())
         over, weight = grid[int(best)]
-        trust = costs[best] < _WORTH_IT * costs["decay"]
+        trust = _clearly_cheaper(costs[best], costs["decay"])
         model = replace(model, tuning=replace(model.tuning, over=over, weight=weight, trust=trust))
-    costs = _costs(model, model.policies(), held_out)
+    costs = block_costs(model, model.policies(), held_out)
+    totals = {name: float(own.sum()) for name, own in costs.items()}
     recommended = "stay"
-    for name in ("decay", "hedge") if model.tuning.trust and "hedge" in costs else ("decay",):
-        if costs[name] < _WORTH_IT * costs[recommended]:
+    for name in ("decay", "hedge") if model.tuning.trust and "hedge" in totals else ("decay",):
+        if totals[name] < _WORTH_IT * totals[recommended]:
             recommended = name
-    return replace(model, tuning=replace(model.tuning, recommended=recommended, validation=costs))
+    return replace(model, tuning=replace(model.tuning, recommended=recommended, validation=totals))
+
+
+def _clearly_cheaper(own: Array, rival: Array) -> bool:
+    """Whether the saving over these blocks of requests is both worth having and more than luck."""
+    saved = rival - own
+    if len(saved) < 3 or own.sum() >= _WORTH_IT * rival.sum():
+        return False
+    return bool(saved.mean() > _STANDARD_ERRORS * saved.std(ddof=1) / np.sqrt(len(saved)))
 
 
 def _budget(model: Model, requests: int) -> int:
@@ -98,12 +108,13 @@ def _tune_rules(model: Model, workload: Workload) -> Tuning:
     return Tuning(float(memory), float(horizon), counts[costs[len(decays) :].argmin()])
 
 
-def _costs(
+def block_costs(
     model: Model, policies: Mapping[str, Policy], stretches: list[Stretch]
-) -> dict[str, float]:
+) -> dict[str, Array]:
+    """Each policy's cost in each block of requests."""
     rolled = for_each(lambda s: roll(model, policies, s, warmed(model, s)), stretches)
-    totals = sum(own.costs[:, :, :2].sum(axis=(0, 2)) for own in rolled)
-    return dict(zip(rolled[0].positions, np.asarray(totals).tolist(), strict=True))
+    costs = np.concatenate([own.costs[:, :, :2].sum(axis=2) for own in rolled])
+    return dict(zip(rolled[0].positions, costs.T, strict=True))
 
 
 def _judge(model: Model, stretches: list[Stretch]) -> dict[str, float]:

@@ -47,12 +47,10 @@ def roll(
     stretch: Stretch,
     state: State,
     every: int = 1,
-    stream: int = 0,
-    placed: Array | None = None,
 ) -> Rolled:
     """Run the policies over one stretch, beside the optimum. `state` is from `warmed`."""
     sites, D, requests, start = model.space, model.D, stretch.places, stretch.start
-    n = len(requests)
+    n, stream = len(requests), stream_of(stretch.name)
     running = {name: policy.start(sites, D, start, stream) for name, policy in policies.items()}
     for policy in running.values():
         policy.warm(stretch.history)
@@ -78,8 +76,8 @@ def roll(
         if leaders is not None and isinstance(hedge, Hedge):
             leaders[first : first + size] = hedge.leaders
     paths["best_static"] = np.full(n, best_static_site(sites.distances, requests, D, start))
-    if placed is not None:
-        paths["actual"] = placed
+    if stretch.reference is not None:
+        paths["actual"] = stretch.reference
     costs = np.stack([_by_block(model, stretch, path) for path in paths.values()], axis=1)
     positions = {name: path.astype(np.int16) for name, path in paths.items()}
     return Rolled(positions, costs, leaders, wrong, checked)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from pagemig.core._errors import InputError
 from pagemig.core._progress import progress
@@ -83,11 +83,11 @@ def _on_dask(
             yield future.result()
 
 
-class _Task:
+class _Task(Generic[_T]):
     """Keeps Dask from searching the batch's tuples for tasks of its own."""
 
-    def __init__(self, work: Callable[[Stretch], object], batch: list[Stretch]) -> None:
+    def __init__(self, work: Callable[[Stretch], _T], batch: list[Stretch]) -> None:
         self.work, self.batch = work, batch
 
-    def __call__(self) -> list[object]:
+    def __call__(self) -> list[_T]:
         return _run(self.work, self.batch)

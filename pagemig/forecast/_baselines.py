@@ -68,11 +68,12 @@ class Seasonal(Forecaster):
 
     def fit(self, lesson: Lesson) -> None:
         _, steps = spans_and_steps(self.horizon)
+        self.learned["timed"] = np.array(lesson.train[0].requests.times is not None)
         counts = np.zeros((7 * 24, len(steps), len(self.space)))
         for stretch in lesson.train:
-            hours = _hour_of_week(stretch.requests)
+            hours = self._hours(stretch.requests)
             for j, step in enumerate(steps):
-                np.add.at(counts, (hours[:-step], j, stretch.places[step:]), 1)
+                np.add.at(counts[:, j], (hours[:-step], stretch.places[step:]), 1)
         by_day = counts.reshape(7, 24, *counts.shape[1:])
         table = np.full(len(self.space), 1 / len(self.space))
         for level, weight in (
@@ -85,10 +86,9 @@ class Seasonal(Forecaster):
 
     def advance(self, state: State, requests: Requests, at: Array, steps: Array) -> Array:
         spans = np.searchsorted(span_ends(self.horizon), steps)
-        return self.learned["table"][_hour_of_week(requests)[at, None], spans]
+        return self.learned["table"][self._hours(requests)[at, None], spans]
 
-
-def _hour_of_week(requests: Requests) -> Array:
-    if requests.times is None:
-        return np.zeros(len(requests.places), np.int64)
-    return requests.times // _HOUR % (7 * 24)
+    def _hours(self, requests: Requests) -> Array:
+        if requests.times is None or not self.learned["timed"]:
+            return np.zeros(len(requests.places), np.int64)
+        return requests.times // _HOUR % (7 * 24)

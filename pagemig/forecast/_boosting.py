@@ -61,7 +61,7 @@ class Boosting(Forecaster):
         self, stretches: list[Stretch], size: int, classes: Array, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         examples = collect(self._features, stretches, size, rng)
-        n = len(examples.index)
+        n = len(examples.spots)
         steps, targets, known = examples.ahead(np.arange(n), self.horizon, rng)
         usable = np.flatnonzero(known & np.isin(targets, classes))
         picked = rng.permutation(usable)[: min(size, 3 * n)]

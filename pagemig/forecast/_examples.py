@@ -20,7 +20,7 @@ class Examples(NamedTuple):
 
     features: Array
     cues: Array
-    index: Array  # where the request stands in `places`
+    spots: Array  # where the request stands in `places`
     left: Array  # how many more requests its object sends in this part
     places: Array  # every request of the sampled objects, one object after another
 
@@ -31,7 +31,7 @@ class Examples(NamedTuple):
         ends = span_ends(horizon)
         steps = ends - (rng.random((*rows.shape, len(ends))) * np.diff(ends, prepend=0)).astype(int)
         left = self.left[rows][..., None]
-        targets = self.places[self.index[rows][..., None] + np.minimum(steps, left)]
+        targets = self.places[self.spots[rows][..., None] + np.minimum(steps, left)]
         return steps, targets, steps <= left
 
 
@@ -53,7 +53,7 @@ def collect(
     n = lengths[:count].sum()
     x = np.empty((n, features.width), np.float32)
     cues = np.empty((n, features.cues, features.outputs), np.float32)
-    index, left = np.empty(n, np.int64), np.empty(n, np.int64)
+    spots, left = np.empty(n, np.int64), np.empty(n, np.int64)
     places: list[Array] = []
     row, current, offset, total = 0, -1, 0, 0
     for number, first, end in sorted(pieces[:count].tolist()):
@@ -66,6 +66,6 @@ def collect(
             features.describe(state, requests.cut(skipped, min(first, skipped + _PIECE)), NEVER)
         rows, own = slice(row, row + end - first), np.arange(first, end)
         x[rows], cues[rows] = features.describe(state, requests.cut(first, end), own - first)
-        index[rows], left[rows] = offset + own, len(requests.places) - 1 - own
+        spots[rows], left[rows] = offset + own, len(requests.places) - 1 - own
         row, reached = rows.stop, end
-    return Examples(x, cues, index, left, np.concatenate(places))
+    return Examples(x, cues, spots, left, np.concatenate(places))

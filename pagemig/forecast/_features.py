@@ -86,12 +86,12 @@ class SiteFeatures:
             points = (unit_vectors(requests.coordinates) - self._frame[:3]) / self._frame[3]
         else:
             points = self._anchors[requests.places]
-        timed = requests.times is not None and self._scales.gap > 0
+        times = requests.times if self._scales.gap > 0 else None
         return _describe(
             (self._d, self._anchors, self._waves, self._periods),
             (*self._scales, 0.0 if self._on_globe else self._per_spacing),
             (state["last"], state["trails"], state["shares"], state["successors"]),
-            (requests.places, points, requests.times if timed else _NO_TIMES),
+            (requests.places, points, _NO_TIMES if times is None else times),
             at,
             self.width,
         )

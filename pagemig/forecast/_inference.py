@@ -4,6 +4,8 @@ Each request goes through the same arithmetic however the requests are chunked, 
 decision equals the replayed one bit for bit. `_network.py` is the same network in torch.
 """
 
+from typing import Any
+
 import numpy as np
 
 from pagemig.core._arrays import Array, fast_kernel
@@ -23,7 +25,7 @@ def step_features(steps: Array, horizon: int) -> Array:
 
 @fast_kernel
 def run_network(
-    layers: tuple[Array, Array, Array, Array, Array, Array],
+    layers: tuple[Array, ...],
     memory: Array,
     features: Array,
     cues: Array,
@@ -93,8 +95,8 @@ def _affine(layer: Array, x: Array, out: Array, live: Array) -> None:
 
 
 @fast_kernel
-def _exp(x: float) -> float:
-    """e^x to five digits, in a form that vectorises: a Taylor series at x/32, squared five times."""
+def _exp(x: Any) -> Any:
+    """e^x to five digits, in a form that vectorises: the series at x/32, squared five times."""
     y = min(max(x, _F(-25)), _F(25)) * _F(1 / 32)
     high = _F(1 / 24) + y * (_F(1 / 120) + y * (_F(1 / 720) + y * _F(1 / 5040)))
     y = _F(1) + y * (_F(1) + y * (_F(1 / 2) + y * (_F(1 / 6) + y * high)))
@@ -104,12 +106,12 @@ def _exp(x: float) -> float:
 
 
 @fast_kernel
-def _sigmoid(x: float) -> float:
+def _sigmoid(x: Any) -> Any:
     return _F(1) / (_F(1) + _exp(-x))
 
 
 @fast_kernel
-def _tanh(x: float) -> float:
+def _tanh(x: Any) -> Any:
     return _F(2) * _sigmoid(_F(2) * x) - _F(1)
 
 

@@ -29,7 +29,7 @@ class Tuning:
     count: int = 2  # of `Consecutive`
     over: str = "expected"  # of `Plan`
     weight: float = 1.0  # of `Plan`
-    threshold: float = 2.0  # of `Hedge`
+    threshold: float = 4.0  # of `Hedge`
     trust: bool = True  # of `Hedge`
     recommended: str = "stay"
     validation: dict[str, float] = field(default_factory=dict)  # each policy's cost there
@@ -45,7 +45,6 @@ class Model:
     forecaster: Forecaster | None
     tuning: Tuning = field(default_factory=Tuning)
     about: dict[str, Any] = field(default_factory=dict)
-    identity: str = ""  # a hash of all that decisions depend on, once the model is saved
 
     def policies(self, every: int = 1, seed: int = 0) -> dict[str, Policy]:
         """Every online policy by name, with its tuned settings."""

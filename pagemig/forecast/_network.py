@@ -1,5 +1,7 @@
 """The network in torch, as it is trained."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
@@ -27,7 +29,7 @@ class Network(nn.Module):
 
     def remember(self, features: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
         """Summaries of (time, batch, width) features, and the (1 or 2, batch, hidden) memory."""
-        encoded = self.encoder(self._thinned(features)).relu()
+        encoded = self.encoder(self._thinned(features, self.spare)).relu()
         if len(memory) == 2:
             hidden, both = self.recurrent(encoded, (memory[:1], memory[1:]))
             memory = torch.cat(both)
@@ -37,21 +39,24 @@ class Network(nn.Module):
 
     def answer(self, summaries: Tensor, cues: Tensor, steps: Tensor) -> Tensor:
         """(..., steps, outputs) logits, or displacements, for rows of `step_features`."""
-        mixed = self.mixer(self._thinned(summaries))
+        mixed = self.mixer(self._thinned(summaries, self.spare2))
         out = self.head((mixed.unsqueeze(-2) + self.stepper(steps)).relu())
         return out[..., : self.outputs] + out[..., self.outputs :] @ cues
 
-    def _thinned(self, values: Tensor) -> Tensor:
+    def _thinned(self, values: Tensor, spare: int) -> Tensor:
         if not self.training or self.dropout == 0:
             return values
         # One mask for a whole window: drawing a number for each value would take longer than the
         # rest of the update.
-        keep = torch.rand(values.shape[1:], device=values.device) >= self.dropout
-        return values * (keep / (1 - self.dropout))
+        keep = (torch.rand(values.shape[self.per :], device=values.device) >= self.dropout) / (
+            1 - self.dropout
+        )
+        keep[..., :spare] = 1
+        return values * keep
 
     def export(self) -> dict[str, Array]:
         """The weights in the form that `run_network` takes."""
-        rnn = self.recurrent
+        rnn: Any = self.recurrent
         pairs = [
             (self.encoder.weight, self.encoder.bias),
             (rnn.weight_ih_l0, rnn.bias_ih_l0),

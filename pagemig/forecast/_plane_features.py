@@ -1,4 +1,4 @@
-"""Features in the plane. None is an absolute position, so a model works far from where it learned."""
+"""Features in the plane. None is a position, so a model works far from where it learned."""
 
 import numpy as np
 

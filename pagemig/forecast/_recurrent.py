@@ -30,8 +30,8 @@ class Recurrent(Forecaster):
     epochs: int = 24
     updates: int = 60
     patience: int = 10
-    learning_rate: float = 6e-3
-    dropout: float = 0.15
+    learning_rate: float = 0.01
+    dropout: float = 0.2
     max_requests: int = 150_000
 
     needs_sites: ClassVar[bool] = False

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import torch
@@ -26,8 +26,11 @@ _BATCH = 32  # windows in an update
 _STRIDE = 4  # neighbouring requests have nearly the same future, so only every fourth is scored
 _DISTANCE_WEIGHT = 0.3
 _SPAN_POWER = 0.5
-_WD = 0.05
+_WD = 0.3
 _EMA = 0.98
+_SPARE = 1
+_SPARE2 = 0
+_PER = 1
 
 
 def train(
@@ -35,14 +38,15 @@ def train(
 ) -> dict[str, Array]:
     """The weights of the best epoch."""
     examples = collect(features, lesson.train, model.max_requests, rng)
-    best, best_score, best_epoch = {}, np.inf, 0
+    best: dict[str, Array] = {}
+    best_score, best_epoch = np.inf, 0
     with _repeatable(lesson.seed), progress("training", model.epochs, "epoch") as bar:
         trainer = _Trainer(model, features, examples, rng)
         for epoch in range(1, model.epochs + 1):
             loss = float(np.mean([trainer.update() for _ in range(model.updates)]))
             if not np.isfinite(loss):
                 raise InputError("training diverged: lower model.learning_rate")
-            weights = trainer.average.module.export()
+            weights = cast(Network, trainer.average.module).export()
             model.learned |= weights
             model.prepare()
             figures = lesson.judge(model)
@@ -82,13 +86,19 @@ class _Trainer:
         self.device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
         shape = features.width, features.cues, features.outputs
         self.network = Network(model._cell, shape, model.hidden, model.dropout).to(self.device)
+        self.network.spare = getattr(features, "dense", 999) * _SPARE
+        self.network.spare2 = _SPARE2
+        self.network.per = _PER
         self.average = AveragedModel(self.network, multi_avg_fn=get_ema_multi_avg_fn(_EMA))
         self.optimizer = torch.optim.AdamW(self.network.parameters(), weight_decay=_WD, fused=True)
         self.schedule = torch.optim.lr_scheduler.OneCycleLR(
-            self.optimizer, model.learning_rate, max(20, model.epochs * model.updates), pct_start=0.1
+            self.optimizer,
+            model.learning_rate,
+            max(20, model.epochs * model.updates),
+            pct_start=0.1,
         )
-        breaks = np.flatnonzero((np.diff(examples.index) != 1) | (examples.left[:-1] == 0)) + 1
-        runs = zip([0, *breaks], [*breaks, len(examples.index)], strict=True)
+        breaks = np.flatnonzero((np.diff(examples.spots) != 1) | (examples.left[:-1] == 0)) + 1
+        runs = zip([0, *breaks], [*breaks, len(examples.spots)], strict=True)
         self.windows = np.array([(at, end) for a, end in runs for at in range(a, end, _WINDOW)])
         self.order: list[int] = []
         layers = 2 if model._cell == "lstm" else 1
@@ -135,7 +145,7 @@ class _Trainer:
 
     def _losses(self, out: Tensor, rows: Array, steps: Array, targets: Array) -> Tensor:
         if isinstance(self.features, PlaneFeatures):
-            now = self.examples.places[self.examples.index[rows]][..., None, :]
+            now = self.examples.places[self.examples.spots[rows]][..., None, :]
             moved = self._tensor((targets - now) / self.features.unit(steps))
             return ((out - moved).square().sum(-1) + 1e-6).sqrt()
         # Likelihood alone does not care how far off a wrong site is. The energy score is the

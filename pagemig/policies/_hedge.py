@@ -17,8 +17,10 @@ _PLAN, _RULE, _GUARD = range(3)
 class Hedge(Policy):
     """Run `plan`, `rule` and `guard` side by side, and take the position of one of them.
 
-    What the plan has cost more than the rule is kept between 0 and θ = `threshold`·D·(the spacing
-    of the sites). At θ the rule leads; back at 0 the plan does. `trust` says which leads first.
+    What the plan has cost more than the rule is kept between −s and θ + s, where θ is
+    `threshold`·D·(the spacing of the sites) and s is the cost of moving from one to the other. At
+    the top the rule leads; at the bottom the plan does. `trust` says which leads first.
+
     The guard takes over before the total would pass twice its own, so that on any requests and
     any forecast the cost is at most 2 × the guard's + 4·D × the diameter.
 
@@ -33,7 +35,7 @@ class Hedge(Policy):
         plan: Policy | None = None,
         rule: Policy | None = None,
         guard: Policy | None = None,
-        threshold: float = 2.0,
+        threshold: float = 4.0,
         trust: bool = True,
     ) -> None:
         check_at_least("threshold", threshold, 1e-9)
@@ -82,8 +84,12 @@ def _hedge(
         request = requests[t]
         lag += step_cost(d, D, paths[_PLAN, t], paths[_PLAN, t + 1], request)
         lag -= step_cost(d, D, paths[_RULE, t], paths[_RULE, t + 1], request)
-        lag = min(max(lag, 0.0), theta)
-        better = _PLAN if lag == 0 else _RULE if lag == theta else better
+        # A good plan pays for a move before the rule does. That alone is no reason to leave it.
+        switch = D * d[paths[_PLAN, t + 1], paths[_RULE, t + 1]]
+        if lag <= -switch:
+            lag, better = -switch, _PLAN
+        elif lag >= theta + switch:
+            lag, better = theta + switch, _RULE
 
         guard += step_cost(d, D, paths[_GUARD, t], paths[_GUARD, t + 1], request)
         budget = 1.5 * guard + longest_move if guarded else 2 * guard + 3 * longest_move

@@ -1,5 +1,8 @@
 """Giving each request of a trace its site, and finding sites where the user names none."""
 
+from numbers import Integral
+from typing import Any
+
 import numpy as np
 
 from pagemig.core._arrays import Array
@@ -26,10 +29,12 @@ def attach(trace: Trace, sites: Sites) -> Array:
     return nearest(unit_vectors(trace.coordinates), unit_vectors(sites.coordinates))
 
 
-class SiteNames:
-    """Looks sites up by name: exactly, or else ignoring case where that leaves no doubt."""
+class Locator:
+    """Finds sites by coordinates, or by name: exactly, or else in any case that leaves no doubt."""
 
     def __init__(self, sites: Sites) -> None:
+        self._names = sites.names
+        self._vectors = None if sites.coordinates is None else unit_vectors(sites.coordinates)
         self._exact = {name: index for index, name in enumerate(sites.names)}
         self._folded: dict[str, int] = {}
         for name, index in self._exact.items():
@@ -40,9 +45,28 @@ class SiteNames:
         found = self._exact.get(name)
         return self._folded.get(site_key(name), -1) if found is None else found
 
+    def locate(self, place: Any) -> tuple[int, Array | None]:
+        """The site of a name or of (latitude, longitude), and those as a 1 × 2 array."""
+        if isinstance(place, str | Integral):
+            if (site := self.index(str(place))) < 0:
+                raise InputError(f"{listed([place])} is no site: use one of {listed(self._names)}")
+            return site, None
+        try:
+            lat, lon = map(float, place)
+        except (TypeError, ValueError):
+            lat = lon = np.nan
+        if not (abs(lat) <= 90 and -180 <= lon <= 360):
+            raise InputError(
+                f"{listed([place])} is no place: give a site's name, or (latitude, longitude)"
+            )
+        if self._vectors is None:
+            raise InputError(f"these sites have no coordinates: name one of {listed(self._names)}")
+        coordinates = np.array([[lat, lon]])
+        return nearest(unit_vectors(coordinates), self._vectors)[0], coordinates
+
 
 def site_indices(labels: Labels, sites: Sites) -> Array:
-    names = SiteNames(sites)
+    names = Locator(sites)
     index = np.array([names.index(name) for name in labels.names], np.int64)
     used = np.bincount(labels.codes, minlength=len(index)) > 0
     if unknown := [labels.names[code] for code in np.flatnonzero(used & (index < 0))]:

@@ -17,3 +17,6 @@ def brownian(n: int, sigma: float, rng: np.random.Generator) -> tuple[Array, Arr
 
 def _with_noise(path: Array, sigma: float, rng: np.random.Generator) -> tuple[Array, Array]:
     return path, path + rng.normal(scale=sigma, size=path.shape)
+
+
+PROCESSES = {"line": line, "brownian": brownian}

@@ -30,7 +30,7 @@ _HEADER_WITHIN = 20
 
 
 def read_sites(path: str | os.PathLike[str], *, encoding: str | None = None) -> Sites:
-    """Read a site table of any kind and make it a metric. The repairs are in the result's `notes`."""
+    """Read any kind of site table and make it a metric. The result's `notes` list the repairs."""
     file = survey(Path(os.path.expanduser(path)), encoding, MAX_TABLE_BYTES)
     if file.lines > MAX_SITES**2 // 8:
         raise InputError(

@@ -70,7 +70,7 @@ def read_trace(
         raise InputError(f"{path} has a header but no requests: export it again")
     notes = list(dict.fromkeys(note for part in parts for note in part.notes))
 
-    labels = {
+    labels: dict[str, Labels] = {
         role: _labels(text[role], role, parts[0].columns[role], notes)
         for role in ("object", "site", "placed")
         if role in text
@@ -93,7 +93,7 @@ def read_trace(
     count = len(np.empty(n, bool)[rows])
     return Trace(
         objects=kept["object"] if "object" in kept else one_object(count),
-        times=None if times is None else np.require(times[rows], requirements="CW"),
+        times=None if times is None else np.require(times[rows], requirements=["C", "W"]),
         sites=kept.get("site"),
         coordinates=None if coordinates is None else coordinates[rows],
         placed=kept.get("placed"),

@@ -43,7 +43,7 @@ class Times(NamedTuple):
 
 
 def parse_times(text: pa.ChunkedArray, form: str | None = None) -> Times:
-    """`form` is a unit, "excel", "dayfirst", "monthfirst" or a strptime pattern, if one is given."""
+    """`form` is a unit, "excel", "dayfirst", "monthfirst", a strptime pattern or None."""
     if form in _UNITS or form == "excel":
         return Times(_counted(text, parse_numbers(text), form), [])
     if form is not None and form not in _ORDERS:

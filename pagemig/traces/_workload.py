@@ -33,10 +33,11 @@ class Requests(NamedTuple):
 class Stretch(NamedTuple):
     """One object's requests up to the end of a part. Those before `first` are history."""
 
-    number: int  # the object's index in the trace
+    name: str  # the object's
     requests: Requests
     first: int
     rows: Array  # where each request from `first` on stands in the trace
+    reference: Array | None = None  # `Workload.reference` for those rows, in the test part only
 
     @property
     def history(self) -> Array:
@@ -69,7 +70,7 @@ class Workload:
     trace: Trace
     space: Any
     places: Array  # each row's site index or point
-    placed: Array | None  # each row's real position, where the log records it
+    reference: Array | None  # each row's recorded position; in the plane, its noise-free point
     train_end: int
     test_start: int
     notes: tuple[str, ...]
@@ -84,15 +85,17 @@ class Workload:
 
     @cached_property
     def test(self) -> list[Stretch]:
-        return self.stretches(self.test_start, len(self.trace))
+        found = self.stretches(self.test_start, len(self.trace))
+        known = self.reference
+        return found if known is None else [s._replace(reference=known[s.rows]) for s in found]
 
     def stretches(self, first_row: int, end_row: int) -> list[Stretch]:
         """A stretch for each object with a request in these rows."""
         found = []
-        for number, (rows, requests) in enumerate(self._by_object):
+        for name, (rows, requests) in zip(self.trace.objects.names, self._by_object, strict=True):
             first, end = map(int, np.searchsorted(rows, [first_row, end_row]))
             if first < end:
-                found.append(Stretch(number, requests.cut(0, end), first, rows[first:end]))
+                found.append(Stretch(name, requests.cut(0, end), first, rows[first:end]))
         return found
 
     @cached_property

@@ -1,0 +1,111 @@
+"""The command line: choose a command, hand its overrides to Hydra, and keep errors to one line."""
+
+import io
+import logging
+import os
+import re
+import sys
+from importlib import import_module
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+from pagemig.core._errors import InputError
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+_COMMANDS = ("train", "evaluate", "inspect", "place")
+_USAGE = """\
+pagemig decides where a piece of data should live as its requests move around.
+
+usage: pagemig COMMAND [key=value ...]
+
+  train     train a forecaster and tune the policies     pagemig train data.path=log.csv D=20
+  evaluate  compare every policy with the optimum        pagemig evaluate data.path=log.csv D=20
+  inspect   show how a log and a site table are read     pagemig inspect data.path=log.csv
+  place     decide live on requests from standard input  pagemig place model_path=models/NAME
+
+pagemig COMMAND --help lists a command's settings."""
+
+
+class _JobFailed(Exception):
+    """A job of a sweep has said what is wrong. Unlike SystemExit, this lets the others run."""
+
+
+def main(command: str | None = None) -> None:
+    """Run `command`, or else the one that the first argument names."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    arguments = sys.argv[1:]
+    if command is None:
+        command = arguments.pop(0) if arguments else "--help"
+    try:
+        if command in ("-h", "--help", "help"):
+            print(_USAGE)
+        elif command == "--version":
+            print(f"pagemig {_version()}")
+        elif command in _COMMANDS:
+            _launch(command, arguments)
+        else:
+            raise InputError(f"there is no command {command!r}: use {', '.join(_COMMANDS)}")
+    except InputError as error:
+        sys.exit(_line(error))
+    except _JobFailed:
+        sys.exit(1)
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        sys.exit(130)
+    except BrokenPipeError:  # the reader, such as head, has left
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+
+
+def _version() -> str:
+    try:
+        return version("pagemig")
+    except PackageNotFoundError:
+        return "(not installed)"
+
+
+def _line(error: Exception) -> str:
+    return "error: " + re.sub(r"\s*[\r\n]\s*", " ", str(error))
+
+
+def _launch(command: str, arguments: list[str]) -> None:
+    import hydra
+    from hydra.errors import HydraException
+    from omegaconf.errors import OmegaConfBaseException
+
+    from pagemig.app._overrides import explain, quoted
+    from pagemig.app._schema import register
+
+    register()
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that Hydra raises, and prints nothing itself
+    sys.argv = [sys.argv[0], *quoted(arguments)]
+    try:
+        hydra.main(str(CONF), command, version_base="1.3")(lambda config: _job(command, config))()
+    except (HydraException, OmegaConfBaseException) as error:
+        raise InputError(explain(error, command)) from None
+    except (PermissionError, NotADirectoryError, FileExistsError) as error:
+        raise InputError(
+            f"cannot write {error.filename} ({error.strerror}): run from a folder that you may "
+            "write to"
+        ) from None
+
+
+def _job(command: str, config: Any) -> None:
+    from hydra.core.hydra_config import HydraConfig
+
+    from pagemig.app._schema import Job
+
+    hydra = HydraConfig.get()
+    logging.getLogger().setLevel(logging.WARNING)  # Hydra would pass on every library's chatter
+    try:
+        job = Job.of(config, hydra)
+        import_module(f"pagemig.app._{command}").run(job)
+    except InputError as error:
+        print(_line(error), file=sys.stderr)
+        if hydra.mode is not None and hydra.mode.name == "MULTIRUN":
+            raise _JobFailed from None
+        sys.exit(1)

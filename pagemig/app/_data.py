@@ -1,0 +1,82 @@
+"""From the `data` settings to a trace, its sites and its name."""
+
+import re
+from dataclasses import asdict, replace
+from importlib.resources import as_file, files
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pagemig.app._schema import Data, Process, Shifts, Sun
+from pagemig.core._arrays import Array
+from pagemig.core._errors import InputError
+from pagemig.core._spaces import Sites, Space
+from pagemig.traces import _generators, _plane_processes
+from pagemig.traces._read_sites import read_sites
+from pagemig.traces._read_trace import read_trace
+from pagemig.traces._trace import Trace, one_object
+from pagemig.traces._workload import Workload, prepare
+
+
+class Source(NamedTuple):
+    settings: Data
+    trace: Trace
+    table: Sites | None = None  # None where the sites are to be found from the trace
+    noise_free: Array | None = None
+
+    def workload(self, space: Space | None = None) -> Workload:
+        data = self.settings
+        shares = data.train_share, data.validation_share
+        ready = prepare(self.trace, self.table if space is None else space, data.clusters, *shares)
+        return ready if self.noise_free is None else replace(ready, reference=self.noise_free)
+
+
+def load(data: Data) -> Source:
+    table = None if data.sites is None else read_sites(data.sites, encoding=data.encoding)
+    if data.path is not None:
+        return Source(data, _read(data.path, data), table)
+    if isinstance(data, Process):
+        if table is not None:
+            raise InputError(f"data={data.name} is in the plane and has no sites: drop data.sites")
+        process = _plane_processes.PROCESSES[data.name]
+        path, points = process(data.n, data.sigma, np.random.default_rng(data.seed))
+        return Source(data, Trace(one_object(data.n), points=points), noise_free=path)
+    if isinstance(data, Shifts):
+        rng = np.random.default_rng(data.seed)
+        trace, sites = _generators.shifts(data.n, data.lengths, data.stray, rng)
+    elif isinstance(data, Sun):
+        rng = np.random.default_rng(data.seed)
+        trace, sites = _generators.sun(
+            data.days, data.per_day, data.objects, data.bursts_per_day, rng
+        )
+    elif data.name == "harbor":
+        with as_file(files("pagemig.traces") / "data" / "harbor.csv.gz") as bundled:
+            return Source(data, _read(bundled, data), table)
+    else:
+        raise InputError(f"data={data.name} names no log: set data.path=FILE")
+    return Source(data, trace, sites if table is None else table)
+
+
+def _read(path: str | Path, data: Data) -> Trace:
+    return read_trace(
+        path,
+        columns=asdict(data.columns),
+        time_format=data.time_format,
+        encoding=data.encoding,
+        skip_bad_rows=data.skip_bad_rows,
+    )
+
+
+def name_of(data: Data) -> str:
+    """The data set's name, or the stem of the user's file."""
+    if data.path is None:
+        return safe_name(data.name)
+    path = Path(re.sub(r"\.gz$", "", data.path, flags=re.IGNORECASE))
+    named = [part for part in (path.stem, *path.parts[-2::-1]) if re.search(r"\w", part)]
+    return safe_name(named[0] if named else "log")
+
+
+def safe_name(name: str) -> str:
+    """`name` as part of one folder's name, on any system."""
+    return re.sub(r'^\.|[\x00-\x1f<>:"/\\|?*\ud800-\udfff]', "_", name)[:60]

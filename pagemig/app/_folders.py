@@ -1,0 +1,45 @@
+"""The name of the folder that holds the model for a set of settings."""
+
+import hashlib
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from pagemig.app._data import name_of, safe_name
+from pagemig.app._defaults import choices, defaults
+from pagemig.app._schema import Config
+from pagemig.core._limits import default_horizon
+
+
+def model_folder(config: Config) -> Path:
+    """`<data>-<model>-D<D>`, and a suffix for an unusual seed, horizon or data setting."""
+    data = asdict(config.data)
+    built_in = config.data.path is None and config.data.name in choices("data")
+    usual = asdict(defaults("data", config.data.name if built_in else "harbor"))
+    changed = {key: data[key] for key in usual if key in data and data[key] != usual[key]}
+    for key in ("name", "path"):
+        changed.pop(key, None)
+    if config.data.sites is not None:
+        changed["sites"] = Path(config.data.sites).name
+    if "seed" in changed:
+        changed["data_seed"] = changed.pop("seed")
+    if config.steps != default_horizon(config.D):
+        changed["horizon"] = config.steps
+    if config.seed:
+        changed["seed"] = config.seed
+    name = f"{name_of(config.data)}-{safe_name(str(config.model['name']))}-D{config.D:.12g}"
+    return Path(os.path.expanduser(config.models_dir)) / (name + suffix(changed))
+
+
+def suffix(settings: dict[str, Any]) -> str:
+    """Numbers by name, and all other settings as one short hash.
+
+    >>> suffix({"seed": 1, "sites": "rtt.csv"})
+    '-seed1-5ee3a3'
+    """
+    numbers = {key: value for key, value in settings.items() if type(value) in (int, float)}
+    text = "".join(f"-{safe_name(key)}{value:.12g}" for key, value in sorted(numbers.items()))
+    if others := sorted((key, value) for key, value in settings.items() if key not in numbers):
+        text += "-" + hashlib.sha256(ascii(others).encode()).hexdigest()[:6]
+    return text

@@ -1,0 +1,79 @@
+"""Sparing the user Hydra's quoting rules and its many-line errors."""
+
+import os
+import re
+
+from hydra.core.override_parser.types import Quote, QuotedString
+
+from pagemig.core._errors import InputError
+
+_TEXT_KEYS = re.compile(
+    r"\+{0,2}(data\.(path|sites|time_format|encoding|columns\.\w+)|models_dir|model_path|state|warm"
+    r"|experiment\.folder|scheduler|mlflow_experiment|hydra\.(run|sweep)\.dir)"
+)
+
+
+def quoted(arguments: list[str]) -> list[str]:
+    """`arguments` with file and column names quoted, and Hydra's own flags moved to the front.
+
+    >>> quoted(["data.path=log (1).csv", "-m", "D=10,20"])
+    ['-m', 'data.path="log (1).csv"', 'D=10,20']
+    """
+    sweep = bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(arguments))
+    flags, overrides = [], []
+    for previous, argument in zip(["", *arguments], arguments, strict=False):
+        key, is_override, value = argument.partition("=")
+        takes_value = previous.startswith("-") and previous not in ("-m", "--multirun")
+        if argument.startswith("-") or (takes_value and not is_override):
+            flags.append(argument)
+        elif not is_override and not re.fullmatch(r"~[\w.]+", argument):
+            raise InputError(f"{argument!r} is no setting: write key=value, such as data.path=FILE")
+        elif _TEXT_KEYS.fullmatch(key):
+            parts = value.split(",") if sweep and not _is_literal(value) else [value]
+            overrides.append(f"{key}={','.join(map(_quote, parts))}")
+        else:
+            overrides.append(argument)
+    return flags + overrides
+
+
+def _is_literal(value: str) -> bool:
+    return _exists(value) or _has_quotes(value)
+
+
+def _exists(value: str) -> bool:
+    return os.path.exists(os.path.expanduser(value))
+
+
+def _has_quotes(value: str) -> bool:
+    return len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+
+
+def _quote(value: str) -> str:
+    if _exists(value):
+        value = value.replace("${", "\\${")
+    elif value == "null" or _has_quotes(value):
+        return value
+    return QuotedString(value, Quote.double).with_quotes()
+
+
+def explain(error: Exception, command: str) -> str:
+    """One line for an error of Hydra or OmegaConf."""
+    text, cause = str(error), str(error.__cause__ or "")
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    see = f"`pagemig {command} --help` lists the settings"
+    if group := re.search(r"Could not find '(.+)/(.+)'", text):
+        options = re.findall(r"^\t(\w+)$", text.split("Config search path")[0], re.MULTILINE)
+        choices = ", ".join(name for name in options if name != "log" and "schema" not in name)
+        return f"there is no {group[1]}={group[2]}: use one of {choices}"
+    if key := re.match(r"Could not override '(.+?)'", text):
+        return f"there is no setting {key[1]}: {see}"
+    if text.startswith("Ambiguous value"):
+        return f"{lines[0]} is a list: add -m to sweep over it, or write [a,b] for one list"
+    if override := re.match(r"Error merging override (.*)", text):
+        return f"{override[1]} is not valid ({cause.splitlines()[0]}): {see}"
+    if getattr(error, "override", None):
+        return (
+            f"cannot read {getattr(error, 'override', '')!r}: write key=value, with any text quoted"
+        )
+    where = re.search(r"full_key: (\S+)", text)
+    return f"{where[1] + ': ' if where else ''}{lines[0].rstrip('.')}: {see}"

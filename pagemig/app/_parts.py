@@ -1,0 +1,77 @@
+"""Building the forecasters and policies that the settings name."""
+
+import logging
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from hydra.utils import get_object
+
+from pagemig.app._schema import Config
+from pagemig.core._errors import InputError
+from pagemig.evaluation._replay import Contest
+from pagemig.evaluation._upfront import Paper
+from pagemig.forecast import Forecaster
+from pagemig.forecast._model import Model
+
+
+def _builder(settings: Any, key: str) -> Callable[..., Any]:
+    """The class that `_target_` names, with the other settings as its arguments."""
+    if not isinstance(settings, dict) or not isinstance(settings.get("_target_"), str):
+        raise InputError(f"{key} names no class: give it `_target_: package.Class`")
+    try:
+        target = _locate(settings["_target_"])
+    except (ImportError, ValueError):
+        raise InputError(
+            f"{key}: cannot import {settings['_target_']}; install its package, or put its folder "
+            "on PYTHONPATH"
+        ) from None
+    return partial(target, **{k: v for k, v in settings.items() if k not in ("name", "_target_")})
+
+
+def _locate(name: str) -> Any:
+    logging.disable(logging.ERROR)  # Hydra would log the failure as well as raise it
+    try:
+        return get_object(name)
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+def forecaster(settings: dict[str, Any] | None) -> Forecaster | None:
+    if settings is None or settings.get("_target_", "") is None:
+        return None
+    try:
+        built = _builder(settings, "model")()
+    except TypeError as error:
+        raise InputError(
+            f"a model setting is unknown or of a wrong type ({error}): fix it"
+        ) from None
+    if not isinstance(built, Forecaster):
+        raise InputError("the model's class is no forecaster: subclass pagemig.forecast.Forecaster")
+    return built
+
+
+def contest(config: Config) -> Contest:
+    """The user's own policies, and the settings of the paper's."""
+    robust = config.robust
+    paper = Paper(robust.q, robust.eps, robust.tolerance, config.lazy.eps, seed=config.seed)
+    entered = Contest(paper, config.replan_every)
+    for name, settings in config.policies.items():
+        if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
+            raise InputError(f"the policy name {name!r} must be letters, digits and underscores")
+        try:
+            entered = entered.joined_by(name, _builder(settings, f"policies.{name}"))
+        except TypeError as error:
+            raise InputError(f"policies.{name} has a wrong setting ({error}): fix it") from None
+    return entered
+
+
+def with_fallback(entered: Contest, name: str, model: Model) -> Contest:
+    """`entered` with the online policy `name` as the fallback of `robust`."""
+    online = model.policies(seed=entered.paper.seed) | dict(entered.online)
+    usable = {key: policy for key, policy in online.items() if not policy.needs_forecast}
+    if name not in usable:
+        raise InputError(f"robust.fallback={name} is unknown: use one of {', '.join(usable)}")
+    return replace(entered, paper=entered.paper._replace(fallback=usable[name]))

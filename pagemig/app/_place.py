@@ -1,0 +1,124 @@
+"""pagemig place"""
+
+import json
+import os
+import select
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+
+from pagemig.app import _parts
+from pagemig.app._schema import Job, PlaceConfig
+from pagemig.app._terminal import warn
+from pagemig.core._errors import InputError
+from pagemig.core._files import locked
+from pagemig.core._limits import MAX_LINE_BYTES
+from pagemig.live import Placer
+from pagemig.traces._read_trace import read_trace
+from pagemig.traces._stream import LineParser
+
+_WAIT = 0.2  # seconds between looks at the signals while no input comes
+
+
+def run(job: Job) -> None:
+    config: PlaceConfig = job.config
+    if config.state is None:
+        _serve(_open(config, None), config, None)
+        return
+    state = Path(os.path.expanduser(config.state))
+    with locked(state, wait=False):
+        _serve(_open(config, state), config, state)
+
+
+def _open(config: PlaceConfig, state: Path | None) -> Placer:
+    forecaster = _parts.forecaster(config.forecaster)
+    if state is not None and state.exists():
+        placer = Placer.restore(state, model=config.model_path, forecaster=forecaster)
+        for key, own in {"policy": placer._named, "replan_every": placer._every}.items():
+            if getattr(config, key) not in (None, own):
+                raise InputError(
+                    f"{state} was written with {key}={own}: keep that, or use a new file"
+                )
+        print(f"resumed {len(placer.positions):,} objects from {state}", file=sys.stderr)
+        return placer
+    if config.model_path is None:
+        raise InputError("place needs a model: set model_path= to a folder that train wrote")
+    every = 1 if config.replan_every is None else config.replan_every
+    placer = Placer.load(
+        config.model_path, policy=config.policy, replan_every=every, forecaster=forecaster
+    )
+    if config.warm is not None:
+        columns = asdict(config.data.columns)
+        placer.warm(read_trace(config.warm, columns=columns, time_format=config.data.time_format))
+    if state is not None:
+        placer.save(state)  # so that an unwritable place is found now, not at the first interval
+    return placer
+
+
+def _serve(placer: Placer, config: PlaceConfig, state: Path | None) -> None:
+    """Decide on every line. A signal only sets a flag, so a state is never saved halfway."""
+    stops: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: stops.append(received))
+    parser = LineParser(
+        placer.sites,
+        asdict(config.data.columns),
+        placer._model.about["trained_on"]["columns"],
+        config.data.time_format,
+        config.header,
+    )
+    count = saved = bad = 0
+    due = time.monotonic() + config.save_every
+    for lines in _batches(stops):
+        for line in lines:
+            count += 1
+            try:
+                _decide(placer, parser, line)
+            except InputError as error:
+                bad += 1
+                warn(f"line {count} was skipped: {error}")
+        if count > saved and time.monotonic() >= due:
+            try:
+                _checkpoint(placer, config, state)
+                saved = count
+            except InputError as error:  # a full disk need not stop the decisions
+                warn(str(error))
+            due = time.monotonic() + config.save_every
+    _checkpoint(placer, config, state)
+    if bad:
+        warn(f"{bad:,} of {count:,} lines were skipped")
+
+
+def _checkpoint(placer: Placer, config: PlaceConfig, state: Path | None) -> None:
+    if config.forget_after is not None:
+        placer.forget_idle(config.forget_after)
+    if state is not None:
+        placer.save(state)
+
+
+def _decide(placer: Placer, parser: LineParser, line: bytes) -> None:
+    if (request := parser.parse(line)) is None:
+        return
+    decision = placer.observe(request.place, request.time, request.object, placed=request.placed)
+    if decision.moved:
+        move = {"time": request.written_time, "object": decision.object}
+        move |= {"from": decision.previous, "site": decision.site}
+        print(json.dumps(move), flush=True)
+
+
+def _batches(stops: list[int]) -> Iterator[list[bytes]]:
+    """The whole lines that have arrived on standard input, or none, until it ends or `stops`."""
+    source, rest = sys.stdin.fileno(), b""
+    while not stops:
+        if os.name == "posix" and not select.select([source], [], [], _WAIT)[0]:
+            yield []
+        elif block := os.read(source, 1 << 16):
+            *lines, rest = (rest + block).split(b"\n")
+            rest = rest[: MAX_LINE_BYTES + 1]  # enough to refuse it when it ends
+            yield lines
+        else:
+            yield [rest] if rest else []
+            return

@@ -1,0 +1,47 @@
+"""The paper's explicit bounds, each for a worst share q of mismatches in a window."""
+
+import numpy as np
+import pandas as pd
+
+from pagemig.core._arrays import Array, ceil
+from pagemig.core._spaces import Sites, Space
+
+_SLACK = 1e-9
+
+
+def follow_bound(q: Array) -> Array:
+    """The ratio of `follow` on a uniform metric, with windows of D. NaN where there is none."""
+    return _quotient(4 * np.asarray(q, float))
+
+
+def lazy_bound(q: Array, eps: float) -> Array:
+    """The ratio of `lazy` on any metric, with windows of εD. NaN where there is none."""
+    return (1 + eps) * _quotient(2 * np.asarray(q, float))
+
+
+def delay_bound(q: float, D: float) -> float:
+    """The cost of `robust` over that of `follow`, while it keeps its trust."""
+    return 1 + ceil(6 * q * D) / D
+
+
+def _quotient(x: Array) -> Array:
+    return (1 + x) / np.where(x < 1, 1 - x, np.nan)
+
+
+def check_bounds(
+    episodes: pd.DataFrame, space: Space, D: float, q: float, lazy_eps: float
+) -> dict[str, dict[str, int]]:
+    """For each bound, on how many episodes it applies, and on how many of those it is broken."""
+    limits = {
+        "lazy": lazy_bound(episodes["q_window_lazy"], lazy_eps) * episodes["opt"],
+        "robust": (delay_bound(q, D) * episodes["follow"]).where(episodes["fell_back_at"].isna()),
+    }
+    if isinstance(space, Sites) and space.is_uniform:
+        limits["follow"] = follow_bound(episodes["q_window_D"]) * episodes["opt"]
+    return {
+        name: {
+            "episodes": int(limit.notna().sum()),
+            "broken": int((episodes[name] > limit * (1 + _SLACK) + _SLACK).sum()),
+        }
+        for name, limit in limits.items()
+    }
