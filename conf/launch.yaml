@@ -5,5 +5,9 @@ hydra:
   sweep:
     dir: multirun/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
   help:
-    app_name: pagemig ${hydra.job.name}
-    footer: Settings are Hydra overrides, written key=value. -m sweeps over lists, such as D=10,20.
+    template: |-
+      ${hydra.help.header}
+
+      Change any setting below with key=value. Add -m to sweep over lists, such as D=10,20.
+
+      $CONFIG

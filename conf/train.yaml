@@ -7,4 +7,8 @@ hydra:
   job:
     name: train
   help:
-    header: Train a forecaster, tune the policies, and save both under models_dir.
+    header: |-
+      Train a forecaster, tune the policies, and save both under models_dir.
+
+      data=   harbor, shifts, sun, line or brownian; or data.path=FILE for your own log
+      model=  lstm, gru, persistence, markov, seasonal, boosting or none

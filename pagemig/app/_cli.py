@@ -96,13 +96,18 @@ def _launch(command: str, arguments: list[str]) -> None:
 
 def _job(command: str, config: Any) -> None:
     from hydra.core.hydra_config import HydraConfig
+    from omegaconf.errors import OmegaConfBaseException
 
+    from pagemig.app._overrides import explain
     from pagemig.app._schema import Job
 
     hydra = HydraConfig.get()
     logging.getLogger().setLevel(logging.WARNING)  # Hydra would pass on every library's chatter
     try:
-        job = Job.of(config, hydra)
+        try:
+            job = Job.of(config, hydra)
+        except (OmegaConfBaseException, TypeError) as error:
+            raise InputError(explain(error, command)) from None
         import_module(f"pagemig.app._{command}").run(job)
     except InputError as error:
         print(_line(error), file=sys.stderr)

@@ -67,8 +67,8 @@ def explain(error: Exception, command: str) -> str:
         return f"there is no {group[1]}={group[2]}: use one of {choices}"
     if key := re.match(r"Could not override '(.+?)'", text):
         return f"there is no setting {key[1]}: {see}"
-    if text.startswith("Ambiguous value"):
-        return f"{lines[0]} is a list: add -m to sweep over it, or write [a,b] for one list"
+    if several := re.match(r"Ambiguous value for argument '(.*)'", text):
+        return f"{several[1]} is a list: add -m to sweep over it, or write [a,b] for one list"
     if override := re.match(r"Error merging override (.*)", text):
         return f"{override[1]} is not valid ({cause.splitlines()[0]}): {see}"
     if getattr(error, "override", None):

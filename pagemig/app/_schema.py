@@ -13,7 +13,7 @@ from pagemig.core._limits import MAX_HORIZON, MAX_REQUESTS, MAX_SITES, default_h
 
 def _check_within(name: str, value: float, least: float, most: float) -> None:
     if not least <= value <= most:
-        raise InputError(f"{name} must be from {least:,} to {most:,}, not {value!r}")
+        raise InputError(f"{name} must be from {least:,} to {most:,}, not {value:,.12g}")
 
 
 def _check_each(name: str, values: list[Any], least: float) -> None:

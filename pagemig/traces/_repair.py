@@ -10,7 +10,7 @@ from pagemig.core._errors import InputError, listed
 def repair(
     measured: Array, names: list[str], source: object, links: bool
 ) -> tuple[Array, list[str]]:
-    """A metric from k × k `measured`, which is NaN where nothing is known, and notes on the changes.
+    """A metric from k × k `measured`, NaN where nothing is known, and notes on the changes.
 
     For a list of `links`, gaps are expected and not worth a note.
     """
