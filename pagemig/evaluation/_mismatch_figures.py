@@ -33,8 +33,8 @@ def rates(table: pd.DataFrame, metric: str, path: Path) -> Path:
                         "label": label,
                     }
                     axis.plot(learned["q"], learned[name], "*", **style)
-                kind = "random" if errors == "random" else "worst-placed"
-                axis.set_title(f"{kind} errors, {_TITLES[pattern]}")
+                kind = "any wrong site" if errors == "random" else "worst-placed"
+                axis.set_title(f"errors {_TITLES[pattern]}; {kind}")
             row[0].set_ylabel(f"cost over the optimum, {metric} metric")
         for axis in axes[1]:
             axis.set_xlabel("mismatch rate q")

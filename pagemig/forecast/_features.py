@@ -44,7 +44,7 @@ class SiteFeatures:
         spacing = sites.spacing * float(learned["per_distance"])
         self._scales = _Scales(spacing, float(learned["gap"]), float(horizon), float(D))
         self._per_spacing = 1 / sites.spacing
-        self.dense = 3 + 4 * len(_TRAILS) + 4 + 2 * len(self._periods)
+        self.dense = 3 + 4 * len(_TRAILS) + 6 + 2 * len(self._periods)
         self.first_by_site = self.dense + _WAVES
         self.width = self.first_by_site + (len(_MEMORIES) + 1) * len(sites)
 
@@ -74,7 +74,8 @@ class SiteFeatures:
     def new_state(self) -> State:
         k = self.outputs
         return {
-            "last": np.zeros(4, np.int64),  # requests seen, the site, its run, the time
+            # Requests seen; the site and its run; the time; the dominant site and its run.
+            "last": np.zeros(6, np.int64),
             "trails": np.zeros((len(_TRAILS) + 1, 3)),  # the last row holds the mean log gap
             "shares": np.zeros((len(_MEMORIES) + 1, k), np.float32),
             "successors": np.zeros((k, k) if k <= _SUCCESSOR_SITES else (0, 0), np.float32),
@@ -140,15 +141,20 @@ def _describe(
         x, site, point = features[t], places[t], points[t]
         last[2] = last[2] + 1 if site == last[1] else 1
         last[0], last[1] = last[0] + 1, site
+        _count(site, last[0], D, shares, successors, following)
+        # A stray request ends a run, but does not change which site dominates the last few.
+        dominant = site if shares[0, site] > shares[0, last[4]] else last[4]
+        last[4], last[5] = dominant, last[5] + 1 if dominant == last[4] else 1
         i = _motion(point, trails, last[0], spacing, x)
-        x[i], x[i + 1] = np.log(last[2]) / 3, min(last[2] / horizon, 2.0)
+        for run in (last[2], last[5]):
+            x[i], x[i + 1] = np.log(run) / 3, 3 * min(run / horizon, 1.5) - 1.5
+            i += 2
         if len(times):
-            _timing(times[t], last, trails[-1], gap, periods, x[i + 2 :])
-        i += 4 + 2 * len(periods)
+            _timing(times[t], last, trails[-1], gap, periods, x[i:])
+        i += 2 + 2 * len(periods)
         for w in range(len(waves)):
             phase = waves[w, 0] * point[0] + waves[w, 1] * point[1] + waves[w, 2] * point[2]
             x[i + w] = np.sin(np.float32(phase + waves[w, 3]))
-        _count(site, last[0], D, shares, successors, following)
         i += len(waves)
         x[i + site] = 1
         for m in range(1, len(_MEMORIES) + 1):

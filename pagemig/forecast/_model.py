@@ -29,7 +29,8 @@ class Tuning:
     count: int = 2  # of `Consecutive`
     over: str = "expected"  # of `Plan`
     weight: float = 1.0  # of `Plan`
-    threshold: float = 4.0  # of `Hedge`
+    threshold: float = 2.0  # of `Hedge`
+    credit: float = 8.0  # of `Hedge`
     trust: bool = True  # of `Hedge`
     recommended: str = "stay"
     validation: dict[str, float] = field(default_factory=dict)  # each policy's cost there
@@ -53,7 +54,7 @@ class Model:
         learned: dict[str, Policy] = {}
         if self.forecaster is not None:
             plan = Plan(tuned.over, tuned.weight, every)
-            hedge = Hedge(plan, rule, threshold=tuned.threshold, trust=tuned.trust)
+            hedge = Hedge(plan, rule, None, tuned.threshold, tuned.credit, tuned.trust)
             learned = {"hedge": hedge, "plan": plan}
         return learned | {
             "decay": rule,

@@ -13,9 +13,14 @@ class Network(nn.Module):
     """An encoder, a recurrent layer, and one head that can be asked about any step ahead."""
 
     def __init__(
-        self, cell: str, shape: tuple[int, int, int], hidden: int, dropout: float = 0.0
+        self,
+        cell: str,
+        shape: tuple[int, int, int],
+        hidden: int,
+        dropout: float = 0.0,
+        dense: int = 0,
     ) -> None:
-        """`shape` counts the features, the cues and the outputs."""
+        """`shape` counts features, cues and outputs. Dropout spares the first `dense` features."""
         super().__init__()
         width, cues, self.outputs = shape
         self.encoder = nn.Linear(width, 2 * hidden)
@@ -23,13 +28,13 @@ class Network(nn.Module):
         self.mixer = nn.Linear(3 * hidden, hidden)
         self.stepper = nn.Linear(STEP_FEATURES, hidden)
         self.head = nn.Linear(hidden, self.outputs + cues)
-        self.dropout = dropout
+        self.dropout, self.dense = dropout, dense
         with torch.no_grad():
             self.head.weight *= 0.1
 
     def remember(self, features: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
         """Summaries of (time, batch, width) features, and the (1 or 2, batch, hidden) memory."""
-        encoded = self.encoder(self._thinned(features, self.spare)).relu()
+        encoded = self.encoder(self._thinned(features, self.dense)).relu()
         if len(memory) == 2:
             hidden, both = self.recurrent(encoded, (memory[:1], memory[1:]))
             memory = torch.cat(both)
@@ -39,19 +44,18 @@ class Network(nn.Module):
 
     def answer(self, summaries: Tensor, cues: Tensor, steps: Tensor) -> Tensor:
         """(..., steps, outputs) logits, or displacements, for rows of `step_features`."""
-        mixed = self.mixer(self._thinned(summaries, self.spare2))
+        mixed = self.mixer(self._thinned(summaries, 0))
         out = self.head((mixed.unsqueeze(-2) + self.stepper(steps)).relu())
         return out[..., : self.outputs] + out[..., self.outputs :] @ cues
 
-    def _thinned(self, values: Tensor, spare: int) -> Tensor:
+    def _thinned(self, values: Tensor, spared: int) -> Tensor:
         if not self.training or self.dropout == 0:
             return values
         # One mask for a whole window: drawing a number for each value would take longer than the
         # rest of the update.
-        keep = (torch.rand(values.shape[self.per :], device=values.device) >= self.dropout) / (
-            1 - self.dropout
-        )
-        keep[..., :spare] = 1
+        keep = (torch.rand(values.shape[1:], device=values.device) >= self.dropout).float()
+        keep /= 1 - self.dropout
+        keep[..., :spared] = 1
         return values * keep
 
     def export(self) -> dict[str, Array]:

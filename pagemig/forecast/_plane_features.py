@@ -13,7 +13,7 @@ class PlaneFeatures:
     """The lead of the latest request over fading averages of the earlier ones."""
 
     cues = len(_TRAILS)
-    width = 2 * len(_TRAILS)
+    width = dense = 2 * len(_TRAILS)
     outputs = 2
 
     def __init__(self, learned: dict[str, Array]) -> None:

@@ -24,13 +24,9 @@ if TYPE_CHECKING:
 _WINDOW = 32  # requests that a gradient flows back through
 _BATCH = 32  # windows in an update
 _STRIDE = 4  # neighbouring requests have nearly the same future, so only every fourth is scored
-_DISTANCE_WEIGHT = 0.3
-_SPAN_POWER = 0.5
-_WD = 0.3
-_EMA = 0.98
-_SPARE = 1
-_SPARE2 = 0
-_PER = 1
+_ENERGY_WEIGHT = 0.3  # of the energy score, beside 1 for the likelihood
+_WEIGHT_DECAY = 0.3
+_AVERAGING = 0.98  # the weights that are judged and kept are a fading mean over the updates
 
 
 def train(
@@ -51,7 +47,9 @@ def train(
             model.prepare()
             figures = lesson.judge(model)
             lesson.log(epoch, {"loss": loss} | figures)
-            bar.set_postfix(loss=loss, q=figures["val_q"], ratio=figures["val_ratio"])
+            bar.set_postfix(
+                loss=loss, q=figures["val_q"], ratio=figures["val_ratio"], refresh=False
+            )
             bar.update()
             if not best or figures["score"] < best_score:
                 best, best_score, best_epoch = weights, figures["score"], epoch
@@ -85,12 +83,12 @@ class _Trainer:
         self.model, self.features, self.examples, self.rng = model, features, examples, rng
         self.device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
         shape = features.width, features.cues, features.outputs
-        self.network = Network(model._cell, shape, model.hidden, model.dropout).to(self.device)
-        self.network.spare = getattr(features, "dense", 999) * _SPARE
-        self.network.spare2 = _SPARE2
-        self.network.per = _PER
-        self.average = AveragedModel(self.network, multi_avg_fn=get_ema_multi_avg_fn(_EMA))
-        self.optimizer = torch.optim.AdamW(self.network.parameters(), weight_decay=_WD, fused=True)
+        self.network = Network(model._cell, shape, model.hidden, model.dropout, features.dense)
+        self.network.to(self.device)
+        self.average = AveragedModel(self.network, multi_avg_fn=get_ema_multi_avg_fn(_AVERAGING))
+        self.optimizer = torch.optim.AdamW(
+            self.network.parameters(), weight_decay=_WEIGHT_DECAY, fused=True
+        )
         self.schedule = torch.optim.lr_scheduler.OneCycleLR(
             self.optimizer,
             model.learning_rate,
@@ -103,7 +101,7 @@ class _Trainer:
         self.order: list[int] = []
         layers = 2 if model._cell == "lstm" else 1
         self.memory = torch.zeros(layers, len(self.windows) + 1, model.hidden, device=self.device)
-        self.span_weights = spans_and_steps(model.horizon)[0] ** _SPAN_POWER
+        self.span_weights = np.sqrt(spans_and_steps(model.horizon)[0])
         if not isinstance(features, PlaneFeatures):
             d = model.space.distances
             self.distances = self._tensor(d / (d[examples.places[:10_000]].mean() or 1.0))
@@ -155,4 +153,4 @@ class _Trainer:
         p = log_p.clamp(min=-20).exp()
         expected = p @ self.distances
         energy = 2 * expected - (expected * p).sum(-1, keepdim=True)
-        return (_DISTANCE_WEIGHT * energy - log_p).gather(-1, sites[..., None])[..., 0]
+        return (_ENERGY_WEIGHT * energy - log_p).gather(-1, sites[..., None])[..., 0]

@@ -17,9 +17,11 @@ _PLAN, _RULE, _GUARD = range(3)
 class Hedge(Policy):
     """Run `plan`, `rule` and `guard` side by side, and take the position of one of them.
 
-    What the plan has cost more than the rule is kept between −s and θ + s, where θ is
-    `threshold`·D·(the spacing of the sites) and s is the cost of moving from one to the other. At
-    the top the rule leads; at the bottom the plan does. `trust` says which leads first.
+    The hedge tracks the plan's lag: what it has cost more than the rule. Let s be the cost of
+    moving from one to the other, and count the rest in moves between neighbouring sites. The rule
+    leads once the lag reaches s + `threshold`, and the plan again once it falls to −s. The lag is
+    clipped there at the top, and `credit` further down at the bottom, so a plan that has been
+    saving is forgiven more. `trust` says which leads first.
 
     The guard takes over before the total would pass twice its own, so that on any requests and
     any forecast the cost is at most 2 × the guard's + 4·D × the diameter.
@@ -35,21 +37,25 @@ class Hedge(Policy):
         plan: Policy | None = None,
         rule: Policy | None = None,
         guard: Policy | None = None,
-        threshold: float = 4.0,
+        threshold: float = 2.0,
+        credit: float = 8.0,
         trust: bool = True,
     ) -> None:
         check_at_least("threshold", threshold, 1e-9)
+        check_at_least("credit", credit, 0)
         self.plan = Plan() if plan is None else plan
         self.rule = Decay() if rule is None else rule
         self.guard = DynamicLocalMin() if guard is None else guard
-        self.threshold, self.trust = float(threshold), trust
+        self.threshold, self.credit, self.trust = float(threshold), float(credit), trust
         self.needs_forecast = any(p.needs_forecast for p in (self.plan, self.rule, self.guard))
 
     def reset(self) -> None:
         self._adopt(plan=self.plan, rule=self.rule, guard=self.guard)
-        self._theta = self.threshold * self.D * self.space.spacing
+        hop = self.D * self.space.spacing
+        self._scales = self.D, self.threshold * hop, self.credit * hop, self.D * self.space.diameter
+        lag = -min(self.threshold, self.credit) if self.trust else self.threshold
         # The plan's lag behind the rule, the hedge's total and the guard's total.
-        self.memory["costs"] = np.array([0.0 if self.trust else self._theta, 0.0, 0.0])
+        self.memory["costs"] = np.array([lag * hop, 0.0, 0.0])
         # The better of plan and rule, and whether the guard has taken over.
         self.memory["choice"] = np.array([_PLAN if self.trust else _RULE, 0])
 
@@ -58,10 +64,9 @@ class Hedge(Policy):
         for row, part in enumerate(self.parts.values()):
             paths[row, 0] = part.position
             paths[row, 1:] = part.step(requests, forecast)
-        scales = self.D, self._theta, self.D * self.space.diameter
         costs, choice = self.memory["costs"], self.memory["choice"]
         positions, self.leaders = _hedge(
-            self.space.distances, scales, requests, paths, self.position, costs, choice
+            self.space.distances, self._scales, requests, paths, self.position, costs, choice
         )
         return positions
 
@@ -69,14 +74,14 @@ class Hedge(Policy):
 @kernel
 def _hedge(
     d: Array,
-    scales: tuple[float, float, float],
+    scales: tuple[float, float, float, float],
     requests: Array,
     paths: Array,
     position: int,
     costs: Array,
     choice: Array,
 ) -> tuple[Array, Array]:
-    D, theta, longest_move = scales
+    D, threshold, credit, longest_move = scales
     lag, total, guard = costs[0], costs[1], costs[2]
     better, guarded = choice[0], choice[1] > 0
     positions, leaders = np.empty_like(requests), np.empty(len(requests), np.int8)
@@ -87,9 +92,9 @@ def _hedge(
         # A good plan pays for a move before the rule does. That alone is no reason to leave it.
         switch = D * d[paths[_PLAN, t + 1], paths[_RULE, t + 1]]
         if lag <= -switch:
-            lag, better = -switch, _PLAN
-        elif lag >= theta + switch:
-            lag, better = theta + switch, _RULE
+            lag, better = max(lag, -switch - credit), _PLAN
+        elif lag >= threshold + switch:
+            lag, better = threshold + switch, _RULE
 
         guard += step_cost(d, D, paths[_GUARD, t], paths[_GUARD, t + 1], request)
         budget = 1.5 * guard + longest_move if guarded else 2 * guard + 3 * longest_move
