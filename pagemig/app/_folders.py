@@ -36,7 +36,7 @@ def suffix(settings: dict[str, Any]) -> str:
     """Numbers by name, and all other settings as one short hash.
 
     >>> suffix({"seed": 1, "sites": "rtt.csv"})
-    '-seed1-5ee3a3'
+    '-seed1-2a3cc1'
     """
     numbers = {key: value for key, value in settings.items() if type(value) in (int, float)}
     text = "".join(f"-{safe_name(key)}{value:.12g}" for key, value in sorted(numbers.items()))

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -67,14 +68,24 @@ def tune(model: Model, workload: Workload) -> Model:
         best = min(rivals, key=lambda name: costs[name].sum())
         over, weight = grid[int(best)]
         trust = _clearly_cheaper(costs[best], costs["decay"])
-        model = replace(model, tuning=replace(model.tuning, over=over, weight=weight, trust=trust))
+        model = _with(model, over=over, weight=weight, trust=trust)
+        forms = [_with(model, predicted=form) for form in ("likeliest", "central")]
+        model = min(forms, key=lambda own: _cost_of_following(own, held_out))
     costs = block_costs(model, model.policies(), held_out)
     totals = {name: float(own.sum()) for name, own in costs.items()}
     recommended = "stay"
     for name in ("decay", "hedge") if model.tuning.trust and "hedge" in totals else ("decay",):
         if totals[name] < _WORTH_IT * totals[recommended]:
             recommended = name
-    return replace(model, tuning=replace(model.tuning, recommended=recommended, validation=totals))
+    return _with(model, recommended=recommended, validation=totals)
+
+
+def _with(model: Model, **settings: Any) -> Model:
+    return replace(model, tuning=replace(model.tuning, **settings))
+
+
+def _cost_of_following(model: Model, stretches: list[Stretch]) -> float:
+    return sum(for_each(lambda s: _follow(model, s, warmed(model, s))[-1], stretches))
 
 
 def _clearly_cheaper(own: Array, rival: Array) -> bool:
@@ -105,7 +116,9 @@ def _tune_rules(model: Model, workload: Workload) -> Tuning:
     seen = sample(workload.stretches(0, workload.test_start), _budget(model, _FOR_THE_RULES))
     costs = np.sum(for_each(prices, seen, "tuning the rules"), axis=0)
     memory, horizon = decays[costs[: len(decays)].argmin()]
-    return Tuning(float(memory), float(horizon), counts[costs[len(decays) :].argmin()])
+    return Tuning(
+        memory=float(memory), horizon=float(horizon), count=counts[costs[len(decays) :].argmin()]
+    )
 
 
 def block_costs(

@@ -62,9 +62,8 @@ def episodes(
         predicted: Any = [None] * len(group)
         if model.forecaster is not None:
             seen = stretch.requests.cut(group[0] - 1, group[-1] - 1 + horizon)
-            predicted = model.forecaster.predict(
-                state, seen, group - group[0], np.arange(1, horizon + 1)
-            )
+            at, steps = group - group[0], np.arange(1, horizon + 1)
+            predicted = model.predicted(model.forecaster.advance(state, seen, at, steps))
         for first, own in zip(group, predicted, strict=True):
             requests = places[first : first + horizon]
             own = None if own is None else own[: len(requests)]

@@ -68,11 +68,6 @@ class Forecaster:
         """
         raise NotImplementedError
 
-    def predict(self, state: State, requests: Requests, at: Array, steps: Array) -> Array:
-        """`advance`, but giving ŝ: the likeliest site, or the point."""
-        forecast = self.advance(state, requests, at, steps)
-        return forecast.argmax(axis=2) if isinstance(self.space, Sites) else forecast
-
     def warm(self, state: State, requests: Requests) -> None:
         """Take `requests` into `state` without a forecast."""
         if len(requests.places):
@@ -94,7 +89,7 @@ def span_ends(horizon: int) -> Array:
     """The last step of each span. Spans grow, since the far future is known less exactly.
 
     >>> span_ends(80).tolist()
-    [1, 2, 4, 6, 10, 15, 22, 30, 39, 51, 64, 80]
+    [1, 2, 4, 7, 11, 16, 23, 31, 41, 52, 65, 80]
     """
     shares = np.linspace(0, 1, _SPANS)
     ends = 1 + np.arange(_SPANS) + (horizon - _SPANS) * shares**2.4

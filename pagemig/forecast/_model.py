@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
+from pagemig.core._spaces import Sites
 from pagemig.forecast._base import Forecaster
 from pagemig.policies import (
     CoinFlip,
@@ -24,6 +26,7 @@ from pagemig.policies import (
 class Tuning:
     """What the training and validation parts chose."""
 
+    predicted: str = "central"  # or "likeliest": how ŝ is drawn from a distribution
     memory: float | None = None  # of `Decay`
     horizon: float | None = None  # of `Decay`
     count: int = 2  # of `Consecutive`
@@ -46,6 +49,18 @@ class Model:
     forecaster: Forecaster | None
     tuning: Tuning = field(default_factory=Tuning)
     about: dict[str, Any] = field(default_factory=dict)
+
+    def predicted(self, forecast: Array) -> Array:
+        """ŝ for the rows that `Forecaster.advance` gave.
+
+        Where the forecast is split between far sites, the likeliest site lures the object to one
+        of them. The central site, with the least expected distance, misses more often but by less.
+        """
+        if not isinstance(self.space, Sites):
+            return forecast
+        if self.tuning.predicted == "likeliest" or self.space.is_uniform:
+            return forecast.argmax(axis=-1)
+        return (forecast @ self.space.distances).argmin(axis=-1)
 
     def policies(self, every: int = 1, seed: int = 0) -> dict[str, Policy]:
         """Every online policy by name, with its tuned settings."""

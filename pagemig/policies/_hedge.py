@@ -20,8 +20,8 @@ class Hedge(Policy):
     The hedge tracks the plan's lag: what it has cost more than the rule. Let s be the cost of
     moving from one to the other, and count the rest in moves between neighbouring sites. The rule
     leads once the lag reaches s + `threshold`, and the plan again once it falls to −s. The lag is
-    clipped there at the top, and `credit` further down at the bottom, so a plan that has been
-    saving is forgiven more. `trust` says which leads first.
+    clipped `credit` below the one mark and half as far above the other: a plan that has been saving
+    is forgiven more, and one that has been losing must earn more. `trust` says which leads first.
 
     The guard takes over before the total would pass twice its own, so that on any requests and
     any forecast the cost is at most 2 × the guard's + 4·D × the diameter.
@@ -94,7 +94,7 @@ def _hedge(
         if lag <= -switch:
             lag, better = max(lag, -switch - credit), _PLAN
         elif lag >= threshold + switch:
-            lag, better = threshold + switch, _RULE
+            lag, better = min(lag, threshold + switch + credit / 2), _RULE
 
         guard += step_cost(d, D, paths[_GUARD, t], paths[_GUARD, t + 1], request)
         budget = 1.5 * guard + longest_move if guarded else 2 * guard + 3 * longest_move

@@ -94,8 +94,9 @@ class LineParser:
         chosen |= self._asked
         if optional_placed and chosen.get("placed") not in names:
             chosen.pop("placed", None)
-        # A log with separate date and time columns shows it by its values, which are not here.
-        sample = [["0:00" if name == chosen.get("time") else "" for name in names]]
+        # Whether the time needs a date column shows only in each line's value, so assume it may.
+        time = find_columns(list(names), [], chosen, "the line").get("time")
+        sample = [["0:00" if i == time else "" for i in range(len(names))]]
         return find_columns(list(names), sample, chosen, "the line")
 
     def _request(self, names: tuple[str, ...], fields: list[str], is_json: bool) -> Request:
