@@ -1,0 +1,116 @@
+"""Slow, plain twins of the kernels. They import nothing from pagemig."""
+
+import itertools
+import math
+
+import numpy as np
+
+
+def cost(d, requests, positions, D, start):
+    before = [start, *positions]
+    return sum(D * d[a][p] + d[p][s] for a, p, s in zip(before, positions, requests, strict=False))
+
+
+def brute_force(d, requests, D, start, block=1):
+    choices = itertools.product(range(len(d)), repeat=math.ceil(len(requests) / block))
+    paths = (np.repeat(choice, block)[: len(requests)].astype(int) for choice in choices)
+    return min(cost(d, requests, path, D, start) for path in paths)
+
+
+def optimum(d, requests, D, start):
+    work = D * d[start]
+    for request in requests:
+        work = (work[:, None] + D * d).min(axis=0) + d[request]
+    return work.min()
+
+
+def cheapest(position, values):
+    best = int(np.argmin(values))
+    return position if values[position] <= values[best] + 1e-9 else best
+
+
+def decay(d, requests, D, p, memory, horizon):
+    average = np.zeros(len(d))
+    for s in requests:
+        average += (d[s] - average) / memory
+        yield (p := cheapest(p, D * d[p] + d[s] + horizon * average))
+
+
+def consecutive(d, requests, D, p, count):
+    for t, s in enumerate(requests):
+        yield (p := s if t + 1 >= count and len(set(requests[t + 1 - count : t + 1])) == 1 else p)
+
+
+def move_to_min(d, requests, D, p):
+    length = math.ceil(D)
+    for t in range(1, len(requests) + 1):
+        yield (p := p if t % length else cheapest(p, d[requests[t - length : t]].sum(axis=0)))
+
+
+def dynamic_local_min(d, requests, D, p):
+    ends, phase = np.cumsum([math.ceil(share * D) for share in (1, 0.75, 0.5)]), []
+    for s in requests:
+        phase.append(s)
+        m = [d[part].mean(axis=0) for part in np.split(np.array(phase), ends[:2]) if len(part)]
+        if len(phase) == ends[1]:
+            values = d[p] + 2 * m[0] + m[1]
+            if values.min() <= 1.5 * m[1][p]:
+                p, phase = cheapest(p, values), []
+        elif len(phase) == ends[2]:
+            p, phase = cheapest(p, d[p] + m[0] + 1.25 * m[1] + 0.75 * m[2]), []
+        yield p
+
+
+def work_function(d, requests, D, p):
+    work = D * d[p]
+    for s in requests:
+        work = (work[:, None] + D * d).min(axis=0) + d[s]
+        yield (p := cheapest(p, work + D * d[p]))
+
+
+def plan(d, requests, D, p, probabilities, spans, over, weight):
+    for s, forecast in zip(requests, probabilities.astype(float), strict=True):
+        ahead = np.zeros(len(d))
+        for chances, length in zip(forecast[::-1], spans[::-1], strict=True):
+            mass = {"expected": chances, "sharpened": chances**2}.get(
+                over, chances == chances.max()
+            )
+            ahead = ahead + weight * length * (mass / mass.sum()) @ d
+            ahead = (D * d + ahead).min(axis=1)
+        yield (p := cheapest(p, D * d[p] + d[s] + ahead))
+
+
+def hedge(d, requests, D, p, paths, threshold, credit):
+    """`paths` are those of the plan, the rule and the guard. The plan is trusted at first."""
+    hop = D * np.median([row[row > 0].min() for row in d])
+    start, mine, lag, better, guarded = p, [], -min(threshold, credit) * hop, 0, False
+    for t, s in enumerate(requests):
+        plan, rule, guard = (cost(d, [s], [own[t]], D, own[t - 1] if t else start) for own in paths)
+        switch = D * d[paths[0][t]][paths[1][t]]
+        lag += plan - rule
+        better = 0 if lag <= -switch else 1 if lag >= threshold * hop + switch else better
+        lag = np.clip(lag, -switch - credit * hop, (threshold + credit / 2) * hop + switch)
+        guard = cost(d, requests[: t + 1], paths[2][: t + 1], D, start)
+        budget = 1.5 * guard + D * d.max() if guarded else 2 * guard + 3 * D * d.max()
+        guarded = cost(d, requests[: t + 1], [*mine, paths[better][t]], D, start) > budget
+        mine.append(paths[2 if guarded else better][t])
+    return mine
+
+
+def haversine(a, b):
+    (lat1, lon1), (lat2, lon2) = np.radians(a), np.radians(b)
+    h = (
+        np.sin((lat2 - lat1) / 2) ** 2
+        + np.cos(lat1) * np.cos(lat2) * np.sin((lon2 - lon1) / 2) ** 2
+    )
+    return 2 * 6371.0088 * math.asin(min(1, math.sqrt(h)))
+
+
+def fading_mean(values, memory, fair_start=False):
+    """Row t is the mean after value t. With `fair_start`, the first values are averaged evenly."""
+    means = [np.asarray(values[0], float)]
+    for seen, value in enumerate(values[1:], 2):
+        means.append(
+            means[-1] + (value - means[-1]) / (min(memory, seen) if fair_start else memory)
+        )
+    return np.array(means)

@@ -1,0 +1,137 @@
+"""Each kind of site table, saved in each ordinary way, gives the same metric."""
+
+import gzip
+
+import naive
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import seeds
+from hypothesis import given, settings
+
+from pagemig import InputError, read_sites
+
+NAMES = ["NA", "007", "Zürich", "west"]
+MARKS = np.array([0, 1.5, 4, 10.25])
+DISTANCES = np.abs(MARKS[:, None] - MARKS)
+PLACES = [(47.4, 8.5), (-33.9, 151.2), (64.1, -179.9), (64.1, 179.9)]
+TABLES = {
+    "matrix": (pd.DataFrame(DISTANCES, NAMES, NAMES).reset_index(names="site"), DISTANCES),
+    "links": (
+        pd.DataFrame({"source": NAMES[:3], "target": NAMES[1:], "km": np.diff(MARKS)}),
+        DISTANCES,
+    ),
+    "coordinates": (
+        pd.DataFrame(PLACES, NAMES, ["lat", "lon"]).reset_index(names="name"),
+        np.array([[naive.haversine(a, b) for b in PLACES] for a in PLACES]),
+    ),
+}
+NUMA = """available: 3 nodes (0-2)
+node 0 cpus: 0 1
+node distances:
+node   0   1   2
+  0:  10  12  32
+  1:  12  10  32
+  2:  32  32  10
+"""
+AS_TEXT = {
+    "clean": lambda t: t,
+    "gzip": lambda t: gzip.compress(t.encode()),
+    "utf-8 mark": lambda t: t.encode("utf-8-sig"),
+    "utf-16": lambda t: t.encode("utf-16"),
+    "windows-1252": lambda t: t.encode("cp1252"),
+    "crlf": lambda t: t.replace("\n", "\r\n"),
+    "cr": lambda t: t.replace("\n", "\r"),
+    "title": lambda t: "Measured in May\n\n" + t,
+    "blank rows": lambda t: t.replace("\n", "\n\n"),
+    "no last line end": lambda t: t.rstrip(),
+}
+AS_TABLE = {
+    "tsv": lambda t: t.replace(",", "\t"),
+    "semicolons and decimal commas": lambda t: t.replace(",", ";").replace(".", ","),
+    "stray spaces": lambda t: t.replace(",", " , "),
+    "separator at each end": lambda t: t.replace("\n", ",\n"),
+    "quoted": lambda t: "".join('"' + line.replace(",", '","') + '"\n' for line in t.splitlines()),
+    "rows reversed": lambda t: "\n".join([t.splitlines()[0], *t.splitlines()[:0:-1]]),
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def write_and_read(content):
+        (tmp_path / "t").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_sites(tmp_path / "t")
+
+    return write_and_read
+
+
+def among(sites, names):
+    order = [sites.names.index(name) for name in names]
+    return sites.distances[np.ix_(order, order)]
+
+
+@pytest.mark.parametrize("kind", TABLES)
+@pytest.mark.parametrize("form", AS_TEXT | AS_TABLE)
+def test_each_way_of_saving(read, kind, form):
+    frame, expected = TABLES[kind]
+    sites = read((AS_TEXT | AS_TABLE)[form](frame.to_csv(index=False, lineterminator="\n")))
+    assert among(sites, NAMES) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("form", AS_TEXT)
+def test_numa_distances_lose_the_local_cost(read, form):
+    assert read(AS_TEXT[form](NUMA)).distances.tolist() == [[0, 2, 22], [2, 0, 22], [22, 22, 0]]
+
+
+@pytest.mark.parametrize(
+    ("content", "a_to_c", "words"),
+    [
+        (",a,b,c\na,0.3,1,2\nb,1,,1\nc,2,1,0.2", 2, "themselves"),
+        (",a,b,c\na,0,2,1\nb,2,0,2\nc,3,2,0", 2, "by direction, by up to 2"),
+        (",a,b,c\na,0,1,\nb,1,0,2\nc,-,2,0", 3, "shortest"),
+        (",a,b,c\na,0,1,4\nb,1,0,1\nc,4,1,0", 2, "50.0% at most"),
+        (",c,a,b\na,2,0,1\nb,1,1,0\nc,0,2,1", 2, "different orders"),
+        (",a,b,c\na,0,1,2\nb,1,0,1", 2, "only a row or only a column"),
+    ],
+)
+def test_a_measured_table_is_repaired_and_says_how(read, content, a_to_c, words):
+    sites = read(content)
+    assert among(sites, "ac")[0, 1] == a_to_c
+    assert words in " ".join(sites.notes)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (",a,b\na,0,-1\nb,-1,0", "'a'.*'b'"),
+        ("source,target,km\na,b,1\nc,d,1", "no path.*'a'.*'c'|'a'.*'c'.*no path"),
+        (",a,b\na,0,fast\nb,1,0", "line 2.*'fast'"),
+        ("name,lat,lon\na,95,0\nb,0,0", "line 2.*'a'"),
+        ("name,lat,lon\na,1,0\na,0,0", "twice"),
+        ("from,to,km,ms\na,b,1,2", "could each be"),
+        ("time,site\n2024-01-01,a", "no site table"),
+        (NUMA[:-20], "cut off"),
+    ],
+)
+def test_what_cannot_be_repaired_is_named(read, content, words):
+    with pytest.raises(InputError, match=words):
+        read(content)
+
+
+@given(seeds)
+@settings(max_examples=60)
+def test_any_measurements_become_their_shortest_paths(tmp_path_factory, rng):
+    k = rng.integers(3, 8)
+    measured, names = rng.uniform(1, 50, (k, k)).round(2), [f"s{i}" for i in range(k)]
+    measured[1:][rng.random((k - 1, k)) < 0.3] = np.nan
+    path = tmp_path_factory.mktemp("sites") / "table.csv"
+    pd.DataFrame(measured, names, names).iloc[rng.permutation(k), rng.permutation(k)].to_csv(path)
+    there, back = (
+        np.where(np.isnan(measured), measured.T, measured),
+        np.where(np.isnan(measured.T), measured, measured.T),
+    )
+    expected = np.nan_to_num((there + back) / 2, nan=np.inf)
+    np.fill_diagonal(expected, 0)
+    for v in range(k):
+        expected = np.minimum(expected, expected[:, [v]] + expected[[v]])
+    assert among(read_sites(path), names) == pytest.approx(expected)
