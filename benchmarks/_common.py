@@ -1,0 +1,84 @@
+"""What the benchmarks share: inputs, clocks, memory and tables."""
+
+import argparse
+import multiprocessing
+import re
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pagemig import Sites, read_sites, read_trace
+from pagemig.core._arrays import Array
+from pagemig.traces._workload import Workload, prepare
+
+_T = TypeVar("_T")
+HARBOR = Path(__file__).parents[1] / "pagemig" / "traces" / "data" / "harbor.csv.gz"
+_OUTSIDE = {"vultures": None, "bikes": "bike_stations.csv", "commits": "commit_zones.csv"}
+
+
+def folder_argument(description: str | None) -> Path | None:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--folder", type=Path, help="the outside traces (docs/results.md)")
+    folder: Path | None = parser.parse_args().folder
+    if folder is not None and not folder.is_dir():
+        parser.error(f"{folder} is no folder")
+    return folder
+
+
+def real_traces(folder: Path | None = None) -> dict[str, Workload]:
+    """harbor, and with a `folder` the outside traces."""
+    found = {"harbor": prepare(read_trace(HARBOR))}
+    if folder is not None:
+        for name, table in _OUTSIDE.items():
+            sites = None if table is None else read_sites(folder / table)
+            found[name] = prepare(read_trace(folder / f"{name}.csv.gz"), sites)
+    return found
+
+
+def square_sites(k: int, rng: np.random.Generator) -> Sites:
+    """Random points in the unit square."""
+    points = rng.random((k, 2))
+    return Sites(np.linalg.norm(points[:, None] - points, axis=2))
+
+
+def sticky_requests(n: int, k: int, stay: float, rng: np.random.Generator) -> Array:
+    """Each request repeats the last with probability `stay`, and is otherwise drawn afresh."""
+    drawn = np.where(rng.random(n) < stay, 0, np.arange(n))
+    return rng.integers(k, size=n)[np.maximum.accumulate(drawn)]
+
+
+def fastest(work: Callable[[], _T], seconds: float = 0.3) -> tuple[float, _T]:
+    """The shortest time of three or more runs, over at least `seconds`, and the result."""
+    times: list[float] = []
+    while len(times) < 3 or sum(times) < seconds:
+        begun = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - begun)
+    return min(times), result
+
+
+def in_fresh_process(work: Callable[..., _T], *arguments: Any) -> _T:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def resident_mb(peak: bool = False) -> float:
+    """This process's resident memory, now or at its peak. Linux only."""
+    key = "VmHWM" if peak else "VmRSS"
+    status = Path("/proc/self/status").read_text()
+    return int(re.findall(rf"{key}:\s+(\d+)", status)[0]) * 1024 / 1e6
+
+
+def reset_peak() -> None:
+    Path("/proc/self/clear_refs").write_text("5")
+
+
+def table(title: str, header: list[str], rows: Iterable[list[str]]) -> None:
+    """Print Markdown, each row as soon as it is measured."""
+    print(f"\n{title}\n\n| {' | '.join(header)} |\n| --- |{' --: |' * (len(header) - 1)}")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
