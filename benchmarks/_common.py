@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import pyarrow as pa
+from pyarrow import csv
 
 from pagemig import Sites, read_sites, read_trace
 from pagemig.core._arrays import Array
@@ -51,13 +53,26 @@ def sticky_requests(n: int, k: int, stay: float, rng: np.random.Generator) -> Ar
     return rng.integers(k, size=n)[np.maximum.accumulate(drawn)]
 
 
+def write_fleet(path: Path, objects: int, each: int) -> None:
+    """A CSV log in which each object replays a random piece of harbor, a report a minute."""
+    rng, harbor = np.random.default_rng(0), read_trace(HARBOR)
+    assert harbor.coordinates is not None
+    tracks = harbor.coordinates[np.argsort(harbor.objects.codes, kind="stable")]
+    minute, owner = np.divmod(np.arange(objects * each), objects)
+    lat, lon = tracks[(rng.integers(len(tracks), size=objects)[owner] + minute) % len(tracks)].T
+    times = np.datetime64("2024-01-01", "s") + 60 * minute + 60 * owner // objects
+    names = pa.array([f"vessel-{i}" for i in range(objects)]).take(owner)
+    log = pa.table({"time": times, "object": names, "lat": lat, "lon": lon})
+    csv.write_csv(log, path, csv.WriteOptions(quoting_style="none"))
+
+
 def fastest(work: Callable[[], _T], seconds: float = 0.3) -> tuple[float, _T]:
-    """The shortest time of three or more runs, over at least `seconds`, and the result."""
+    """The least processor time of two or more runs, over at least `seconds`, and the result."""
     times: list[float] = []
-    while len(times) < 3 or sum(times) < seconds:
-        begun = time.perf_counter()
+    while len(times) < 2 or sum(times) < seconds:
+        begun = time.process_time()
         result = work()
-        times.append(time.perf_counter() - begun)
+        times.append(time.process_time() - begun)
     return min(times), result
 
 

@@ -1,0 +1,84 @@
+"""`hedge` under a spoiled forecast, and what replanning less often costs."""
+
+from collections.abc import Iterator
+from copy import deepcopy
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from benchmarks._common import fastest, folder_argument, real_traces, table
+from pagemig import price, solve
+from pagemig.core._arrays import Array
+from pagemig.evaluation._fitting import fit
+from pagemig.evaluation._rolling import roll, warmed
+from pagemig.forecast import LSTM
+from pagemig.forecast._base import spans_and_steps
+from pagemig.forecast._model import Model
+from pagemig.policies import Forecast
+from pagemig.traces._workload import Stretch, Workload
+
+_POLICIES = ["plan", "decay", "hedge"]
+_SPOILED = {"good": (0, 0), "scrambled in the middle third": (1, 2), "scrambled": (0, 3)}
+
+
+def replay(model: Model, stretch: Stretch, thirds: tuple[int, int], order: Array) -> Array:
+    """The costs of the optimum and of each policy, and how `hedge` spent the last sixth."""
+    assert model.forecaster is not None
+    (spans, steps), requests, n = spans_and_steps(model.horizon), stretch.places, len(stretch.rows)
+    at = stretch.first + np.arange(n)
+    chances = model.forecaster.advance(model.forecaster.new_state(), stretch.requests, at, steps)
+    spoiled = slice(n * thirds[0] // 3, n * thirds[1] // 3)
+    chances[spoiled] = chances[spoiled][:, :, order]
+    setting = model.space, model.D, stretch.start
+    paths = {"opt": solve(model.space, requests, model.D, stretch.start).positions}
+    for name in _POLICIES:
+        running = model.policy(name).start(*setting)
+        running.warm(stretch.history)
+        paths[name] = running.step(requests, Forecast(chances, spans))
+    costs = [price(model.space, requests, path, *setting[1:]).cost for path in paths.values()]
+    with_plan = (paths["hedge"] == paths["plan"])[n * 5 // 6 :]
+    return np.array([*costs, with_plan.sum(), len(with_plan)])
+
+
+def spoiled(name: str, workload: Workload, model: Model) -> Iterator[list[str]]:
+    """The sites of the forecast are shuffled, in five ways. `hedge` starts out trusting it."""
+    model = replace(model, tuning=replace(model.tuning, trust=True))
+    orders = [np.random.default_rng(seed).permutation(len(model.space)) for seed in range(5)]
+    for label, thirds in _SPOILED.items():
+        runs = (replay(model, s, thirds, order) for s in workload.test for order in orders)
+        best, *costs, together, count = np.sum(list(runs), axis=0)
+        ratios = (f"{cost / best:.3f}" for cost in costs)
+        yield [name, f"{model.D:g}", label, *ratios, f"{together / count:.0%}"]
+
+
+def replanning(workload: Workload, model: Model) -> Iterator[list[str]]:
+    def run(every: int) -> Array:
+        policies = {"hedge": model.policy("hedge", every)}
+        rolled = (roll(model, policies, s, deepcopy(state), every) for s, state in ready)
+        return np.sum([own.costs[:, :2, :2].sum(axis=(0, 2)) for own in rolled], axis=0)
+
+    ready = [(stretch, warmed(model, stretch)) for stretch in workload.test]
+    measured = {every: fastest(partial(run, every)) for every in (1, 2, 4, 8, 16)}
+    for every, (seconds, (best, cost)) in measured.items():
+        yield [str(every), f"{cost / best:.3f}", f"{measured[1][0] / seconds:.1f}×"]
+
+
+def main() -> None:
+    traces = real_traces(folder_argument(__doc__))
+    cases = [("harbor", 10), ("harbor", 20), ("vultures", 20), ("commits", 5)]
+    models = {(n, D): fit(traces[n], LSTM(), D, 4 * D) for n, D in cases if n in traces}
+    table(
+        "Cost over the optimum",
+        ["trace", "D", "forecast", *_POLICIES, "last sixth with plan"],
+        (row for (name, _), own in models.items() for row in spoiled(name, traces[name], own)),
+    )
+    table(
+        "hedge on harbor, D = 20",
+        ["replan_every", "cost over the optimum", "speed"],
+        replanning(traces["harbor"], models["harbor", 20]),
+    )
+
+
+if __name__ == "__main__":
+    main()

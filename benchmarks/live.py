@@ -1,0 +1,106 @@
+"""What one `observe` costs, whether that grows, and the memory for each object."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from itertools import cycle, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from benchmarks._common import fastest, folder_argument, real_traces, resident_mb, table
+from pagemig import Placer
+from pagemig.evaluation._fitting import fit
+from pagemig.forecast import LSTM
+from pagemig.forecast._base import spans_and_steps
+from pagemig.forecast._inference import run_network, step_features
+from pagemig.forecast._network import Network
+from pagemig.forecast._storage import save_model
+from pagemig.traces._workload import Workload
+
+_CALLS = 2000
+_FLEET = 10_000
+
+
+def feeder(placer: Placer, harbor: Workload) -> Callable[[int], None]:
+    """A function that sends so many more of harbor's requests, starting over at the end."""
+    trace = harbor.trace
+    assert trace.coordinates is not None
+    rows = zip(trace.coordinates.tolist(), trace.objects.codes.tolist(), strict=True)
+    endless = enumerate(cycle(list(rows)), 1_700_000_000)
+
+    def feed(count: int) -> None:
+        for second, (place, name) in islice(endless, count):
+            placer.observe(place, time=second, object=name)
+
+    feed(len(trace))  # so that every object is known, and `cycle` holds all its rows
+    return feed
+
+
+def network_steps(lstm: Any, harbor: Workload) -> dict[str, float]:
+    """Seconds a request for the network and its head alone, on features that are ready."""
+    requests = max((s.requests for s in harbor.train), key=lambda own: len(own.places))
+    state, now, own = lstm.new_state(), np.zeros(1, np.int64), lstm._features
+    features, cues = own.describe(state, requests.cut(0, _CALLS), np.arange(_CALLS))
+    steps = step_features(spans_and_steps(lstm.horizon)[1], lstm.horizon)
+    singles = [(features[t : t + 1], cues[t : t + 1]) for t in range(len(features))]
+    network = Network("lstm", (own.width, own.cues, own.outputs), lstm.hidden).eval()
+
+    def compiled() -> None:
+        for x, cue in singles:
+            run_network(lstm._layers, state["memory"], x, cue, now, steps, True)
+
+    def in_torch(batch: int) -> None:
+        xs, cs, asked = map(torch.from_numpy, (features, cues, steps))
+        memory = torch.zeros(2, batch, lstm.hidden)
+        for x, cue in zip(xs.split(batch), cs.split(batch), strict=True):
+            summaries, memory = network.remember(x[None], memory)
+            network.answer(summaries[0], cue, asked).softmax(-1)
+
+    with torch.inference_mode():
+        times = {
+            "the network and head in torch": fastest(lambda: in_torch(1)),
+            "the same in torch, 500 objects a batch": fastest(lambda: in_torch(500)),
+            "the same in pagemig's kernel": fastest(compiled),
+        }
+    return {name: seconds / _CALLS for name, (seconds, _) in times.items()}
+
+
+def growth(feed: Callable[[int], None]) -> Iterator[list[str]]:
+    for part in range(1, 6):
+        begun = time.process_time()
+        feed(200_000)
+        each = (time.process_time() - begun) / 200_000
+        yield [f"{200_000 * part:,}", f"{each * 1e6:.0f} µs", f"{resident_mb():.1f} MB"]
+
+
+def fleet(folder: Path) -> list[str]:
+    placer, before = Placer.load(folder), resident_mb()
+    for name in range(_FLEET):
+        placer.observe("site-00", time=1_700_000_000, object=name)
+    held = (resident_mb() - before) * 1e3 / _FLEET
+    seconds, _ = fastest(lambda: placer.save(folder / "state.bin"))
+    stored = (folder / "state.bin").stat().st_size / 1e3 / _FLEET
+    return [f"{_FLEET:,}", f"{held:.1f} kB", f"{stored:.1f} kB", f"{seconds:.2f} s"]
+
+
+def main() -> None:
+    folder_argument(__doc__)
+    harbor = real_traces()["harbor"]
+    model = fit(harbor, LSTM(epochs=3), 20, 80)
+    torch.set_num_threads(1)
+    with tempfile.TemporaryDirectory() as name:
+        save_model(model, folder := Path(name))
+        feed = feeder(Placer.load(folder), harbor)
+        own = fastest(lambda: feed(_CALLS))[0] / _CALLS
+        times = {"observe": own} | network_steps(model.forecaster, harbor)
+        rows = ([name, f"{t * 1e6:.0f} µs", f"{own / t:.2f}×"] for name, t in times.items())
+        table("One request", ["work", "time", "observe over it"], rows)
+        table("A long stream", ["requests so far", "observe", "process memory"], growth(feed))
+        table("A fleet", ["objects", "memory each", "saved each", "one save"], [fleet(folder)])
+
+
+if __name__ == "__main__":
+    main()
