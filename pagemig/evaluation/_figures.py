@@ -97,6 +97,15 @@ def _along_a_line(d: Array, sites: Array) -> Array:
     return sites[np.argsort(own[a] - own[b], kind="stable") if len(np.unique(own)) > 2 else ...]
 
 
+def _spread_out(d: Array, candidates: Array) -> list[int]:
+    """The first of `candidates` that lie far enough apart for their labels not to overlap."""
+    kept: list[int] = []
+    for v in candidates:
+        if (d[v, kept] > d.max() / 12).all():
+            kept.append(v)
+    return kept
+
+
 def _map(evaluation: Evaluation, path: Path) -> Path:
     workload, sites = evaluation.workload, evaluation.model.space
     _, middle_lon = to_coordinates(unit_vectors(sites.coordinates).sum(axis=0)[None])[0]
@@ -112,7 +121,7 @@ def _map(evaluation: Evaluation, path: Path) -> Path:
                 axis.plot(*unwrapped(track[:_MOST_POINTS]), lw=0.6, alpha=0.5)
         x, y = unwrapped(sites.coordinates)
         axis.scatter(x, y, 10 + 200 * counts / counts.max(), "none", edgecolors="black", zorder=3)
-        for v in np.argsort(-counts)[:12]:
+        for v in _spread_out(sites.distances, np.argsort(-counts)[:200]):
             label = short(sites.names[v])
             axis.annotate(label, (x[v], y[v]), (7, 3), textcoords="offset points", fontsize=7)
         axis.set_aspect(1 / max(0.2, np.cos(np.radians(np.mean(y)))), "datalim")

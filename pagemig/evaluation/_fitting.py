@@ -105,7 +105,7 @@ def _tune_rules(model: Model, workload: Workload) -> Tuning:
     D = model.D
     memories = sorted({1, 2, 4, 8, *(max(1, D * 2.0**power) for power in range(-1, 8))})
     decays = list(product(memories, [D * factor for factor in (1, 1.25, 1.5, 2, 3, 5, 10)]))
-    counts = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64]
+    counts = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256, 1024]
     rules = [*(Decay(*settings) for settings in decays), *map(Consecutive, counts)]
 
     def prices(stretch: Stretch) -> list[float]:

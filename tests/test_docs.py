@@ -1,0 +1,81 @@
+"""The manual's examples run, and what it points to exists."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, TINY
+
+from pagemig import read_trace
+from pagemig.core import _limits
+
+PAGES = [ROOT / "README.md", ROOT / "models/README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page):
+    text = (ROOT / "docs" / page).read_text()
+    return re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+def run_examples(page, monkeypatch):
+    """A block that begins with a file's name is saved. `python` and `sh` blocks are run."""
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.syspath_prepend(Path.cwd())
+    names, printed = {}, ""
+    for language, code in blocks(page):
+        if file := re.match(r"# (\S+\.(py|yaml))\n", code):
+            Path(file[1]).parent.mkdir(parents=True, exist_ok=True)
+            Path(file[1]).write_text(code)
+        elif language == "python":
+            exec(code, names)
+        elif language == "sh":
+            done = subprocess.run(["sh", "-ec", code], capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr
+            assert "warning" not in done.stderr
+            printed += done.stdout
+    return names, printed
+
+
+def test_live_use(cli, monkeypatch):
+    cli("train", *TINY)
+    names, _ = run_examples("live.md", monkeypatch)
+    assert list(names["placer"].restore("placer.bin").positions) == ["vessel-01"]
+
+
+def test_your_own_policy_and_forecaster(cli, store, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
+    _, printed = run_examples("extending.md", monkeypatch)
+    assert "model homing" in printed
+    assert printed.count("\n  counter ") == 2
+
+
+def test_the_example_log(tmp_path):
+    (tmp_path / "log.csv").write_text(dict(blocks("your-log.md"))["csv"])
+    frame = read_trace(tmp_path / "log.csv").to_frame()
+    assert frame["site"].tolist() == ["eu-west-1", "us-east-1"]
+    assert frame["time"].diff().iloc[1].total_seconds() == 2
+
+
+def test_the_stated_limits_are_the_real_ones():
+    text = (ROOT / "docs/your-log.md").read_text().partition("## Limits")[2]
+    units = {"": 1, "MiB": 1 << 20, "GiB": 1 << 30}
+    stated = re.findall(r"\| ([\d,]+) ?(\w*) \|", text)
+    assert sorted(int(number.replace(",", "")) * units[unit] for number, unit in stated) == sorted(
+        value for name, value in vars(_limits).items() if name.startswith("MAX_")
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_and_named_tests_exist(page):
+    text = page.read_text()
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+    tests = "".join(path.read_text() for path in ROOT.glob("tests/test_*.py"))
+    assert [n for n in re.findall(r"`(test_\w+)`", text) if f"def {n}(" not in tests] == []
