@@ -103,10 +103,11 @@ def parse(*lines, usual=None, header=None, **columns):
         Sites([[0, 1], [1, 0]], ["a", "region"]), columns, usual or {}, None, header
     )
     request = [parser.parse(line.encode()) for line in lines][-1]
-    return request.place, request.written_time, request.object, request.placed
+    return request and (request.place, request.written_time, request.object, request.placed)
 
 
 def test_the_forms_of_a_line():
+    assert parse("object,site", "x,a", ",,") is None
     assert parse("a") == ("a", None, None, None)
     assert parse("\ufefftenant,Zone,\r", '007,"a",\r') == ("a", None, "007", None)
     assert parse('{"id": 7, "geo": {"lat": 1.5, "lng": 2}}', usual={"object": "id"})[::2] == (
@@ -130,6 +131,7 @@ def test_the_forms_of_a_line():
         (['{"site": "a", "object": null}'], "no object"),
         (['{"object": "x"}'], "where requests come from"),
         (["x,a"], "no header"),
+        (["object,site\rx,a"], "not a row"),
     ],
 )
 def test_a_line_that_lacks_something_is_not_guessed_at(lines, words):

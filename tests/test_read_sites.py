@@ -92,6 +92,10 @@ def test_numa_distances_lose_the_local_cost(read, form):
         (",a,b,c\na,0,1,4\nb,1,0,1\nc,4,1,0", 2, "50.0% at most"),
         (",c,a,b\na,2,0,1\nb,1,1,0\nc,0,2,1", 2, "different orders"),
         (",a,b,c\na,0,1,2\nb,1,0,1", 2, "only a row or only a column"),
+        (",a,b,c\na,0,1,2\nb,1,0,1\nc,2,1,0\nMin,0,0,0", 2, "'Min': not taken for a site"),
+        (",a,b,c,Total\na,0,1,2,3\nb,1,0,1,2\nc,2,1,0,3\nTotal,3,2,3,8", 2, "'Total': not"),
+        (",a,b,c,Remarks\na,0,1,2,checked\nb,1,0,1,\nc,2,1,0,new", 2, "'Remarks': not"),
+        ("Details,,Values\nsource,target,km\na,b,1\nb,c,1", 2, "header is line 2"),
     ],
 )
 def test_a_measured_table_is_repaired_and_says_how(read, content, a_to_c, words):

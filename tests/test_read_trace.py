@@ -175,6 +175,13 @@ def test_an_ambiguous_date_asks_for_the_order(read):
         assert read(content, time_format=order).to_frame()["time"][0].month == month
 
 
+def test_spreadsheet_days_are_not_passed_over(read):
+    content = "start_date,site\n41766.75,a\n41766.5,b\n"
+    with pytest.raises(InputError, match="excel"):
+        read(content)
+    assert str(read(content, time_format="excel").to_frame()["time"][0])[:16] == "2014-05-07 12:00"
+
+
 def test_unknown_columns_are_listed_and_can_be_chosen(read):
     content = "when,who,whence\n2024-01-01,x,a\n"
     with pytest.raises(InputError, match=r"'when', 'who', 'whence'.*data\.columns\.site="):

@@ -102,7 +102,8 @@ def find_columns(
         role, rank = role_of(name) or ("", 0)
         if not role or role in asked or i in chosen.values():
             continue
-        if role == "time" and rank == _BY_ENDING and not any(map(_TIME_LIKE.search, values(i))):
+        proof = str.strip if plain(name).endswith(("date", "datetime")) else _TIME_LIKE.search
+        if role == "time" and rank == _BY_ENDING and not any(map(proof, values(i))):
             continue  # a duration, such as response_time
         if plain(name) == "id" and len(set(values(i))) == len(values(i)):
             continue  # it numbers the rows

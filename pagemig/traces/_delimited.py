@@ -25,7 +25,7 @@ _SAMPLE_LINES = 100
 
 def find_separator(lines: list[str]) -> str:
     """The separator under which most lines have the same number of fields."""
-    lines = [line for line in lines if line.strip()]
+    lines = [line.replace("\r", " ") for line in lines if line.strip()]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n?', lines[0])):
         return declared[1]
 

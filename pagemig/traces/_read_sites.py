@@ -20,6 +20,7 @@ from pagemig.traces._text import survey
 from pagemig.traces._values import clean_name, parse_numbers, site_key
 
 _GAPS = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "inf", "timeout"}
+_SUMMARIES = {"total", "grand total", "sum", "mean", "average", "avg", "median", "min", "max"}
 _ENDS = [
     r"(source|src|from|origin)(site|node|region|id|name)?|(site|node|region)?[a1]|u",
     r"(target|dst|dest|destination|to)(site|node|region|id|name)?|(site|node|region)?[b2]|v",
@@ -146,7 +147,7 @@ class _Table:
         width = max(len(trimmed(header)), label + 1)
         self._check_widths(body, width, short_allowed=True)
         body = [(line, row + [""] * (width - len(row))) for line, row in body]
-        columns = [i for i in range(width) if i != label]
+        body, columns = self._without_extras(header[:width], body, label)
         down = self._distinct((line, row[label]) for line, row in body)
         across = self._distinct((body[0][0] - 1, header[i]) for i in columns)
         if lone := sorted(set(down) ^ set(across)):
@@ -156,6 +157,23 @@ class _Table:
         d = np.full((len(self.names),) * 2, np.nan)
         d[np.ix_(down, across)] = self._numbers(body, columns)
         return self._metric(d, "a matrix")
+
+    def _without_extras(
+        self, header: list[str], body: list[Row], label: int
+    ) -> tuple[list[Row], list[int]]:
+        """The rows and columns of a matrix that are sites, not remarks or a spreadsheet's sums."""
+        named = {site_key(row[label]) for _, row in body}
+
+        def remarks(i: int) -> bool:
+            numbers = (_NUMERIC.match(row[i]) for _, row in body)
+            return site_key(header[i]) not in named and not any(numbers)
+
+        extra = [i for i, name in enumerate(header) if site_key(name) in _SUMMARIES or remarks(i)]
+        sums = [row[label] for _, row in body if site_key(row[label]) in _SUMMARIES]
+        if dropped := [*sums, *(header[i] for i in extra if i != label)]:
+            self.notes.append(f"{listed(dict.fromkeys(dropped))}: not taken for a site")
+        columns = [i for i in range(len(header)) if i != label and i not in extra]
+        return [(line, row) for line, row in body if row[label] not in sums], columns
 
     def bare(self, rows: list[Row]) -> Sites | None:
         """A matrix whose rows have no names, or links without a header."""
@@ -167,7 +185,8 @@ class _Table:
             names = cells[0] if len(rows) > k else map(str, range(k))
             self._distinct((rows[0][0], name) for name in names)
             return self._metric(self._numbers(rows[-k:], list(range(k))), "a matrix")
-        if k == 3 and not any(_NUMERIC.fullmatch(row[1]) for row in cells):
+        links = k == 3 and _NUMERIC.fullmatch(cells[:2][-1][2])
+        if links and not any(_NUMERIC.fullmatch(row[1]) for row in cells):
             return self._network(rows[0 if _NUMERIC.fullmatch(cells[0][2]) else 1 :], 0, 1, [2])
         return None
 

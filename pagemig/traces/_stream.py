@@ -54,7 +54,7 @@ class LineParser:
             line = raw.decode("utf-8-sig").strip("\r\n ")
         except UnicodeError:
             raise InputError("it is not UTF-8; convert the stream with iconv") from None
-        if not line.strip():
+        if not line.strip(" \t,;|"):
             return None
         if line.startswith("{"):
             if (record := parse_record(line)) is None:
