@@ -1,6 +1,5 @@
 """Times, as logs and exports write them, to nanoseconds since 1970 in UTC."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ import pyarrow.compute as pc
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 from pagemig.traces._values import matches, parse_numbers
+from pagemig.traces._within_hour import split_at_hour
 
 NO_TIME = np.iinfo(np.int64).min
 _SECOND = 10**9
@@ -24,8 +24,8 @@ _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
 _CLOCK = (
-    r"(?:[t :,@_]+(?P<hour>\d\d?):?(?P<minute>\d\d)(?::?(?P<second>\d\d)(?:[.,](?P<part>\d+))?)?"
-    r" ?(?P<half>[ap]m)? ?(?P<utc>z|utc|gmt)? ?"
+    r"(?:(?P<gap>[t :,@_]+)(?P<hour>\d\d?):?(?P<minute>\d\d)"
+    r"(?::?(?P<second>\d\d)(?:[.,](?P<part>\d+))?)? ?(?P<half>[ap]m)? ?(?P<utc>z|utc|gmt)? ?"
     r"(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?: ?[\[(]?[a-z][\w/ ]*[\])]?)?)?)?"
 )
 _DATES = [
@@ -107,19 +107,18 @@ def _counted(text: pa.ChunkedArray, numbers: Array, unit: str) -> Array:
 
 
 def _written(text: pa.ChunkedArray, order: str | None) -> Times:
-    # Logs repeat their seconds, so each different text is parsed once.
-    coded = pc.dictionary_encode(text).combine_chunks()
-    distinct = pc.utf8_lower(pc.utf8_trim(coded.dictionary, " \t\xa0[]'"))
+    # Patterns are slow, so each different hour is parsed once.
+    hours, rest = split_at_hour(text)
+    coded = pc.dictionary_encode(hours).combine_chunks()
+    distinct = pc.utf8_lower(pc.utf8_trim(coded.dictionary.cast(pa.string()), " \t\xa0[]'"))
     order = order or _settle_order(distinct)
     first, second = ("day", "month") if order == "dayfirst" else ("month", "day")
     dates = [*_DATES, _EITHER_ORDER.format(first, second)]
     dates.sort(key=lambda date: -pc.extract_regex(distinct[:50], f"^{date}").is_valid().true_count)
-    pieces = [distinct[at : at + 200_000] for at in range(0, len(distinct), 200_000)]
-    with ThreadPoolExecutor(pa.cpu_count()) as pool:
-        parsed = list(pool.map(lambda piece: _by_patterns(piece, dates), pieces))
-    values = np.concatenate([values for values, _ in parsed])[coded.indices.to_numpy()]
+    values, zoneless = _by_patterns(distinct, dates)
+    values = values[coded.indices.to_numpy()]
     notes = [f"dates were read with the {first} first"] if order else []
-    return Times(values, notes + [_NO_ZONE] * any(zoneless for _, zoneless in parsed))
+    return Times(values + rest * (values != NO_TIME), notes + [_NO_ZONE] * zoneless)
 
 
 def _settle_order(text: pa.Array) -> str | None:
@@ -174,6 +173,7 @@ def _assemble(found: pa.StructArray) -> Array:
     good = (year >= _YEARS[0]) & (year <= _YEARS[1]) & (month >= 1) & (month <= 12)
     good &= (hour <= np.where(twelve, 12, 23)) & (minute < 60) & (second <= 60)
     good &= (hours <= 18) & (minutes < 60)
+    good &= ~(short & equals("gap", ":") & equals("second", ""))  # 17 May 15:10:05 has no year
     hour = np.where(twelve, hour % 12 + 12 * equals("half", "pm"), hour)
     months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
     days = months.astype("M8[D]") + (day - 1)
