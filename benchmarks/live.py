@@ -59,13 +59,18 @@ def network_steps(lstm: Any, harbor: Workload) -> dict[str, float]:
             summaries, memory = network.remember(x[None], memory)
             network.answer(summaries[0], cue, asked).softmax(-1)
 
-    with torch.inference_mode():
-        times = {
-            "the network and head in torch": fastest(lambda: in_torch(1)),
-            "the same in torch, 500 objects a batch": fastest(lambda: in_torch(500)),
-            "the same in pagemig's kernel": fastest(compiled),
-        }
-    return {name: seconds / _CALLS for name, (seconds, _) in times.items()}
+    def at_its_best(batch: int) -> float:
+        times = []
+        for enabled in (False, True):  # oneDNN slows a single step down
+            with torch.inference_mode(), torch.backends.mkldnn.flags(enabled, allow_tf32=None):
+                times.append(fastest(lambda: in_torch(batch))[0])
+        return min(times)
+
+    return {
+        "the network and head in torch": at_its_best(1) / _CALLS,
+        "the same in torch, 500 objects a batch": at_its_best(500) / _CALLS,
+        "the same in pagemig's kernel": fastest(compiled)[0] / _CALLS,
+    }
 
 
 def growth(feed: Callable[[int], None]) -> Iterator[list[str]]:

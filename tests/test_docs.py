@@ -39,6 +39,12 @@ def run_examples(page, monkeypatch):
     return names, printed
 
 
+def test_the_readme(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    names, _ = run_examples("../README.md", monkeypatch)
+    assert names["best"].moves == 1
+
+
 def test_live_use(cli, monkeypatch):
     cli("train", *TINY)
     names, _ = run_examples("live.md", monkeypatch)
