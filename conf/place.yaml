@@ -11,12 +11,15 @@ forecaster: null  # {_target_: package.Class}, for a model whose forecaster is n
 state: null  # a file to resume from and to save to
 save_every: 30  # seconds between saves
 forget_after: null  # drop objects that have been idle for this many seconds of request time
+forget: []  # objects to drop at the start, such as one whose last time was wrong
 warm: null  # a log of earlier requests to learn from first, unless a state is resumed
 header: null  # the column names, such as [time,object,site], for CSV that comes without them
 
 data:
   time_format: null  # as for a log: dayfirst, monthfirst, s, ms, us, ns or a strptime pattern
-  columns:  # each is found by its usual names; `none` leaves one unused
+  encoding: null  # of the warm= log
+  skip_bad_rows: false  # in the warm= log
+  columns:  # each is found as in the training log, or by its usual names; `none` leaves one unused
     time: null
     object: null
     site: null

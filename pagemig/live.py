@@ -20,7 +20,7 @@ from pagemig.forecast._base import NEVER, Forecaster, State, spans_and_steps
 from pagemig.forecast._model import Model
 from pagemig.forecast._storage import class_name, load_model, pack, unpack, with_prefix
 from pagemig.policies import Forecast, Policy
-from pagemig.traces._attach import Locator, attach
+from pagemig.traces._attach import Locator, attach, site_indices
 from pagemig.traces._instant import parse_instant
 from pagemig.traces._times import NO_TIME
 from pagemig.traces._trace import ONLY_OBJECT, Trace
@@ -132,21 +132,24 @@ class Placer:
         return Decision(names[after], bool(after != before), names[before], name)
 
     def warm(self, trace: Trace) -> None:
-        """Learn from earlier requests. A new object starts at the site of its last one."""
+        """Learn from earlier requests.
+
+        A new object starts where the log last `placed` it, or else at the site of its last request.
+        """
         if not isinstance(trace, Trace):
             raise InputError("warm takes a Trace: read the log with pagemig.read_trace")
-        histories = zip(
-            trace.objects.names, by_object(trace, attach(trace, self.sites)), strict=True
-        )
-        present = {name: requests for name, (rows, requests) in histories if len(rows)}
+        places = attach(trace, self.sites)
+        placed = places if trace.placed is None else site_indices(trace.placed, self.sites)
+        histories = zip(trace.objects.names, by_object(trace, places), strict=True)
+        present = {name: (own, placed[rows[-1]]) for name, (rows, own) in histories if len(rows)}
         with self._lock:
-            for name, requests in present.items():
+            for name, (requests, _) in present.items():
                 self._check(name, None if requests.times is None else int(requests.times[0]))
             self._check_room(len(present.keys() - self._objects.keys()))
-            for name, requests in present.items():
-                own = self._object(name, requests.places[-1])
+            for name, (requests, start) in present.items():
+                own = self._object(name, start)
                 if own.policy.seen == 0 and not own.pinned:
-                    own.policy.relocate(requests.places[-1])
+                    own.policy.relocate(start)
                 own.policy.warm(requests.places)
                 if self._forecaster is not None:
                     self._forecaster.warm(own.state, requests)
@@ -185,7 +188,7 @@ class Placer:
             new, old = (np.datetime64(t, "ns").astype("M8[ms]") for t in (stamp, own.time))
             raise InputError(
                 f"time runs backwards for {listed([name])}: {new}Z is before its last request, at "
-                f"{old}Z; send each object's requests in time order"
+                f"{old}Z; send its requests in time order, or forget it if that time was wrong"
             )
 
     def _check_room(self, new: int) -> None:

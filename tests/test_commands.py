@@ -75,6 +75,24 @@ def test_the_files_price_every_policy_again(cli):
     assert upfront["spearman"] == pytest.approx(episodes["q"].corr(ratios, method="spearman"))
 
 
+def test_the_audit_says_what_the_common_start_adds(cli):
+    frame = commuters(3000).assign(home="west")
+    frame.to_csv("log.csv", index=False)
+    outcome = cli("evaluate", "data.path=log.csv", "D=4", "model=none", "data.columns.placed=home")
+    away = (frame[:2100].groupby("object")["site"].last() != "west").sum()
+    assert outcome.results["rolling"]["policies"]["actual"]["moves"] == away > 1
+    assert f"actual includes {away} moves costing {4 * away} from" in outcome.out
+    (folder,) = Path("models").iterdir()
+    assert f"pagemig place model_path={folder} policy=decay" in outcome.out
+    assert str(folder) in cli("evaluate", "model_path=models/typo", fails=True).err
+
+
+def test_a_choice_that_the_test_part_contradicts_is_no_answer(cli):
+    Path("log.csv").write_text("site\n" + "a\n" * 2200 + "b\n" * 800)
+    outcome = cli("evaluate", "data.path=log.csv", "D=4", "model=none")
+    assert outcome.results["answer"]["headline"].startswith("No clear answer")
+
+
 def test_without_a_model_only_the_rules_run(cli):
     results = cli("evaluate", *LOG, "model=none").results
     assert results["upfront"]["q"] is None
@@ -193,6 +211,8 @@ def test_a_damaged_model_gets_one_line(cli, trained, damage):
         ("model=transformer", "use one of boosting"),
         ("model.hidden=0", "model.hidden"),
         ("+model.depth=2", "depth"),
+        ("data=logs/a.csv", "data.path=FILE"),
+        ("--data.path=log.csv", "write data.path=VALUE"),
         ("typo=1", "no setting typo"),
         ("log.csv", "key=value"),
         ("model_path=nowhere", "no trained model"),

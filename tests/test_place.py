@@ -98,6 +98,30 @@ def test_a_hard_kill_while_saving_leaves_a_readable_state(model, tmp_path):
         assert f"round {round_}" in Placer.restore(state).positions
 
 
+def test_the_history_says_where_objects_start_and_one_can_be_forgotten(model, tmp_path):
+    history = FRAME.assign(home="west")
+    history.loc[3, "time"] = "never"
+    history.to_csv(tmp_path / "old.csv", index=False)
+    done = run_process(
+        "place",
+        *(f"model_path={model}", "warm=old.csv", "data.columns.placed=home", "state=state.bin"),
+        *("data.skip_bad_rows=true", "header=[time,object,site]", "forget=[a]"),
+        input="not a request\n",
+        cwd=tmp_path,
+    )
+    assert done.returncode == 1
+    assert "no line held a usable request" in done.stderr
+    others = set(FRAME["object"]) - {"a"}
+    assert Placer.restore(tmp_path / "state.bin").positions == dict.fromkeys(others, "west")
+
+
+def test_a_reader_that_leaves_ends_it_quietly(model):
+    with start(f"model_path={model}") as process:
+        process.stdout.close()
+        assert process.communicate("".join(JSON))[1] == ""
+    assert process.returncode == 141
+
+
 def parse(*lines, usual=None, header=None, **columns):
     parser = LineParser(
         Sites([[0, 1], [1, 0]], ["a", "region"]), columns, usual or {}, None, header
@@ -131,6 +155,7 @@ def test_the_forms_of_a_line():
         (['{"site": "a", "object": null}'], "no object"),
         (['{"object": "x"}'], "where requests come from"),
         (["x,a"], "no header"),
+        (["tennant,site"], "'tennant', 'site' is known as the object"),
         (["object,site\rx,a"], "not a row"),
     ],
 )

@@ -86,7 +86,7 @@ def test_numa_distances_lose_the_local_cost(read, form):
 @pytest.mark.parametrize(
     ("content", "a_to_c", "words"),
     [
-        (",a,b,c\na,0.3,1,2\nb,1,,1\nc,2,1,0.2", 2, "themselves"),
+        (",a,b,c\na,0.3,1,2\nb,1,,1\nc,2,1,0.2", 2, "set to 0 at 2 sites"),
         (",a,b,c\na,0,2,1\nb,2,0,2\nc,3,2,0", 2, "by direction, by up to 2"),
         (",a,b,c\na,0,1,\nb,1,0,2\nc,-,2,0", 3, "shortest"),
         (",a,b,c\na,0,1,4\nb,1,0,1\nc,4,1,0", 2, "50.0% at most"),

@@ -78,7 +78,9 @@ def _matched(model: Model, folder: Path, source: Source) -> Choice:
         workload = source.workload(model.space)
         warnings = check_requests(model, workload)
     except InputError as error:
-        raise InputError(f"{folder} does not fit, as {error}") from None
+        data = source.settings
+        log = data.path or f"data={data.name} (data.path= names your own log)"
+        raise InputError(f"{folder} does not fit {log}, as {error}") from None
     notes = model.about["site_notes"] if source.table is None else source.table.notes
     return Choice(model, folder, replace(workload, notes=(*workload.notes, *notes)), warnings)
 

@@ -8,7 +8,7 @@ import sys
 from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from pagemig.core._errors import InputError
 
@@ -56,9 +56,14 @@ def main(command: str | None = None) -> None:
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         sys.exit(130)
-    except BrokenPipeError:  # the reader, such as head, has left
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(141)
+    except BrokenPipeError:
+        _leave_quietly()
+
+
+def _leave_quietly() -> NoReturn:
+    """The reader of standard output, such as head, has left."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(141)
 
 
 def _version() -> str:
@@ -109,6 +114,8 @@ def _job(command: str, config: Any) -> None:
         except (OmegaConfBaseException, TypeError) as error:
             raise InputError(explain(error, command)) from None
         import_module(f"pagemig.app._{command}").run(job)
+    except BrokenPipeError:  # here too, or Hydra would report a failed job
+        _leave_quietly()
     except InputError as error:
         print(_line(error), file=sys.stderr)
         if hydra.mode is not None and hydra.mode.name == "MULTIRUN":

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pagemig.app._schema import Data, Process, Shifts, Sun
+from pagemig.app._schema import Data, Process, Reading, Shifts, Sun
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 from pagemig.core._spaces import Sites, Space
@@ -35,7 +35,7 @@ class Source(NamedTuple):
 def load(data: Data) -> Source:
     table = None if data.sites is None else read_sites(data.sites, encoding=data.encoding)
     if data.path is not None:
-        return Source(data, _read(data.path, data), table)
+        return Source(data, read_log(data.path, data), table)
     if isinstance(data, Process):
         if table is not None:
             raise InputError(f"data={data.name} is in the plane and has no sites: drop data.sites")
@@ -52,13 +52,13 @@ def load(data: Data) -> Source:
         )
     elif data.name == "harbor":
         with as_file(files("pagemig.traces") / "data" / "harbor.csv.gz") as bundled:
-            return Source(data, _read(bundled, data), table)
+            return Source(data, read_log(bundled, data), table)
     else:
         raise InputError(f"data={data.name} names no log: set data.path=FILE")
     return Source(data, trace, sites if table is None else table)
 
 
-def _read(path: str | Path, data: Data) -> Trace:
+def read_log(path: str | Path, data: Reading) -> Trace:
     return read_trace(
         path,
         columns=asdict(data.columns),

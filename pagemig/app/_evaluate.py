@@ -1,5 +1,6 @@
 """pagemig evaluate"""
 
+import shlex
 from dataclasses import asdict
 from typing import Any
 
@@ -9,6 +10,7 @@ from pagemig.app._schema import Config, Job
 from pagemig.app._studies import run_study
 from pagemig.app._terminal import nearby, say, show_facts, show_notes, warn
 from pagemig.app._tracking import Run, route, tracked
+from pagemig.core._spaces import Plane
 from pagemig.evaluation._replay import replay
 from pagemig.evaluation._report import amount, write_results
 from pagemig.evaluation._results import Upfront
@@ -44,13 +46,23 @@ def run(job: Job) -> None:
     _show(results)
     settings = asdict(config) | {"model": own, "D": model.D, "horizon": model.horizon}
     name = f"evaluate {choice.folder.name}"
-    show_facts({"report": nearby(job.folder / "report.html"), "files": nearby(job.folder)})
+    facts = {"report": nearby(job.folder / "report.html"), "files": nearby(job.folder)}
+    show_facts(facts | _going_live(choice))
     with tracked(config.mlflow_experiment, name, "evaluate", settings) as run:
         run.metrics((0, {key: results[key] or {} for key in ("upfront", "rolling")}))
         _log_curves(run, evaluation.upfront)
         _link_training(run, choice, results["answer"]["headline"])
         run.files(job.folder / name for name in results["files"])
     say(f"MLflow: {run.link}")
+
+
+def _going_live(choice: Choice) -> dict[str, Any]:
+    """The command that runs the recommended policy, where the saved model has one that moves."""
+    policy = choice.model.tuning.recommended
+    retuned = choice.model.about["settings"]["D"] != choice.model.D
+    if isinstance(choice.model.space, Plane) or policy == "stay" or retuned:
+        return {}
+    return {"live": f"pagemig place model_path={shlex.quote(str(choice.folder))} policy={policy}"}
 
 
 def _show(results: dict[str, Any]) -> None:

@@ -24,6 +24,8 @@ def quoted(arguments: list[str]) -> list[str]:
     for previous, argument in zip(["", *arguments], arguments, strict=False):
         key, is_override, value = argument.partition("=")
         takes_value = previous.startswith("-") and previous not in ("-m", "--multirun")
+        if re.fullmatch(r"--?(\w+\.[\w.]+|D|data|model|model_path|state)", key):
+            raise InputError(f"{key} is no flag: write {key.lstrip('-')}=VALUE")
         if argument.startswith("-") or (takes_value and not is_override):
             flags.append(argument)
         elif not is_override and not re.fullmatch(r"~[\w.]+", argument):
@@ -61,9 +63,10 @@ def explain(error: Exception, command: str) -> str:
     text, cause = str(error), str(error.__cause__ or "")
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     see = f"`pagemig {command} --help` lists the settings"
-    if group := re.search(r"Could not find '(.+)/(.+)'", text):
+    if group := re.search(r"Could not find '(.+?)/(.+)'", text):
         options = re.findall(r"^\t(\w+)$", text.split("Config search path")[0], re.MULTILINE)
         choices = ", ".join(name for name in options if name != "log" and "schema" not in name)
+        choices += ", or data.path=FILE" if group[1] == "data" else ""
         return f"there is no {group[1]}={group[2]}: use one of {choices}"
     if key := re.match(r"Could not override '(.+?)'", text):
         return f"there is no setting {key[1]}: {see}"

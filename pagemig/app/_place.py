@@ -11,14 +11,14 @@ from dataclasses import asdict
 from pathlib import Path
 
 from pagemig.app import _parts
+from pagemig.app._data import read_log
 from pagemig.app._schema import Job, PlaceConfig
 from pagemig.app._terminal import warn
-from pagemig.core._errors import InputError
+from pagemig.core._errors import InputError, counted, listed
 from pagemig.core._files import locked
 from pagemig.core._limits import MAX_LINE_BYTES
 from pagemig.live import Placer
-from pagemig.traces._read_trace import read_trace
-from pagemig.traces._stream import LineParser
+from pagemig.traces._stream import LineParser, Request
 
 _WAIT = 0.2  # seconds between looks at the signals while no input comes
 
@@ -42,7 +42,9 @@ def _open(config: PlaceConfig, state: Path | None) -> Placer:
                 raise InputError(
                     f"{state} was written with {key}={own}: keep that, or use a new file"
                 )
-        print(f"resumed {len(placer.positions):,} objects from {state}", file=sys.stderr)
+        unread = "" if config.warm is None else ", so warm= is not read"
+        known = counted(len(placer.positions), "object")
+        print(f"resumed {known} from {state}{unread}", file=sys.stderr)
         return placer
     if config.model_path is None:
         raise InputError("place needs a model: set model_path= to a folder that train wrote")
@@ -50,9 +52,13 @@ def _open(config: PlaceConfig, state: Path | None) -> Placer:
     placer = Placer.load(
         config.model_path, policy=config.policy, replan_every=every, forecaster=forecaster
     )
+    if config.policy is None and placer._model.tuning.recommended == "stay":
+        warn(f"on this model's validation part moving did not pay; {placer._named} runs anyway")
     if config.warm is not None:
-        columns = asdict(config.data.columns)
-        placer.warm(read_trace(config.warm, columns=columns, time_format=config.data.time_format))
+        history = read_log(config.warm, config.data)
+        for note in history.notes:
+            print(f"note: {note}", file=sys.stderr)
+        placer.warm(history)
     if state is not None:
         placer.save(state)  # so that an unwritable place is found now, not at the first interval
     return placer
@@ -60,23 +66,24 @@ def _open(config: PlaceConfig, state: Path | None) -> Placer:
 
 def _serve(placer: Placer, config: PlaceConfig, state: Path | None) -> None:
     """Decide on every line. A signal only sets a flag, so a state is never saved halfway."""
+    if unknown := [name for name in config.forget if not placer.forget(name)]:
+        warn(f"there is nothing to forget about {listed(unknown)}")
     stops: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: stops.append(received))
-    parser = LineParser(
-        placer.sites,
-        asdict(config.data.columns),
-        placer._model.about["trained_on"]["columns"],
-        config.data.time_format,
-        config.header,
-    )
-    count = saved = bad = 0
+    columns, usual = asdict(config.data.columns), placer._model.about["trained_on"]["columns"]
+    if config.warm is not None and columns["placed"] not in (None, "none"):
+        usual = usual | {"placed": columns.pop("placed")}  # the history alone may have it
+    parser = LineParser(placer.sites, columns, usual, config.data.time_format, config.header)
+    count = saved = bad = decided = 0
     due = time.monotonic() + config.save_every
     for lines in _batches(stops):
         for line in lines:
             count += 1
             try:
-                _decide(placer, parser, line)
+                if (request := parser.parse(line)) is not None:
+                    _decide(placer, request)
+                    decided += 1
             except InputError as error:
                 bad += 1
                 warn(f"line {count} was skipped: {error}")
@@ -88,6 +95,8 @@ def _serve(placer: Placer, config: PlaceConfig, state: Path | None) -> None:
                 warn(str(error))
             due = time.monotonic() + config.save_every
     _checkpoint(placer, config, state)
+    if bad and not decided and not stops:
+        raise InputError("no line held a usable request: correct what the warnings name")
     if bad:
         warn(f"{bad:,} of {count:,} lines were skipped")
 
@@ -99,9 +108,7 @@ def _checkpoint(placer: Placer, config: PlaceConfig, state: Path | None) -> None
         placer.save(state)
 
 
-def _decide(placer: Placer, parser: LineParser, line: bytes) -> None:
-    if (request := parser.parse(line)) is None:
-        return
+def _decide(placer: Placer, request: Request) -> None:
     decision = placer.observe(request.place, request.time, request.object, placed=request.placed)
     if decision.moved:
         move = {"time": request.written_time, "object": decision.object}

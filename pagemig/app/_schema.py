@@ -34,18 +34,18 @@ class Columns:
 
 
 @dataclass
-class Stream:
+class Reading:
     time_format: str | None
+    encoding: str | None
+    skip_bad_rows: bool
     columns: Columns
 
 
 @dataclass
-class Data(Stream):
+class Data(Reading):
     name: str
     path: str | None
     sites: str | None
-    encoding: str | None
-    skip_bad_rows: bool
     clusters: int
     train_share: float
     validation_share: float
@@ -216,9 +216,10 @@ class PlaceConfig:
     state: str | None
     save_every: float
     forget_after: float | None
+    forget: list[str]
     warm: str | None
     header: list[str] | None
-    data: Stream
+    data: Reading
 
     def check(self) -> None:
         check_at_least("save_every", self.save_every, 0)

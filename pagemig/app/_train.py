@@ -65,6 +65,9 @@ def train(config: Config, workload: Workload, folder: Path) -> Model:
     if shown := [f"{n} {ratios[n]:.3f}" for n in ("hedge", "plan", "decay", "stay") if n in ratios]:
         say(f"cost over the optimum on validation: {', '.join(shown)}")
     if model.forecaster is not None and costs and not model.tuning.trust:
-        say("on validation the model adds nothing clear, so hedge will start on the rule")
+        say(
+            "on validation the model adds nothing clear (a saving under 1%, or one that may be "
+            "luck), so hedge will start on the rule"
+        )
     say(f"model:  {folder}\nMLflow: {run.link}")
     return model

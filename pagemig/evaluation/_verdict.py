@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pagemig.core._arrays import ceil, floor
+from pagemig.core._errors import counted
 from pagemig.evaluation._results import Evaluation, Rolling
 from pagemig.policies._paper import window_length
 
@@ -61,7 +62,8 @@ def answer(evaluation: Evaluation) -> dict[str, Any]:
         )
     against = savings["decay" if name == "stay" else "stay"]
     if against is not None and against["share"] < -0.02:
-        sentences.append("The test part contradicts that choice: try a longer log before you act.")
+        headline = f"No clear answer: validation chose {name}, but the test part contradicts it."
+        sentences.append("Try a longer log before you act.")
     sentences.append("The policy was chosen on the validation part.")
     return {"headline": headline, "sentences": sentences, "savings": savings}
 
@@ -100,13 +102,13 @@ def remarks(evaluation: Evaluation, summary: dict[str, Any]) -> dict[str, list[s
     """For each protocol, what its table does not show."""
     return {
         "upfront": _upfront_remarks(evaluation, summary["upfront"]),
-        "rolling": _rolling_remarks(summary["rolling"] or {"q": None}),
+        "rolling": _rolling_remarks(summary["rolling"] or {"q": None}) + _audit_remarks(evaluation),
     }
 
 
 def _upfront_remarks(evaluation: Evaluation, upfront: dict[str, Any]) -> list[str]:
     paper, D, count = evaluation.paper, evaluation.model.D, upfront["episodes"]
-    first = f"{count:,} episodes of {evaluation.model.horizon:,} requests"
+    first = f"{counted(count, 'episode')} of {counted(evaluation.model.horizon, 'request')}"
     if free := upfront["episodes_without_ratio"]:
         first += f" ({free:,} with an optimum of 0, so no ratio)"
     if upfront["q"] is None:
@@ -116,7 +118,7 @@ def _upfront_remarks(evaluation: Evaluation, upfront: dict[str, Any]) -> list[st
         first,
         f"q = {upfront['q']:.3f}, mean forecast error {upfront['mean_error']:.3g}; "
         f"rank correlation of q and follow's ratio: {rho}",
-        f"robust fell back in {upfront['fell_back']:,} of {count:,} episodes",
+        f"robust fell back in {upfront['fell_back']:,} of {counted(count, 'episode')}",
     ]
     if upfront["fell_back"]:
         lines[-1] += f", typically at request {upfront['fell_back_median_request']:.0f}"
@@ -130,7 +132,8 @@ def _upfront_remarks(evaluation: Evaluation, upfront: dict[str, Any]) -> list[st
         f"{name} {own['episodes'] - own['broken']:,} of {own['episodes']:,}"
         for name, own in upfront["bounds"].items()
     )
-    met = f"{upfront['met_assumption']:,} episodes meet the assumption (q_window ≤ {paper.q:g})"
+    met = f"{counted(upfront['met_assumption'], 'episode')} met the assumption"
+    met += f" (q_window ≤ {paper.q:g})"
     return [*lines, f"{met}; bounds held where they apply: {checks}"]
 
 
@@ -140,5 +143,25 @@ def _rolling_remarks(rolling: dict[str, Any]) -> list[str]:
         led = ", ".join(f"the {who} {share:.0%}" for who, share in shares.items() if share)
         lines.append(f"hedge followed {led} of the time")
         if rolling["hedge_started_on"] == "rule":
-            lines.append("on validation the model added nothing, so hedge started on the rule")
+            lines.append(
+                "on validation the model added nothing clear, so hedge started on the rule"
+            )
     return lines
+
+
+def _audit_remarks(evaluation: Evaluation) -> list[str]:
+    """What the common start charges `actual` for moves that the log does not show."""
+    if evaluation.rolling is None or "actual" not in evaluation.rolling.names:
+        return []
+    workload, model, moves = evaluation.workload, evaluation.model, []
+    assert workload.reference is not None
+    for stretch in workload.test:
+        placed = workload.reference[stretch.rows[0]]
+        if placed != stretch.start:
+            moves.append(model.D * model.space.distances[stretch.start, placed])
+    if not moves:
+        return []
+    return [
+        f"actual includes {counted(len(moves), 'move')} costing {sum(moves):,.6g} from the common "
+        "start, an object's last request, to where the log has it"
+    ]

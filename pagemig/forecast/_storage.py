@@ -12,7 +12,7 @@ import numpy as np
 from pagemig import forecast
 from pagemig.core._archive import check_version, read_arrays, unless_damaged, write_arrays
 from pagemig.core._arrays import Array
-from pagemig.core._errors import InputError
+from pagemig.core._errors import InputError, listed
 from pagemig.core._files import locked, write_text
 from pagemig.core._spaces import Plane, Sites
 from pagemig.forecast._base import Forecaster
@@ -109,7 +109,9 @@ def save_model(model: Model, folder: Path) -> list[Path]:
 def load_model(folder: str | os.PathLike[str], forecaster: Forecaster | None = None) -> Model:
     folder = Path(os.path.expanduser(folder))
     if not (folder / MANIFEST).is_file():
-        raise InputError(f"{folder} holds no trained model: check the path, or run train first")
+        near = [own.parent for top in (folder, folder.parent) for own in top.glob(f"*/{MANIFEST}")]
+        advice = f"use one of {listed(sorted(near))}" if near else "check the path"
+        raise InputError(f"{folder} holds no trained model: {advice}, or run train first")
     with unless_damaged(folder, "run train again"):
         while True:
             text = (folder / MANIFEST).read_bytes()

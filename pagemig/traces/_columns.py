@@ -127,6 +127,8 @@ def find_columns(
                 f"{source}: cannot tell where requests come from; the columns are "
                 f"{listed(names, 40)}: set data.columns.site=NAME, or data.columns.lat=NAME and "
                 "data.columns.lon=NAME"
+                + "; if these are values, add a header row"
+                * any(map(_TIME_LIKE.search, names))
             )
         chosen = {role: i for role, i in chosen.items() if role not in ("lat", "lon")}
     if "time" in chosen and any(map(_CLOCK_ONLY.fullmatch, values(chosen["time"]))):

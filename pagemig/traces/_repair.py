@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from pagemig.core._arrays import Array
-from pagemig.core._errors import InputError, listed
+from pagemig.core._errors import InputError, counted, listed
 
 
 def repair(
@@ -23,11 +23,11 @@ def repair(
     own = np.diag(d).copy()
     if (own > 0).any():
         notes.append(
-            f"the distance of {(own > 0).sum()} sites to themselves was set to 0 "
+            f"the diagonal was set to 0 at {counted((own > 0).sum(), 'site')} "
             f"(the largest was {np.nanmax(own):g})"
         )
     if np.isnan(own).any() and not links:
-        notes.append(f"{np.isnan(own).sum()} blanks on the diagonal were set to 0")
+        notes.append(f"{counted(np.isnan(own).sum(), 'blank')} on the diagonal became 0")
     np.fill_diagonal(d, 0)
 
     pairs = np.triu(np.ones(d.shape, bool), 1)
@@ -37,13 +37,13 @@ def repair(
             notes.append("one triangle of the table is all 0 and was taken as blank")
     one_way = np.isnan(d) & ~np.isnan(d.T)
     if one_way.any() and not links:
-        notes.append(f"{one_way.sum():,} gaps took the value of the other direction")
+        notes.append(f"{counted(one_way.sum(), 'gap')} took the value of the other direction")
     d = np.where(one_way, d.T, d)
     uneven = np.abs(d - d.T)[pairs]
     if (uneven > 0).any():
         notes.append(
-            f"{(uneven > 0).sum():,} pairs differed by direction, by up to "
-            f"{np.nanmax(uneven):.4g}, and were averaged"
+            f"{counted((uneven > 0).sum(), 'pair')} differed by direction, by up to "
+            f"{np.nanmax(uneven):.4g}, and took the average"
         )
     d = (d + d.T) / 2
 
@@ -58,7 +58,7 @@ def repair(
             "add a distance that joins them"
         )
     if (gaps := np.isnan(d[pairs]).sum()) and not links:
-        notes.append(f"{gaps:,} pairs had no distance and took that of the shortest path")
+        notes.append(f"{counted(gaps, 'pair')} had no distance and took that of the shortest path")
     detours = pairs & (shortest < d * (1 - 1e-9))
     if detours.any():
         saving = 1 - shortest[detours] / d[detours]

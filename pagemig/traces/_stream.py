@@ -40,11 +40,12 @@ class LineParser:
         self._locator, self._time_format = Locator(sites), time_format
         self._asked = {role: name for role, name in columns.items() if name is not None}
         self._usual = {role: name for role, name in usual.items() if role != "date"}
+        self._needed = {"time", "object"} & self._usual.keys() - self._asked.keys()
         self._header = None if header is None else tuple(header)
         self._separator: str | None = None
         self._roles = lru_cache(maxsize=256)(self._find_roles)
         if self._header is not None:
-            self._roles(self._header, False)
+            self._check_header(self._header)
 
     def parse(self, raw: bytes) -> Request | None:
         """The line's request, or None for a header or a blank line."""
@@ -77,7 +78,7 @@ class LineParser:
                     f"{listed([line])} is no site, and no header came before it; send the header "
                     "first, or set header=[time,object,site]"
                 )
-            self._roles(names, False)
+            self._check_header(names)
             self._header, self._separator = names, separator
         if names == self._header:
             return None
@@ -87,6 +88,13 @@ class LineParser:
             )
         self._separator = separator
         return self._request(self._header, fields, False)
+
+    def _check_header(self, names: tuple[str, ...]) -> None:
+        for role in sorted(self._needed - self._roles(names, False).keys()):
+            raise InputError(
+                f"none of the columns {listed(names)} is known as the {role}; set "
+                f"data.columns.{role} to its name or to none"
+            )
 
     def _find_roles(self, names: tuple[str, ...], optional_placed: bool) -> dict[str, int]:
         chosen = {role: name for role, name in self._usual.items() if name in names}
@@ -102,7 +110,7 @@ class LineParser:
     def _request(self, names: tuple[str, ...], fields: list[str], is_json: bool) -> Request:
         values = {role: clean_name(fields[i]) for role, i in self._roles(names, is_json).items()}
         for role in ("time", "object"):
-            if not values.get(role, role not in self._usual or role in self._asked):
+            if not values.get(role, role not in self._needed):
                 raise InputError(
                     f"it has no {role}; add one, or set data.columns.{role} to a name or to none"
                 )
