@@ -76,8 +76,17 @@ def relax(d: Array, uniform: bool, D: float, value: Array, target: Array) -> Non
     _offer(d, D, best, value, target)
     if not uniform:
         for v in range(k):
-            if target[v] == v and v != best:
+            if target[v] == v and v != best and _draws(d, D, v, value):
                 _offer(d, D, v, value, target)
+
+
+@inline_kernel
+def _draws(d: Array, D: float, v: int, value: Array) -> bool:
+    """Whether any site would move to v. Few do, and this pass is cheaper since it only reads."""
+    there, found = value[v], 0
+    for u in range(len(value)):
+        found += there + D * d[v, u] < value[u]
+    return found > 0
 
 
 @inline_kernel
