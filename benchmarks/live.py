@@ -73,12 +73,16 @@ def network_steps(lstm: Any, harbor: Workload) -> dict[str, float]:
     }
 
 
-def growth(feed: Callable[[int], None]) -> Iterator[list[str]]:
+def growth(feed: Callable[[int], None], young: Callable[[int], None]) -> Iterator[list[str]]:
+    """`young` gets a twentieth of the requests, in turns, so that the machine's drift cancels."""
     for part in range(1, 6):
-        begun = time.process_time()
-        feed(200_000)
-        each = (time.process_time() - begun) / 200_000
-        yield [f"{200_000 * part:,}", f"{each * 1e6:.0f} µs", f"{resident_mb():.1f} MB"]
+        each = np.zeros(2)
+        for _ in range(50):
+            for row, (send, count) in enumerate(((feed, 4000), (young, 200))):
+                begun = time.process_time()
+                send(count)
+                each[row] += (time.process_time() - begun) / count
+        yield [f"{200_000 * part:,}", f"{each[0] / each[1]:.2f}×", f"{resident_mb():.1f} MB"]
 
 
 def fleet(folder: Path) -> list[str]:
@@ -103,7 +107,8 @@ def main() -> None:
         times = {"observe": own} | network_steps(model.forecaster, harbor)
         rows = ([name, f"{t * 1e6:.0f} µs", f"{own / t:.2f}×"] for name, t in times.items())
         table("One request", ["work", "time", "observe over it"], rows)
-        table("A long stream", ["requests so far", "observe", "process memory"], growth(feed))
+        header = ["requests so far", "time over a young placer's", "process memory"]
+        table("A long stream", header, growth(feed, feeder(Placer.load(folder), harbor)))
         table("A fleet", ["objects", "memory each", "saved each", "one save"], [fleet(folder)])
 
 
