@@ -82,7 +82,7 @@ def test_the_audit_says_what_the_common_start_adds(cli):
     away = (frame[:2100].groupby("object")["site"].last() != "west").sum()
     assert outcome.results["rolling"]["policies"]["actual"]["moves"] == away > 1
     assert f"actual includes {away} moves costing {4 * away} from" in outcome.out
-    (folder,) = Path("models").iterdir()
+    (folder,) = Path("models").glob("log-*")
     assert f"pagemig place model_path={folder} policy=decay" in outcome.out
     assert str(folder) in cli("evaluate", "model_path=models/typo", fails=True).err
 
@@ -265,4 +265,4 @@ def test_the_bundled_and_generated_traces_are_as_described(cli):
     assert frame["site"].groupby(times.hour).agg(lambda own: own.mode()[0])[
         [4, 13, 19]
     ].tolist() == ["tokyo", "frankfurt", "virginia"]
-    assert (times.weekday == 5).sum() < 0.6 * (times.weekday == 2).sum()
+    assert (times.day_of_week == 5).sum() < 0.6 * (times.day_of_week == 2).sum()
