@@ -14,7 +14,7 @@ test: .venv/dev.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2 --dist loadfile -q
+	$(BIN)/pytest -n 2 --dist worksteal -q
 
 # Without the job runner and the extra workers, the UI starts sooner and needs far less memory.
 ui: .venv/base.installed
