@@ -123,12 +123,12 @@ def find_columns(
             chosen[role] = best[0]
     if by_name:
         if "site" not in chosen:
+            headless = any(map(_TIME_LIKE.search, names))
+            hint = "; if these are values, add a header row" if headless else ""
             raise InputError(
                 f"{source}: cannot tell where requests come from; the columns are "
                 f"{listed(names, 40)}: set data.columns.site=NAME, or data.columns.lat=NAME and "
-                "data.columns.lon=NAME"
-                + "; if these are values, add a header row"
-                * any(map(_TIME_LIKE.search, names))
+                f"data.columns.lon=NAME{hint}"
             )
         chosen = {role: i for role, i in chosen.items() if role not in ("lat", "lon")}
     if "time" in chosen and any(map(_CLOCK_ONLY.fullmatch, values(chosen["time"]))):

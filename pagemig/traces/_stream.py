@@ -90,7 +90,8 @@ class LineParser:
         return self._request(self._header, fields, False)
 
     def _check_header(self, names: tuple[str, ...]) -> None:
-        for role in sorted(self._needed - self._roles(names, False).keys()):
+        if missing := self._needed - self._roles(names, False).keys():
+            role = min(missing)
             raise InputError(
                 f"none of the columns {listed(names)} is known as the {role}; set "
                 f"data.columns.{role} to its name or to none"
