@@ -15,10 +15,10 @@ from pyarrow import csv
 
 from pagemig import Sites, read_sites, read_trace
 from pagemig.core._arrays import Array
-from pagemig.traces._workload import Workload, prepare
+from pagemig.workload._workload import Workload, prepare
 
 _T = TypeVar("_T")
-HARBOR = Path(__file__).parents[1] / "pagemig" / "traces" / "data" / "harbor.csv.gz"
+HARBOR = Path(__file__).parents[1] / "pagemig" / "workload" / "data" / "harbor.csv.gz"
 _OUTSIDE = {"vultures": None, "bikes": "bike_stations.csv", "commits": "commit_zones.csv"}
 
 

@@ -12,13 +12,13 @@ import torch
 
 from benchmarks._common import fastest, folder_argument, real_traces, resident_mb, table
 from pagemig import Placer
-from pagemig.evaluation._fitting import fit
 from pagemig.forecast import LSTM
 from pagemig.forecast._base import spans_and_steps
 from pagemig.forecast._inference import run_network, step_features
 from pagemig.forecast._network import Network
-from pagemig.forecast._storage import save_model
-from pagemig.traces._workload import Workload
+from pagemig.model._storage import save_model
+from pagemig.training._fitting import fit
+from pagemig.workload._workload import Workload
 
 _CALLS = 2000
 _FLEET = 10_000

@@ -8,11 +8,11 @@ import numpy as np
 
 from benchmarks._common import folder_argument, in_fresh_process, resident_mb, table, write_fleet
 from pagemig import read_trace
-from pagemig.evaluation._fitting import fit
-from pagemig.evaluation._replay import Contest, replay
-from pagemig.evaluation._report import write_results
 from pagemig.forecast import LSTM
-from pagemig.traces._workload import prepare
+from pagemig.replay._replay import Contest, replay
+from pagemig.report._report import write_results
+from pagemig.training._fitting import fit
+from pagemig.workload._workload import prepare
 
 # Objects, and requests for each: the size of harbor, ten times that, and two fleets.
 _SIZES = [(24, 3125), (240, 3125), (1_000, 1_000), (10_000, 1_000)]

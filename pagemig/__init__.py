@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from pagemig.live import Decision, Placer
     from pagemig.offline._solve import solve
     from pagemig.policies._base import simulate
-    from pagemig.traces._read_sites import read_sites
-    from pagemig.traces._read_trace import read_trace
-    from pagemig.traces._trace import Trace
+    from pagemig.readers._read_sites import read_sites
+    from pagemig.readers._read_trace import read_trace
+    from pagemig.readers._trace import Trace
 
 __all__ = [
     "Decision",
@@ -44,10 +44,10 @@ _HOMES = {
     "Plane": "core._spaces",
     "Schedule": "core._schedule",
     "Sites": "core._spaces",
-    "Trace": "traces._trace",
+    "Trace": "readers._trace",
     "price": "core._schedule",
-    "read_sites": "traces._read_sites",
-    "read_trace": "traces._read_trace",
+    "read_sites": "readers._read_sites",
+    "read_trace": "readers._read_trace",
     "simulate": "policies._base",
     "solve": "offline._solve",
 }

@@ -13,11 +13,11 @@ from pagemig.app._terminal import say
 from pagemig.app._train import train
 from pagemig.core._errors import InputError
 from pagemig.core._files import locked
-from pagemig.evaluation._fitting import tune
-from pagemig.evaluation._provenance import check_requests, check_sites
-from pagemig.forecast._model import Model
-from pagemig.forecast._storage import MANIFEST, load_model
-from pagemig.traces._workload import Workload
+from pagemig.model._model import Model
+from pagemig.model._provenance import check_requests, check_sites
+from pagemig.model._storage import MANIFEST, load_model
+from pagemig.training._fitting import tune
+from pagemig.workload._workload import Workload
 
 
 class Choice(NamedTuple):

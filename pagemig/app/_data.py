@@ -12,11 +12,11 @@ from pagemig.app._schema import Data, Process, Reading, Shifts, Sun
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 from pagemig.core._spaces import Sites, Space
-from pagemig.traces import _generators, _plane_processes
-from pagemig.traces._read_sites import read_sites
-from pagemig.traces._read_trace import read_trace
-from pagemig.traces._trace import Trace, one_object
-from pagemig.traces._workload import Workload, prepare
+from pagemig.readers._read_sites import read_sites
+from pagemig.readers._read_trace import read_trace
+from pagemig.readers._trace import Trace, one_object
+from pagemig.workload import _generators, _plane_processes
+from pagemig.workload._workload import Workload, prepare
 
 
 class Source(NamedTuple):
@@ -51,7 +51,7 @@ def load(data: Data) -> Source:
             data.days, data.per_day, data.objects, data.bursts_per_day, rng
         )
     elif data.name == "harbor":
-        with as_file(files("pagemig.traces") / "data" / "harbor.csv.gz") as bundled:
+        with as_file(files("pagemig.workload") / "data" / "harbor.csv.gz") as bundled:
             return Source(data, read_log(bundled, data), table)
     else:
         raise InputError(f"data={data.name} names no log: set data.path=FILE")

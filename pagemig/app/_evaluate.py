@@ -11,10 +11,10 @@ from pagemig.app._studies import run_study
 from pagemig.app._terminal import nearby, say, show_facts, show_notes, warn
 from pagemig.app._tracking import Run, route, tracked
 from pagemig.core._spaces import Plane
-from pagemig.evaluation._replay import replay
-from pagemig.evaluation._report import amount, write_results
-from pagemig.evaluation._results import Upfront
-from pagemig.forecast._model import Model
+from pagemig.model._model import Model
+from pagemig.replay._replay import replay
+from pagemig.replay._results import Upfront
+from pagemig.report._report import amount, write_results
 
 # These rows are in the files, but not on the terminal.
 _UNPRINTED = {

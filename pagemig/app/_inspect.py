@@ -4,9 +4,9 @@ from pagemig.app import _data
 from pagemig.app._schema import Config, Job
 from pagemig.app._terminal import say, show_facts, show_notes
 from pagemig.core._spaces import Sites
-from pagemig.traces._attach import attach, site_indices, sites_for
-from pagemig.traces._overview import site_facts, trace_facts
-from pagemig.traces._read_sites import read_sites
+from pagemig.readers._read_sites import read_sites
+from pagemig.workload._attach import attach, site_indices, sites_for
+from pagemig.workload._overview import site_facts, trace_facts
 
 _ROWS = 5
 

@@ -11,10 +11,10 @@ from hydra.utils import get_object
 
 from pagemig.app._schema import Config
 from pagemig.core._errors import InputError
-from pagemig.evaluation._replay import Contest
-from pagemig.evaluation._upfront import Paper
 from pagemig.forecast import Forecaster
-from pagemig.forecast._model import Model
+from pagemig.model._model import Model
+from pagemig.replay._replay import Contest
+from pagemig.replay._upfront import Paper
 
 
 def _builder(settings: Any, key: str) -> Callable[..., Any]:

@@ -18,7 +18,7 @@ from pagemig.core._errors import InputError, counted, listed
 from pagemig.core._files import locked
 from pagemig.core._limits import MAX_LINE_BYTES
 from pagemig.live import Placer
-from pagemig.traces._stream import LineParser, Request
+from pagemig.readers._stream import LineParser, Request
 
 _WAIT = 0.2  # seconds between looks at the signals while no input comes
 

@@ -11,11 +11,11 @@ from pagemig.app._schema import BenchmarkStudy, Config, Job, MismatchStudy
 from pagemig.app._terminal import nearby, say, show_facts, warn
 from pagemig.app._tracking import tracked
 from pagemig.core._errors import InputError
-from pagemig.evaluation._benchmark_study import benchmark_study
-from pagemig.evaluation._mismatch_study import mismatch_study
-from pagemig.evaluation._paper_study import Grid, paper_study
-from pagemig.evaluation._study import Findings
-from pagemig.traces._workload import Workload
+from pagemig.studies._benchmark import benchmark_study
+from pagemig.studies._mismatch import mismatch_study
+from pagemig.studies._paper import Grid, paper_study
+from pagemig.studies._study import Findings
+from pagemig.workload._workload import Workload
 
 
 def run_study(job: Job) -> None:

@@ -11,12 +11,12 @@ from pagemig.app._tracking import tracked
 from pagemig.core._errors import InputError
 from pagemig.core._files import locked
 from pagemig.core._spaces import Sites
-from pagemig.evaluation._fitting import fit
-from pagemig.evaluation._provenance import describe
-from pagemig.evaluation._replay import check_length
-from pagemig.forecast._model import Model
-from pagemig.forecast._storage import save_model
-from pagemig.traces._workload import Workload
+from pagemig.model._model import Model
+from pagemig.model._provenance import describe
+from pagemig.model._storage import save_model
+from pagemig.replay._replay import check_length
+from pagemig.training._fitting import fit
+from pagemig.workload._workload import Workload
 
 
 def run(job: Job) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 from pagemig.core._spaces import Sites, Space
-from pagemig.traces._workload import Requests, Stretch
+from pagemig.workload._workload import Requests, Stretch
 
 State = dict[str, Array]
 NEVER = np.empty(0, np.int64)

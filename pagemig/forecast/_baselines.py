@@ -5,7 +5,7 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._spaces import Sites
 from pagemig.forecast._base import Forecaster, Lesson, State, span_ends, spans_and_steps
-from pagemig.traces._workload import Requests
+from pagemig.workload._workload import Requests
 
 _HOUR = 3600 * 10**9
 _CACHED_NUMBERS = 1 << 25

@@ -9,7 +9,7 @@ from pagemig.core._errors import check_at_least, check_share
 from pagemig.forecast._base import NEVER, Forecaster, Lesson, State
 from pagemig.forecast._examples import collect
 from pagemig.forecast._features import SiteFeatures
-from pagemig.traces._workload import Requests, Stretch
+from pagemig.workload._workload import Requests, Stretch
 
 _MOST_CLASSES = 100  # a round grows a tree for each, so rarer sites are never forecast
 _CHUNK = 2048

@@ -8,7 +8,7 @@ from pagemig.core._arrays import Array
 from pagemig.forecast._base import NEVER, span_ends
 from pagemig.forecast._features import SiteFeatures
 from pagemig.forecast._plane_features import PlaneFeatures
-from pagemig.traces._workload import Stretch
+from pagemig.workload._workload import Stretch
 
 Features = SiteFeatures | PlaneFeatures
 _PIECE = 1024  # requests are sampled in pieces this long, so that a network's memory can build up

@@ -13,7 +13,7 @@ from pagemig.core._arrays import Array, inline_kernel, kernel
 from pagemig.core._globe import unit_vectors
 from pagemig.core._spaces import Sites
 from pagemig.forecast._base import State
-from pagemig.traces._workload import Requests, Stretch
+from pagemig.workload._workload import Requests, Stretch
 
 _TRAILS = (1.0, 4.0, 16.0, 64.0)  # velocities are taken against averages of these many requests
 _MEMORIES = (4.0, 16.0, 64.0, 1024.0)  # and the sites are counted over these many

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 import torch
@@ -17,9 +17,7 @@ from pagemig.forecast._examples import Examples, Features, collect
 from pagemig.forecast._inference import step_features
 from pagemig.forecast._network import Network
 from pagemig.forecast._plane_features import PlaneFeatures
-
-if TYPE_CHECKING:
-    from pagemig.forecast._recurrent import Recurrent
+from pagemig.forecast._recipe import Recipe
 
 _WINDOW = 32  # requests that a gradient flows back through
 _BATCH = 32  # windows in an update
@@ -30,7 +28,7 @@ _AVERAGING = 0.98  # the weights that are judged and kept are a fading mean over
 
 
 def train(
-    model: "Recurrent", features: Features, lesson: Lesson, rng: np.random.Generator
+    model: Recipe, features: Features, lesson: Lesson, rng: np.random.Generator
 ) -> dict[str, Array]:
     """The weights of the best epoch."""
     examples = collect(features, lesson.train, model.max_requests, rng)
@@ -78,7 +76,7 @@ class _Trainer:
     """Updates on random windows. Each starts from the memory that the one before it last left."""
 
     def __init__(
-        self, model: "Recurrent", features: Features, examples: Examples, rng: np.random.Generator
+        self, model: Recipe, features: Features, examples: Examples, rng: np.random.Generator
     ) -> None:
         self.model, self.features, self.examples, self.rng = model, features, examples, rng
         self.device = torch.device("cuda" if torch.cuda.is_available() else "cpu")

@@ -2,10 +2,12 @@
 
 from pagemig.policies._base import Forecast, Policy
 from pagemig.policies._deterministic import DynamicLocalMin, MoveToMin, WorkFunction
+from pagemig.policies._follow import Follow
 from pagemig.policies._hedge import Hedge
-from pagemig.policies._paper import Follow, Lazy, Robust
+from pagemig.policies._lazy import Lazy
 from pagemig.policies._plan import Plan
 from pagemig.policies._randomized import CoinFlip, Westbrook
+from pagemig.policies._robust import Robust
 from pagemig.policies._rules import Consecutive, Decay, Stay
 
 __all__ = [

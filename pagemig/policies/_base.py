@@ -1,6 +1,7 @@
 """The interface of every policy, for a replay and for live use alike."""
 
 import copy
+import zlib
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -124,6 +125,11 @@ def simulate(
     requests = as_places(space, requests)
     positions = policy.start(space, D, start).step(requests, forecast)
     return price(space, requests, positions, D, start)
+
+
+def stream_of(name: str) -> int:
+    """The stream of random numbers of the object with this name."""
+    return zlib.crc32(name.encode(errors="replace"))
 
 
 def jump_to_requests(position: Any, requests: Array, jumps: Array) -> Array:

@@ -1,1 +1,0 @@
-"""The two protocols, the studies, their figures and the report."""

@@ -1,0 +1,5 @@
+"""Decisions for live traffic."""
+
+from pagemig.live._placer import Decision, Placer
+
+__all__ = ["Decision", "Placer"]

@@ -1,0 +1,1 @@
+"""The trained `Model`: what it holds, its provenance, saving and loading."""

@@ -1,0 +1,1 @@
+"""Files and metrics servers, read into a `Trace` or `Sites`."""

@@ -1,0 +1,130 @@
+"""Requests that arrive one line at a time, as JSON Lines, CSV or bare site names."""
+
+import csv
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pagemig.core._errors import InputError, listed
+from pagemig.core._limits import MAX_LINE_BYTES
+from pagemig.core._spaces import Sites
+from pagemig.readers._columns import count_known, find_columns
+from pagemig.readers._delimited import find_separator, trimmed
+from pagemig.readers._instant import parse_instant
+from pagemig.readers._locator import Locator
+from pagemig.readers._records import parse_record
+from pagemig.readers._values import clean_name
+
+
+class Request(NamedTuple):
+    place: str | tuple[str, str]
+    time: np.datetime64 | None = None
+    written_time: str | None = None
+    object: str | None = None
+    placed: str | None = None
+
+
+class LineParser:
+    """`columns` are the user's overrides, and `usual` those of the log that was trained on."""
+
+    def __init__(
+        self,
+        sites: Sites,
+        columns: Mapping[str, str | None],
+        usual: Mapping[str, str],
+        time_format: str | None = None,
+        header: list[str] | None = None,
+    ) -> None:
+        self._locator, self._time_format = Locator(sites), time_format
+        self._asked = {role: name for role, name in columns.items() if name is not None}
+        self._usual = {role: name for role, name in usual.items() if role != "date"}
+        self._needed = {"time", "object"} & self._usual.keys() - self._asked.keys()
+        self._header = None if header is None else tuple(header)
+        self._separator: str | None = None
+        self._roles = lru_cache(maxsize=256)(self._find_roles)
+        if self._header is not None:
+            self._check_header(self._header)
+
+    def parse(self, raw: bytes) -> Request | None:
+        """The line's request, or None for a header or a blank line."""
+        if len(raw) > MAX_LINE_BYTES:
+            raise InputError(f"it is longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
+        try:
+            line = raw.decode("utf-8-sig").strip("\r\n ")
+        except UnicodeError:
+            raise InputError("it is not UTF-8; convert the stream with iconv") from None
+        if not line.strip(" \t,;|"):
+            return None
+        if line.startswith("{"):
+            if (record := parse_record(line)) is None:
+                raise InputError("it is not one whole JSON object")
+            return self._request(tuple(record), list(record.values()), True)
+        if self._header is None and self._locator.index(clean_name(line)) >= 0:
+            return Request(clean_name(line))
+        return self._delimited(line)
+
+    def _delimited(self, line: str) -> Request | None:
+        separator = self._separator or find_separator([line])
+        try:
+            fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            raise InputError("it is not a row of CSV") from None
+        names = tuple(clean_name(field) for field in trimmed(fields))
+        if self._header is None:
+            if not count_known(fields, self._usual | self._asked):
+                raise InputError(
+                    f"{listed([line])} is no site, and no header came before it; send the header "
+                    "first, or set header=[time,object,site]"
+                )
+            self._check_header(names)
+            self._header, self._separator = names, separator
+        if names == self._header:
+            return None
+        if not len(names) <= len(self._header) <= len(fields):
+            raise InputError(
+                f"it has {len(fields)} fields where the header has {len(self._header)}"
+            )
+        self._separator = separator
+        return self._request(self._header, fields, False)
+
+    def _check_header(self, names: tuple[str, ...]) -> None:
+        if missing := self._needed - self._roles(names, False).keys():
+            role = min(missing)
+            raise InputError(
+                f"none of the columns {listed(names)} is known as the {role}; set "
+                f"data.columns.{role} to its name or to none"
+            )
+
+    def _find_roles(self, names: tuple[str, ...], optional_placed: bool) -> dict[str, int]:
+        chosen = {role: name for role, name in self._usual.items() if name in names}
+        chosen |= {"placed": "placed"} if "placed" in names and "placed" not in chosen else {}
+        chosen |= self._asked
+        if optional_placed and chosen.get("placed") not in names:
+            chosen.pop("placed", None)
+        # Whether the time needs a date column shows only in each line's value, so assume it may.
+        time = find_columns(list(names), [], chosen, "the line").get("time")
+        sample = [["0:00" if i == time else "" for i in range(len(names))]]
+        return find_columns(list(names), sample, chosen, "the line")
+
+    def _request(self, names: tuple[str, ...], fields: list[str], is_json: bool) -> Request:
+        values = {role: clean_name(fields[i]) for role, i in self._roles(names, is_json).items()}
+        for role in ("time", "object"):
+            if not values.get(role, role not in self._needed):
+                raise InputError(
+                    f"it has no {role}; add one, or set data.columns.{role} to a name or to none"
+                )
+        written = values.get("time")
+        if written and "date" in values and len(written.split(":")[0]) <= 2:
+            written = f"{values['date']} {written}"
+        time = None if written is None else parse_instant(written, self._time_format)
+        place = (
+            values["site"] if "site" in values else (_point(values["lat"]), _point(values["lon"]))
+        )
+        stamp = None if time is None else np.datetime64(time, "ns")
+        return Request(place, stamp, written, values.get("object"), values.get("placed") or None)
+
+
+def _point(number: str) -> str:
+    return number.replace(",", ".")

@@ -1,0 +1,1 @@
+"""The two protocols, and the workers that run them."""

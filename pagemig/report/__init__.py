@@ -1,0 +1,1 @@
+"""The `Result`: its tables, its verdict, its figures and its page."""

@@ -1,0 +1,1 @@
+"""The paper's experiments, the mismatch study and the benchmark."""

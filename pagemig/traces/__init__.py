@@ -1,1 +1,0 @@
-"""Request logs and site tables: readers, generators and the bundled trace."""

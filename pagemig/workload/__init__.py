@@ -1,0 +1,1 @@
+"""A trace made ready for placement, and the generated and bundled traces."""

@@ -1,0 +1,71 @@
+"""Giving each request of a trace its site, and finding sites where the user names none."""
+
+import numpy as np
+
+from pagemig.core._arrays import Array
+from pagemig.core._errors import InputError, listed
+from pagemig.core._globe import great_circle, nearest, to_coordinates, unit_vectors
+from pagemig.core._spaces import Sites
+from pagemig.readers._locator import Locator
+from pagemig.readers._trace import Labels, Trace
+from pagemig.readers._values import site_key
+
+_CLUSTERING_SAMPLE = 200_000
+
+
+def attach(trace: Trace, sites: Sites) -> Array:
+    """Each request's index in `sites`: by name if the log has names, else the nearest."""
+    if trace.sites is not None:
+        return site_indices(trace.sites, sites)
+    if trace.coordinates is None:
+        raise InputError("points in the plane cannot be attached to sites")
+    if sites.coordinates is None:
+        raise InputError(
+            "the log has coordinates but the site table has none: give data.sites a table with "
+            "name, lat and lon, or name the log's site column with data.columns.site"
+        )
+    return nearest(unit_vectors(trace.coordinates), unit_vectors(sites.coordinates))
+
+
+def site_indices(labels: Labels, sites: Sites) -> Array:
+    names = Locator(sites)
+    index = np.array([names.index(name) for name in labels.names], np.int64)
+    used = np.bincount(labels.codes, minlength=len(index)) > 0
+    if unknown := [labels.names[code] for code in np.flatnonzero(used & (index < 0))]:
+        raise InputError(
+            f"the log names {listed(unknown)}, but the sites are {listed(sites.names)}: "
+            "add what is missing to the site table (data.sites)"
+        )
+    return index[labels.codes]
+
+
+def sites_for(trace: Trace, clusters: int, train_end: int) -> Sites:
+    """Named sites become a uniform metric; coordinates are clustered on the training rows."""
+    if trace.sites is not None:
+        named = [*(trace.placed.names if trace.placed else ()), *trace.sites.names]
+        names = sorted({site_key(name): name for name in named}.values())
+        note = f"no site table: any two of the {len(names)} sites count as 1 apart (data.sites=)"
+        return Sites(1 - np.eye(len(names)), names, notes=[note])
+    if trace.placed is not None or trace.coordinates is None:
+        raise InputError(
+            "the log says where each object was placed but not where those sites are: "
+            "give data.sites a table with name, lat and lon"
+        )
+    centres = _cluster(trace.coordinates[:train_end], clusters)
+    note = f"no site table: {len(centres)} sites found by k-means on the training part, in km"
+    names = [f"site-{index:02d}" for index in range(len(centres))]
+    return Sites(great_circle(centres), names, coordinates=centres, notes=[note])
+
+
+def _cluster(coordinates: Array, clusters: int) -> Array:
+    from sklearn.cluster import KMeans  # slow to import, and only needed here
+    from threadpoolctl import threadpool_limits
+
+    stride = -(-len(coordinates) // _CLUSTERING_SAMPLE)
+    vectors = unit_vectors(np.ascontiguousarray(coordinates[::stride]))
+    clusters = min(clusters, len(np.unique(vectors, axis=0)))
+    # One thread and a fixed seed: the sites must not depend on the machine or the model's seed.
+    with threadpool_limits(1):
+        centres = KMeans(clusters, n_init=4, random_state=0).fit(vectors).cluster_centers_
+    found = to_coordinates(centres).round(7)
+    return found[np.lexsort(found.T)]

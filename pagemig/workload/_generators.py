@@ -1,0 +1,68 @@
+"""Generated traces over sites: a rota, and traffic that follows the sun."""
+
+import numpy as np
+
+from pagemig.core._globe import great_circle
+from pagemig.core._spaces import Sites
+from pagemig.readers._trace import Labels, Trace, one_object
+
+# name: latitude, longitude, share of the users
+_REGIONS = {
+    "oregon": (45.8, -119.7, 1.0),
+    "virginia": (38.9, -77.4, 1.3),
+    "sao-paulo": (-23.5, -46.6, 0.5),
+    "ireland": (53.3, -6.3, 0.8),
+    "frankfurt": (50.1, 8.7, 1.1),
+    "mumbai": (19.1, 72.9, 0.8),
+    "tokyo": (35.7, 139.7, 1.1),
+    "sydney": (-33.9, 151.2, 0.5),
+}
+_FIRST_MONDAY = np.datetime64("2024-01-01", "ns").astype(np.int64)
+_SLOT_HOURS = 1 / 12
+
+
+def shifts(
+    n: int, lengths: list[int], stray: float, rng: np.random.Generator
+) -> tuple[Trace, Sites]:
+    """Site i sends `lengths[i]` requests, then the next takes over; a share `stray` go astray."""
+    k = len(lengths)
+    codes = np.resize(np.repeat(np.arange(k), lengths), n)
+    codes = np.where(rng.random(n) < stray, (codes + rng.integers(1, k, n)) % k, codes)
+    names = [f"site-{index}" for index in range(k)]
+    return Trace(one_object(n), sites=Labels(codes, names)), Sites(1 - np.eye(k), names)
+
+
+def sun(
+    days: int, per_day: float, objects: int, bursts_per_day: float, rng: np.random.Generator
+) -> tuple[Trace, Sites]:
+    """Poisson arrivals from eight regions, each busiest in its early afternoon and on weekdays.
+
+    `per_day` is an object's mean rate without bursts. A burst raises one region's rate by three
+    times the mean of all regions together, for an hour on average.
+    """
+    lat, lon, users = np.array(list(_REGIONS.values())).T
+    hours = np.arange(round(days * 24 / _SLOT_HOURS)) * _SLOT_HOURS
+    local = hours[:, None] + lon / 15
+    daily = 0.02 + np.exp(4 * (np.cos((local - 14) * np.pi / 12) - 1))
+    rate = users * daily * np.where(local // 24 % 7 >= 5, 0.4, 1.0)
+    mean = per_day * _SLOT_HOURS / 24
+    rate *= mean / rate.sum(axis=1).mean()
+
+    columns = []
+    for number in range(objects):
+        own = rate.copy()
+        for first in rng.integers(len(hours), size=rng.poisson(bursts_per_day * days)):
+            end = first + 1 + int(rng.exponential(1 / _SLOT_HOURS))
+            own[first:end, rng.integers(len(users))] += 3 * mean
+        slot, site = np.divmod(np.repeat(np.arange(own.size), rng.poisson(own).ravel()), len(users))
+        milliseconds = (slot + rng.random(len(slot))) * _SLOT_HOURS * 3.6e6
+        columns.append([milliseconds.astype(np.int64), site, np.full(len(slot), number)])
+    times, site, owner = np.hstack(columns)
+    order = np.argsort(times, kind="stable")
+    trace = Trace(
+        Labels(owner[order].astype(np.int32), [f"tenant-{i}" for i in range(objects)]),
+        _FIRST_MONDAY + times[order] * 1_000_000,
+        Labels(site[order].astype(np.int32), list(_REGIONS)),
+    )
+    coordinates = np.column_stack([lat, lon])
+    return trace, Sites(great_circle(coordinates), _REGIONS, coordinates=coordinates)

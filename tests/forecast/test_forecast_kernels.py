@@ -1,0 +1,132 @@
+"""The compiled parts of the forecasters against torch, scikit-learn and plain numpy."""
+
+import naive
+import numpy as np
+import pytest
+import torch
+from helpers import random_sites, sticky
+from sklearn.ensemble import HistGradientBoostingClassifier
+
+from pagemig.forecast import Requests
+from pagemig.forecast._base import span_ends
+from pagemig.forecast._boosting import _export, _probabilities
+from pagemig.forecast._examples import collect
+from pagemig.forecast._features import SiteFeatures
+from pagemig.forecast._inference import LAYERS, run_network, step_features
+from pagemig.forecast._network import Network
+from pagemig.forecast._plane_features import PlaneFeatures
+from pagemig.workload._workload import Stretch
+
+
+@pytest.mark.parametrize("cell", ["lstm", "gru"])
+@pytest.mark.parametrize("softmax", [True, False])
+def test_the_compiled_network_equals_torch(cell, softmax):
+    torch.manual_seed(0)
+    network = Network(cell, (21, 3, 6), 10).eval()
+    x, cues = 2 * torch.randn(50, 21).relu(), 3 * torch.randn(50, 3, 6)
+    steps, layers = step_features(np.array([1, 5, 20]), 20), 2 if cell == "lstm" else 1
+    with torch.no_grad():
+        for weights in network.parameters():
+            weights *= 3
+        summaries, memory = network.remember(x[:, None], torch.zeros(layers, 1, 10))
+        out = network.answer(summaries[:, 0], cues, torch.tensor(steps))
+    own = np.zeros((layers, 10), np.float32)
+    weights = tuple(network.export()[name] for name in LAYERS)
+    compiled = run_network(weights, own, x.numpy(), cues.numpy(), np.arange(50), steps, softmax)
+    assert compiled == pytest.approx((out.softmax(-1) if softmax else out).numpy(), abs=2e-3)
+    assert own == pytest.approx(memory[:, 0].numpy(), abs=2e-3)
+
+
+@pytest.mark.parametrize("k", [2, 4])
+def test_the_exported_trees_equal_scikit_learn(k):
+    rng = np.random.default_rng(0)
+    x, step = rng.normal(size=(2000, 3)).astype(np.float32), rng.integers(1, 20, 2000)
+    y = (step // 4 + (x[:, 0] > 0) + (x[:, 1] > 1)) % k
+    trees = HistGradientBoostingClassifier(max_iter=12).fit(np.column_stack([step, x]), y)
+    own, steps = (
+        _export(trees._predictors, trees._baseline_prediction[0], np.arange(k)),
+        np.arange(1, 20),
+    )
+    compiled = _probabilities(
+        own["links"], own["values"], own["roots"], own["prior"], x[:40], steps
+    )
+    for j, ahead in enumerate(steps):
+        expected = trees.predict_proba(np.column_stack([np.full(40, ahead), x[:40]]))
+        assert compiled[:, j] == pytest.approx(expected)
+
+
+def site_features(n):
+    rng = np.random.default_rng(0)
+    sites, times = random_sites(rng, 5, "plane"), np.cumsum(rng.integers(1, 10**12, n))
+    stretch = Stretch("a", Requests(sticky(rng, n, 5), times), 0, np.arange(n))
+    learned = SiteFeatures.learn(sites, [stretch], rng)
+    return sites, stretch, learned, SiteFeatures(sites, 6, 24, learned)
+
+
+def test_the_site_features_equal_their_definitions():
+    sites, stretch, learned, features = site_features(300)
+    places, times, _ = stretch.requests
+    x, cues = features.describe(features.new_state(), stretch.requests, np.arange(300))
+    points, spacing = learned["anchors"][places], sites.spacing * learned["per_distance"]
+    columns = [points]
+    for memory in (1, 4, 16, 64):
+        lead = points - np.vstack([points[0], naive.fading_mean(points, memory)[:-1]])
+        size = np.linalg.norm(lead, axis=1, keepdims=True)
+        columns += [lead / (size + 0.05 * spacing), np.log1p(size / (0.05 * spacing)) / 3]
+    one_hot = np.eye(5)[places]
+    *shares, near = (naive.fading_mean(one_hot, m, fair_start=True) for m in (4, 16, 64, 1024, 6))
+    for sequence in (places, shares[0].argmax(axis=1)):
+        runs = np.ones(300)
+        for t in np.flatnonzero(np.diff(sequence) == 0):
+            runs[t + 1] = runs[t] + 1
+        columns += [np.log(runs) / 3, 3 * np.minimum(runs / 24, 1.5) - 1.5]
+    waits = np.log(np.append(1, np.diff(times) / learned["gap"]) + 0.05) / 2
+    columns += [waits, naive.fading_mean([0, *waits], 16)[1:]]
+    for period in learned["periods"]:
+        columns += [wave(2 * np.pi * (times % period) / period) for wave in (np.sin, np.cos)]
+    columns.append(np.sin(points @ learned["waves"][:, :3].T + learned["waves"][:, 3]))
+    tables = np.cumsum(np.vstack([np.zeros(5), near[:-1]])[:, :, None] * one_hot[:, None], axis=0)
+    rows = tables[np.arange(300), places]
+    shares.append(rows / (rows.sum(axis=1, keepdims=True) + 1))
+    expected = np.column_stack([*columns, one_hot, *np.sqrt(shares[1:])])
+    assert x == pytest.approx(expected, abs=0.011)  # shares below 0.0001 count as 0
+
+    far = sites.distances[places] / sites.spacing
+    offsets = learned["anchors"] - points[:, None]
+    ahead = (offsets * columns[3][:, None]).sum(2) / (
+        np.linalg.norm(offsets, axis=2) + 0.2 * spacing
+    )
+    by_site = [
+        3 * one_hot,
+        *np.log1p(300 * np.array(shares)) / 2,
+        -np.log1p(far),
+        -far * spacing,
+        ahead,
+    ]
+    assert cues == pytest.approx(np.stack(by_site, axis=1), abs=0.016)
+
+
+def test_the_plane_features_equal_their_definitions():
+    points, features = np.random.default_rng(0).normal(size=(50, 2)), PlaneFeatures({"stride": 2.0})
+    _, cues = features.describe(features.new_state(), Requests(points), np.arange(50))
+    for m, memory in enumerate(2.0 ** np.arange(7)):
+        lead = points[1:] - naive.fading_mean(points, memory)[:-1]
+        assert cues[1:, m] == pytest.approx(lead / (2 * memory**0.75), abs=1e-5)
+
+
+def test_a_sample_is_bounded_and_each_row_knows_its_whole_history():
+    _, stretch, _, features = site_features(20_000)
+    rng = np.random.default_rng(0)
+    sample = collect(features, [stretch], 3000, rng)
+    assert 3000 <= len(sample.spots) < 4100
+    whole, _ = features.describe(features.new_state(), stretch.requests, np.arange(0))
+    assert np.array_equal(sample.features, whole[sample.spots])
+    steps, targets, known = sample.ahead(np.arange(len(sample.spots)), 24, rng)
+    assert np.array_equal(targets[known], stretch.places[(sample.spots[:, None] + steps)[known]])
+
+
+def test_the_spans_cover_any_horizon():
+    for horizon in [*range(1, 200), 20_000]:
+        ends = span_ends(horizon)
+        assert (ends[0], ends[-1]) == (1, horizon)
+        assert np.diff(ends, prepend=0).min() >= 1

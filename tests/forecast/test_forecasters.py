@@ -1,0 +1,208 @@
+"""One contract for every forecaster."""
+
+import copy
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from helpers import commuters, tracks
+
+from pagemig import InputError, Plane, Sites, Trace, forecast
+from pagemig.forecast import Lesson, _recurrent
+from pagemig.model._model import Model, Tuning
+from pagemig.model._provenance import describe
+from pagemig.model._storage import load_model, pack, save_model
+from pagemig.readers._trace import Labels, one_object
+from pagemig.replay._replay import Contest, replay
+from pagemig.training._fitting import fit
+from pagemig.workload._plane_processes import line
+from pagemig.workload._workload import prepare
+
+NAMES = ["LSTM", "GRU", "Boosting", "Markov", "Seasonal", "Persistence"]
+CASES = [(name, "tracks") for name in NAMES] + [(name, "untimed") for name in NAMES]
+CASES += [(name, "plane") for name in ("LSTM", "GRU", "Persistence")]
+every_case = pytest.mark.parametrize(("name", "kind"), CASES)
+STEPS = np.array([1, 2, 7, 16])
+
+
+def labels(column):
+    codes, names = column.factorize()
+    return Labels(codes, list(names))
+
+
+@cache
+def workload(kind):
+    if kind == "plane":
+        return prepare(Trace(one_object(1500), points=line(1500, 0.3, np.random.default_rng(0))[1]))
+    if kind == "untimed":
+        frame = commuters()
+        frame.loc[2500:, "object"] = "newcomer"
+        frame.loc[2700:2750, "site"] = "unheard-of"
+        return prepare(Trace(labels(frame["object"]), sites=labels(frame["site"])))
+    frame = tracks()
+    times = frame["time"].dt.as_unit("ns").astype("int64").to_numpy()
+    coordinates = np.ascontiguousarray(frame[["lat", "lon"]])
+    return prepare(Trace(labels(frame["object"]), times, coordinates=coordinates), clusters=6)
+
+
+def build(name, **more):
+    small = {"hidden": 16, "epochs": 2, "updates": 40} if name in ("LSTM", "GRU") else {}
+    return getattr(forecast, name)(**({"rounds": 8} if name == "Boosting" else small) | more)
+
+
+@cache
+def model(name, kind):
+    return fit(workload(kind), build(name), 4, 16)
+
+
+def forecasts(forecaster, requests):
+    return forecaster.advance(
+        forecaster.new_state(), requests, np.arange(len(requests.places)), STEPS
+    )
+
+
+def requests_of(kind):
+    return workload(kind).test[0].requests.cut(-150)
+
+
+def test_every_forecaster_is_under_contract():
+    assert set(forecast.__all__) - {"Forecaster", "Lesson", "Requests"} == set(NAMES)
+
+
+@every_case
+def test_any_chunking_gives_the_same_forecasts_bit_for_bit(name, kind, monkeypatch):
+    forecaster, requests = model(name, kind).forecaster, requests_of(kind)
+    whole, state = forecasts(forecaster, requests), forecaster.new_state()
+    shapes = {key: value.shape for key, value in state.items()}
+    forecaster.warm(state, requests.cut(0, 40))
+    for t in range(40, 100):
+        one = forecaster.advance(state, requests.cut(t, t + 1), np.array([0]), STEPS)
+        assert np.array_equal(one[0], whole[t])
+    monkeypatch.setattr(_recurrent, "_FEATURES_AT_ONCE", 1000)
+    some = forecaster.advance(state, requests.cut(100), np.array([3, 4, 49]), STEPS[1:])
+    assert np.array_equal(some, whole[[103, 104, 149], 1:])
+    assert shapes == {key: value.shape for key, value in state.items()}
+
+
+@every_case
+def test_changing_the_future_changes_no_earlier_forecast(name, kind):
+    forecaster, requests = model(name, kind).forecaster, requests_of(kind)
+    changed = copy.deepcopy(requests)
+    for column in changed:
+        if column is not None:
+            column[80:] = column[:70]
+    assert np.array_equal(forecasts(forecaster, requests)[:80], forecasts(forecaster, changed)[:80])
+
+
+@every_case
+def test_a_saved_model_forecasts_the_same(name, kind, tmp_path):
+    save_model(model(name, kind), tmp_path)
+    loaded = load_model(tmp_path)
+    assert loaded.tuning == model(name, kind).tuning
+    own, other = (forecasts(m.forecaster, requests_of(kind)) for m in (model(name, kind), loaded))
+    assert np.array_equal(own, other)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_it_copes_with_no_times_a_new_object_and_a_new_site(name):
+    own, ready = model(name, "untimed"), workload("untimed")
+    chances = forecasts(own.forecaster, ready.test[-1].requests)
+    assert chances.dtype == np.float32
+    assert chances.min() >= 0
+    assert chances.sum(axis=2) == pytest.approx(1, abs=1e-4)
+    assert replay(ready, own, Contest()).rolling.totals()["hedge"]["ratio"] >= 1
+
+
+def test_the_network_expects_a_new_site_to_go_on():
+    ready = workload("untimed")
+    chances = forecasts(model("LSTM", "untimed").forecaster, ready.test[-1].requests)
+    assert ready.space.names[chances[202, 0].argmax()] == "unheard-of"
+
+
+@pytest.mark.parametrize("name", ["LSTM", "GRU", "Boosting", "Markov"])
+def test_the_forecast_is_not_off_by_one_step(name):
+    cycle = prepare(Trace(one_object(2000), sites=Labels(np.arange(2000) % 5, list("abcde"))))
+    longer = (
+        {"updates": 250}
+        if name in ("LSTM", "GRU")
+        else {"rounds": 40}
+        if name == "Boosting"
+        else {}
+    )
+    evaluation = replay(cycle, fit(cycle, build(name, **longer), 1, 4), Contest())
+    assert evaluation.upfront.q_by_step.tolist() == [0, 0, 0, 0]
+    assert evaluation.rolling.q == 0
+
+
+def test_seasonal_learns_the_hour():
+    hours = np.arange(24 * 60)
+    trace = Trace(
+        one_object(len(hours)), hours * 3600 * 10**9, Labels(hours % 24 // 8, list("abc"))
+    )
+    ready = prepare(trace)
+    assert (
+        replay(ready, fit(ready, forecast.Seasonal(1), 2, 8), Contest()).upfront.q_by_step.max()
+        == 0
+    )
+
+
+def test_training_is_repeatable_and_never_reads_the_test_part():
+    ready = workload("tracks")
+    moved = ready.trace.coordinates.copy()
+    moved[ready.test_start :] += 0.1
+    other = prepare(replace(ready.trace, coordinates=moved), clusters=6)
+    assert describe(other)["sha256"] != describe(ready)["sha256"]
+    first, again, reseeded = (
+        pack(own)[0]["sha256"]
+        for own in (model("LSTM", "tracks"), *(fit(other, build("LSTM"), 4, 16, s) for s in (0, 1)))
+    )
+    assert first == again != reseeded
+
+
+def test_training_stops_early_and_keeps_the_best_epoch():
+    ready, scores, heads = workload("tracks"), [3, 1, 2, 2, 0], []
+    network = build("GRU", epochs=5, updates=2, patience=2).bind(ready.space, 4, 16)
+
+    def judge(candidate):
+        heads.append(candidate.learned["head"])
+        return {"score": scores[len(heads) - 1], "val_q": 0, "val_ratio": 1}
+
+    network.fit(Lesson(ready.train, ready.validation, 0, judge, lambda *_: None))
+    assert [np.array_equal(network.learned["head"], own) for own in heads] == [
+        False,
+        True,
+        False,
+        False,
+    ]
+
+
+def test_in_the_plane_it_works_far_from_where_it_learned():
+    forecaster, requests = model("LSTM", "plane").forecaster, requests_of("plane")
+    near = forecasts(forecaster, requests)
+    far = forecasts(forecaster, requests._replace(places=requests.places + 1e7))
+    assert far - 1e7 == pytest.approx(near, abs=1e-3)
+    then, standing_still = requests.places[116:146], requests.places[100:130]
+    assert np.abs(near[100:130, 3] - then).mean() < np.abs(standing_still - then).mean() / 3
+
+
+@pytest.mark.parametrize("name", ["Boosting", "Markov", "Seasonal"])
+def test_a_forecaster_that_needs_sites_says_so(name):
+    with pytest.raises(InputError, match="finite set of sites"):
+        build(name).bind(Plane(), 4, 16)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("k", [1, 2])
+def test_tiny_logs_train(name, k):
+    ready = prepare(Trace(one_object(20), sites=Labels(np.arange(20) // 3 % k, list("ab")[:k])))
+    quick = {"updates": 2} if name in ("LSTM", "GRU") else {}
+    totals = replay(ready, fit(ready, build(name, **quick), 1, 4), Contest()).rolling.totals()
+    assert totals["hedge"]["cost"] >= totals["opt"]["cost"]
+
+
+@pytest.mark.parametrize(("form", "site"), [("likeliest", 0), ("central", 1)])
+def test_the_two_ways_to_write_the_predicted_sequence(form, site):
+    in_a_row = Sites(np.abs(np.arange(3) - np.arange(3)[:, None]))
+    own = Model(in_a_row, 4, 16, None, Tuning(predicted=form))
+    assert own.predicted(np.array([[[0.4, 0.25, 0.35]]], np.float32)).tolist() == [[site]]
