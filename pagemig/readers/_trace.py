@@ -23,7 +23,10 @@ class Labels(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trace:
-    """n requests in time order, each from a named site, from coordinates or from a point."""
+    """n rows in time order, each from a named site, from coordinates or from a point.
+
+    A row is one request, or `counts` of them.
+    """
 
     objects: Labels
     times: Array | None = None  # (n,) int64 nanoseconds since 1970, UTC
@@ -33,6 +36,10 @@ class Trace:
     placed: Labels | None = None  # the site that each request was really served from
     columns: dict[str, str] = field(default_factory=dict)  # role -> the file's column
     notes: tuple[str, ...] = ()  # what was assumed, repaired or skipped while reading
+    counts: Array | None = None  # (n,) float64: the requests that each row stands for
+    period: int | None = None  # nanoseconds, where each row's time is the start of a period
+    unknown: tuple[int, ...] = ()  # the starts of the periods about which nothing is known
+    warnings: tuple[str, ...] = ()  # doubts about the reading that belong beside a verdict
 
     def __len__(self) -> int:
         return len(self.objects.codes)
@@ -55,10 +62,14 @@ class Trace:
             None if self.placed is None else cut(self.placed),
             self.columns,
             self.notes,
+            None if self.counts is None else self.counts[rows],
+            self.period,
+            self.unknown,
+            self.warnings,
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """A row a request: time (missing if the log has none), object, and site or lat, lon."""
+        """Time (missing if the log has none), object, site or lat and lon, and any count."""
         missing = np.iinfo(np.int64).min
         times = np.full(len(self), missing) if self.times is None else self.times
         frame = pd.DataFrame({"time": pd.DatetimeIndex(times.view("M8[ns]"), tz="UTC")})
@@ -69,6 +80,8 @@ class Trace:
             frame["lat"], frame["lon"] = self.coordinates.T
         if self.points is not None:
             frame["x"], frame["y"] = self.points.T
+        if self.counts is not None:
+            frame["count"] = self.counts
         if self.placed is not None:
             frame["placed"] = self.placed.column().astype(str)
         return frame
