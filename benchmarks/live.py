@@ -16,7 +16,6 @@ from pagemig.forecast import LSTM
 from pagemig.forecast._base import spans_and_steps
 from pagemig.forecast._inference import run_network, step_features
 from pagemig.forecast._network import Network
-from pagemig.model._storage import save_model
 from pagemig.training._fitting import fit
 from pagemig.workload._workload import Workload
 
@@ -101,7 +100,7 @@ def main() -> None:
     model = fit(harbor, LSTM(epochs=3), 20, 80)
     torch.set_num_threads(1)
     with tempfile.TemporaryDirectory() as name:
-        save_model(model, folder := Path(name))
+        model.save(folder := Path(name))
         feed = feeder(Placer.load(folder), harbor)
         own = fastest(lambda: feed(_CALLS))[0] / _CALLS
         times = {"observe": own} | network_steps(model.forecaster, harbor)

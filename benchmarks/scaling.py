@@ -8,10 +8,10 @@ import numpy as np
 
 from benchmarks._common import folder_argument, in_fresh_process, resident_mb, table, write_fleet
 from pagemig import read_trace
-from pagemig.forecast import LSTM
 from pagemig.replay._replay import Contest, replay
-from pagemig.report._report import write_results
-from pagemig.training._fitting import fit
+from pagemig.report._result import Result
+from pagemig.training._task import task_of
+from pagemig.training._train import trained
 from pagemig.workload._workload import prepare
 
 # Objects, and requests for each: the size of harbor, ten times that, and two fleets.
@@ -30,11 +30,11 @@ def pipeline(log: Path) -> list[str]:
     mark()
     workload = prepare(trace)
     mark()
-    model = fit(workload, LSTM(), 20, 80)
+    model = trained(task_of(trace, {}), workload)
     mark()
     evaluation = replay(workload, model, Contest())
     mark()
-    write_results(evaluation, log.parent, {"data": "fleet", "model": "lstm"}, [])
+    Result(evaluation, "fleet", []).save(log.parent)
     mark()
     wall, processor = np.diff(marks, axis=0).T
     return [

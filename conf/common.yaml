@@ -25,4 +25,4 @@ lazy:
 replan_every: 1  # under the rolling protocol, forecast and plan after every so many requests
 policies: {}  # more policies to compare, as name: {_target_: package.Class, ...}
 scheduler: null  # a Dask scheduler's address, to replay the objects on a cluster
-mlflow_experiment: pagemig  # where runs are filed in MLflow
+mlflow_experiment: null  # where MLflow files the runs; null is $MLFLOW_EXPERIMENT_NAME, or pagemig

@@ -13,20 +13,27 @@ if TYPE_CHECKING:
     from pagemig.core._schedule import Schedule, price
     from pagemig.core._spaces import Plane, Sites
     from pagemig.live import Decision, Placer
+    from pagemig.model._model import Model
     from pagemig.offline._solve import solve
     from pagemig.policies._base import simulate
     from pagemig.readers._read_sites import read_sites
     from pagemig.readers._read_trace import read_trace
     from pagemig.readers._trace import Trace
+    from pagemig.report._evaluate import evaluate
+    from pagemig.report._result import Result
+    from pagemig.training._train import train
 
 __all__ = [
     "Decision",
     "InputError",
+    "Model",
     "Placer",
     "Plane",
+    "Result",
     "Schedule",
     "Sites",
     "Trace",
+    "evaluate",
     "forecast",
     "policies",
     "price",
@@ -34,22 +41,27 @@ __all__ = [
     "read_trace",
     "simulate",
     "solve",
+    "train",
 ]
 
 # Names load on first use, so that `pagemig --help` does not wait for numba or pandas.
 _HOMES = {
     "Decision": "live",
     "InputError": "core._errors",
+    "Model": "model._model",
     "Placer": "live",
     "Plane": "core._spaces",
+    "Result": "report._result",
     "Schedule": "core._schedule",
     "Sites": "core._spaces",
     "Trace": "readers._trace",
+    "evaluate": "report._evaluate",
     "price": "core._schedule",
     "read_sites": "readers._read_sites",
     "read_trace": "readers._read_trace",
     "simulate": "policies._base",
     "solve": "offline._solve",
+    "train": "training._train",
 }
 
 

@@ -7,13 +7,11 @@ import re
 import sys
 from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
-from pathlib import Path
 from typing import Any, NoReturn
 
 from pagemig.core._errors import InputError
+from pagemig.core._settings import CONF, did_you_mean
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 _COMMANDS = ("train", "evaluate", "inspect", "place")
 _USAGE = """\
 pagemig decides where a piece of data should live as its requests move around.
@@ -48,7 +46,9 @@ def main(command: str | None = None) -> None:
         elif command in _COMMANDS:
             _launch(command, arguments)
         else:
-            raise InputError(f"there is no command {command!r}: use {', '.join(_COMMANDS)}")
+            raise InputError(
+                f"there is no command {command!r}{did_you_mean(command, _COMMANDS)}: use {', '.join(_COMMANDS)}"
+            )
     except InputError as error:
         sys.exit(_line(error))
     except _JobFailed:

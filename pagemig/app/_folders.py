@@ -6,17 +6,17 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from pagemig.app._data import name_of, safe_name
-from pagemig.app._defaults import choices, defaults
-from pagemig.app._schema import Config
 from pagemig.core._limits import default_horizon
+from pagemig.core._settings import choices, defaults
+from pagemig.training._config import Config
+from pagemig.workload._source import name_of, safe_name
 
 
 def model_folder(config: Config) -> Path:
     """`<data>-<model>-D<D>`, and a suffix for an unusual seed, horizon or data setting."""
     data = asdict(config.data)
     built_in = config.data.path is None and config.data.name in choices("data")
-    usual = asdict(defaults("data", config.data.name if built_in else "harbor"))
+    usual = defaults(data=config.data.name if built_in else "harbor")["data"]
     changed = {key: data[key] for key in usual if key in data and data[key] != usual[key]}
     for key in ("name", "path"):
         changed.pop(key, None)

@@ -1,12 +1,13 @@
 """pagemig inspect"""
 
-from pagemig.app import _data
-from pagemig.app._schema import Config, Job
+from pagemig.app._schema import Job
 from pagemig.app._terminal import say, show_facts, show_notes
 from pagemig.core._spaces import Sites
 from pagemig.readers._read_sites import read_sites
+from pagemig.training._config import Config
 from pagemig.workload._attach import attach, site_indices, sites_for
 from pagemig.workload._overview import site_facts, trace_facts
+from pagemig.workload._source import load
 
 _ROWS = 5
 
@@ -17,7 +18,7 @@ def run(job: Job) -> None:
     if data.sites is not None and data.path is None and "data" not in job.asked:
         _show_sites(read_sites(data.sites, encoding=data.encoding))
         return
-    _, trace, sites, _ = _data.load(data)
+    _, trace, sites, _ = load(data)
     show_facts(trace_facts(trace))
     rows = trace[:_ROWS].to_frame().dropna(axis=1, how="all")
     say(f"\n{rows.to_string(index=False)}\n")

@@ -6,6 +6,7 @@ import re
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from pagemig.core._errors import InputError
+from pagemig.core._settings import did_you_mean, known_keys
 
 _TEXT_KEYS = re.compile(
     r"\+{0,2}(data\.(path|sites|time_format|encoding|columns\.\w+)|models_dir|model_path|state|warm"
@@ -65,11 +66,14 @@ def explain(error: Exception, command: str) -> str:
     see = f"`pagemig {command} --help` lists the settings"
     if group := re.search(r"Could not find '(.+?)/(.+)'", text):
         options = re.findall(r"^\t(\w+)$", text.split("Config search path")[0], re.MULTILINE)
-        choices = ", ".join(name for name in options if name != "log" and "schema" not in name)
+        options = [name for name in options if name != "log" and "schema" not in name]
+        choices, hint = ", ".join(options), did_you_mean(group[2], options)
         choices += ", or data.path=FILE" if group[1] == "data" else ""
-        return f"there is no {group[1]}={group[2]}: use one of {choices}"
+        return f"there is no {group[1]}={group[2]}{hint}: use one of {choices}"
     if key := re.match(r"Could not override '(.+?)'", text):
-        return f"there is no setting {key[1]}: {see}"
+        if key[1] in (known := known_keys(command)):
+            return f"{key[1]} is no setting of this {key[1].partition('.')[0]}=: {see}"
+        return f"there is no setting {key[1]}{did_you_mean(key[1], known)}: {see}"
     if several := re.match(r"Ambiguous value for argument '(.*)'", text):
         return f"{several[1]} is a list: add -m to sweep over it, or write [a,b] for one list"
     if override := re.match(r"Error merging override (.*)", text):

@@ -10,8 +10,6 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 
-from pagemig.app import _parts
-from pagemig.app._data import read_log
 from pagemig.app._schema import Job, PlaceConfig
 from pagemig.app._terminal import warn
 from pagemig.core._errors import InputError, counted, listed
@@ -19,6 +17,8 @@ from pagemig.core._files import locked
 from pagemig.core._limits import MAX_LINE_BYTES
 from pagemig.live import Placer
 from pagemig.readers._stream import LineParser, Request
+from pagemig.training import _parts
+from pagemig.workload._source import read_log
 
 _WAIT = 0.2  # seconds between looks at the signals while no input comes
 
@@ -37,7 +37,7 @@ def _open(config: PlaceConfig, state: Path | None) -> Placer:
     forecaster = _parts.forecaster(config.forecaster)
     if state is not None and state.exists():
         placer = Placer.restore(state, model=config.model_path, forecaster=forecaster)
-        for key, own in {"policy": placer._named, "replan_every": placer._every}.items():
+        for key, own in {"policy": placer.policy, "replan_every": placer.replan_every}.items():
             if getattr(config, key) not in (None, own):
                 raise InputError(
                     f"{state} was written with {key}={own}: keep that, or use a new file"
@@ -52,8 +52,8 @@ def _open(config: PlaceConfig, state: Path | None) -> Placer:
     placer = Placer.load(
         config.model_path, policy=config.policy, replan_every=every, forecaster=forecaster
     )
-    if config.policy is None and placer._model.tuning.recommended == "stay":
-        warn(f"on this model's validation part moving did not pay; {placer._named} runs anyway")
+    if config.policy is None and placer.model.tuning.recommended == "stay":
+        warn(f"on this model's validation part moving did not pay; {placer.policy} runs anyway")
     if config.warm is not None:
         history = read_log(config.warm, config.data)
         for note in history.notes:
@@ -71,7 +71,7 @@ def _serve(placer: Placer, config: PlaceConfig, state: Path | None) -> None:
     stops: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: stops.append(received))
-    columns, usual = asdict(config.data.columns), placer._model.about["trained_on"]["columns"]
+    columns, usual = asdict(config.data.columns), placer.model.about["trained_on"]["columns"]
     if config.warm is not None and columns["placed"] not in (None, "none"):
         usual = usual | {"placed": columns.pop("placed")}  # the history alone may have it
     parser = LineParser(placer.sites, columns, usual, config.data.time_format, config.header)

@@ -1,76 +1,77 @@
 """pagemig evaluate experiment=…"""
 
 import os
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
-from pagemig.app import _data, _parts
-from pagemig.app._choice import choose
-from pagemig.app._defaults import defaults
-from pagemig.app._schema import BenchmarkStudy, Config, Job, MismatchStudy
+from pagemig.app._choice import Chooser
+from pagemig.app._schema import BenchmarkStudy, MismatchStudy
 from pagemig.app._terminal import nearby, say, show_facts, warn
 from pagemig.app._tracking import tracked
 from pagemig.core._errors import InputError
+from pagemig.core._settings import defaults
+from pagemig.report._evaluate import model_for
 from pagemig.studies._benchmark import benchmark_study
 from pagemig.studies._mismatch import mismatch_study
 from pagemig.studies._paper import Grid, paper_study
 from pagemig.studies._study import Findings
-from pagemig.workload._workload import Workload
+from pagemig.training import _parts
+from pagemig.training._task import Task, task_of
+from pagemig.workload._source import name_of
 
 
-def run_study(job: Job) -> None:
-    config: Config = job.config
+def run_study(task: Task, folder: Path) -> None:
+    config = task.config
     study = config.experiment
     settings = {"experiment": asdict(study), "seed": config.seed}
     if isinstance(study, BenchmarkStudy):
-        findings = _benchmark(job, study)
+        findings = _benchmark(task, study, folder)
     elif isinstance(study, MismatchStudy):
-        findings, settings = _mismatch(job, study), asdict(config)
+        findings, settings = _mismatch(task, study, folder), asdict(config)
     else:
         grid = Grid(study.Ds, study.at_sigmas, study.sigmas, study.at_Ds)
-        findings = paper_study(grid, study.n, study.instances, study.runs, config.seed, job.folder)
+        findings = paper_study(grid, study.n, study.instances, study.runs, config.seed, folder)
     say(f"\n{findings.text}\n")
-    show_facts({"files": nearby(job.folder)})
+    show_facts({"files": nearby(folder)})
     with tracked(config.mlflow_experiment, f"study {study.name}", "study", settings) as run:
         run.metrics((0, findings.metrics))
         run.files(findings.files)
     say(f"MLflow: {run.link}")
 
 
-def _mismatch(job: Job, study: MismatchStudy) -> Findings:
-    config: Config = job.config
+def _mismatch(task: Task, study: MismatchStudy, folder: Path) -> Findings:
+    config = task.config
     if config.data.name in ("line", "brownian") or config.model["_target_"] is None:
         raise InputError("this study needs sites and a forecaster: use data=shifts model=lstm")
-    model, _, workload, warnings = choose(job, _data.load(config.data))
+    model, workload, warnings = model_for(task, Chooser(config).obtain)
     for warning in warnings:
         warn(warning)
     paper = _parts.with_fallback(_parts.contest(config), config.robust.fallback, model).paper
-    return mismatch_study(workload, model, paper, study.rates, study.episodes, job.folder)
+    return mismatch_study(workload, model, paper, study.rates, study.episodes, folder)
 
 
-def _benchmark(job: Job, study: BenchmarkStudy) -> Findings:
-    sources = [defaults("data", name) for name in study.bundled]
+def _benchmark(task: Task, study: BenchmarkStudy, folder: Path) -> Findings:
+    sources = [task_of(None, {"data": name}) for name in study.bundled]
     if study.folder is None:
         say("no experiment.folder= with outside traces was given, so only the bundled ones run")
     else:
-        folder = Path(os.path.expanduser(study.folder))
-        present = {log: table for log, table in study.outside.items() if (folder / log).exists()}
+        outside = Path(os.path.expanduser(study.folder))
+        present = {log: table for log, table in study.outside.items() if (outside / log).exists()}
         if not present:
             raise InputError(
-                f"{folder} has none of {', '.join(study.outside)}: check experiment.folder, or "
+                f"{outside} has none of {', '.join(study.outside)}: check experiment.folder, or "
                 "name your logs in experiment.outside"
             )
         for log in study.outside.keys() - present.keys():
-            warn(f"{folder / log} does not exist and is left out")
+            warn(f"{outside / log} does not exist and is left out")
         for log, table in present.items():
-            sites = None if table is None else str(folder / table)
-            sources.append(replace(defaults("data", "harbor"), path=str(folder / log), sites=sites))
-    workloads: dict[str, Workload] = {_data.name_of(d): _data.load(d).workload() for d in sources}
+            sources.append(task_of(outside / log, {"sites": table and outside / table}))
+    workloads = {name_of(own.config.data): own.source.workload() for own in sources}
     # The model that the command chose or changed replaces the built-in one of its name.
-    own = job.config.model
+    own = task.config.model
     forecasters = {
-        name: _parts.forecaster(own if name == own["name"] else defaults("model", name))
+        name: _parts.forecaster(own if name == own["name"] else defaults(model=name)["model"])
         for name in study.models
     }
-    seeds = range(job.config.seed, job.config.seed + study.seeds)
-    return benchmark_study(workloads, forecasters, study.Ds, seeds, job.folder)
+    seeds = range(task.config.seed, task.config.seed + study.seeds)
+    return benchmark_study(workloads, forecasters, study.Ds, seeds, folder)

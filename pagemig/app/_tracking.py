@@ -12,6 +12,7 @@ from typing import Any
 
 from pagemig.core._errors import InputError
 from pagemig.core._files import locked, replacing
+from pagemig.core._settings import flatten
 
 _DATABASE = Path("mlflow.db")  # in the working folder, where plain `mlflow ui` looks
 _LOCAL_UI = "http://127.0.0.1:5000"
@@ -55,18 +56,10 @@ def route(experiment_id: str, run_id: str) -> str:
     return f"#/experiments/{experiment_id}/runs/{run_id}?workflowType=machine_learning"
 
 
-def flatten(nested: Mapping[str, Any], joint: str) -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in nested.items():
-        if isinstance(value, Mapping):
-            flat |= {f"{key}{joint}{k}": v for k, v in flatten(value, joint).items()}
-        else:
-            flat[key] = value
-    return flat
-
-
 @contextmanager
-def tracked(experiment: str, name: str, command: str, settings: Mapping[str, Any]) -> Iterator[Run]:
+def tracked(
+    experiment: str | None, name: str, command: str, settings: Mapping[str, Any]
+) -> Iterator[Run]:
     """A run with `settings` as its parameters. It is marked as failed if the block raises."""
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
@@ -81,7 +74,9 @@ def tracked(experiment: str, name: str, command: str, settings: Mapping[str, Any
     uri = os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{_DATABASE}"
     try:
         client = mlflow.MlflowClient(_with_store(uri))
-        number = _experiment(client, experiment)
+        number = _experiment(
+            client, experiment or os.environ.get("MLFLOW_EXPERIMENT_NAME") or "pagemig"
+        )
         run_id = client.create_run(number, tags={"command": command}, run_name=name).info.run_id
         flat = flatten(settings, ".").items()
         params = [

@@ -25,6 +25,10 @@ def read_arrays(path: Path) -> dict[str, Array]:
         return {name: archive[name] for name in archive.files}
 
 
+def with_prefix(arrays: dict[str, Array], prefix: str) -> dict[str, Array]:
+    return {name[len(prefix) :]: a for name, a in arrays.items() if name.startswith(prefix)}
+
+
 def check_version(header: dict[str, Any], kind: str, newest: int, path: Path) -> None:
     if header["format"] != kind or header["version"] < 1:
         raise ValueError(f"not a {kind}")

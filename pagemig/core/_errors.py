@@ -30,6 +30,18 @@ def check_at_least(name: str, value: float, least: float) -> None:
         raise InputError(f"{name} must be a finite number of {least:g} or more, not {value!r}")
 
 
+def check_within(name: str, value: float, least: float, most: float) -> None:
+    if not least <= value <= most:
+        raise InputError(f"{name} must be from {least:,} to {most:,}, not {value:,.12g}")
+
+
+def check_each(name: str, values: list[float] | list[int], least: float) -> None:
+    if not values:
+        raise InputError(f"{name} is empty: list at least one value")
+    for value in values:
+        check_at_least(f"each of {name}", value, least)
+
+
 def listed(names: Iterable[object], most: int = 8) -> str:
     """Names for a message: quoted, on one line and not too many.
 

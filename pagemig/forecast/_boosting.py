@@ -13,6 +13,8 @@ from pagemig.workload._workload import Requests, Stretch
 
 _MOST_CLASSES = 100  # a round grows a tree for each, so rarer sites are never forecast
 _CHUNK = 2048
+_FEATURE, _LEFT, _RIGHT = range(3)  # the columns of "links"
+_NODE, _CLASS = range(2)  # and of "roots"
 
 
 class Boosting(Forecaster):
@@ -118,15 +120,15 @@ def _probabilities(
         for i in range(len(x)):
             j = 0
             while j < len(steps):
-                node, limit = roots[tree, 0], np.inf
-                while links[node, 0] >= 0:
-                    feature = links[node, 0]
+                node, limit = roots[tree, _NODE], np.inf
+                while links[node, _FEATURE] >= 0:
+                    feature = links[node, _FEATURE]
                     left = (x[i, feature - 1] if feature else steps[j]) <= values[node]
                     if left and feature == 0:
                         limit = min(limit, values[node])
-                    node = links[node, 1 if left else 2]
+                    node = links[node, _LEFT if left else _RIGHT]
                 while j < len(steps) and steps[j] <= limit:
-                    scores[i, j, roots[tree, 1]] += values[node]
+                    scores[i, j, roots[tree, _CLASS]] += values[node]
                     j += 1
     for row in scores.reshape(-1, len(prior)):
         row += prior

@@ -21,6 +21,19 @@ _WAVES = 32
 _SUCCESSOR_SITES = 128  # above this, a k × k table for each object is too large
 _HOUR = 3600 * 10**9
 _DAY = 24 * _HOUR
+# The slots of a state's "last": requests seen, the latest site, the length of its run, its time,
+# the site that dominates the last few requests, and the length of that one's run.
+_SEEN, _SITE, _RUN, _TIME, _DOMINANT, _DOMINANT_RUN = range(6)
+# The rows of its "shares" follow `_MEMORIES`, and one more fades over D requests.
+_LAST_FEW, _OVER_D = 0, len(_MEMORIES)
+_MEAN_WAIT = len(_TRAILS)  # the row of "trails" that holds the mean log gap
+# Features begin with the position; then each trail has a direction and a size.
+_AXES = 3
+_PER_TRAIL = _AXES + 1
+_HEADING = _AXES + _PER_TRAIL  # where the direction against the second trail begins
+# Cues: the latest site, a share for each memory, the successors, and three of geometry.
+_HERE, _FIRST_SHARE = 0, 1
+_NEAR, _FAR, _AHEAD, _CUES = range(len(_MEMORIES) + 2, len(_MEMORIES) + 6)
 _NO_TIMES = np.empty(0, np.int64)
 
 
@@ -34,7 +47,7 @@ class _Scales(NamedTuple):
 class SiteFeatures:
     """Position, velocity, clock and history at several scales."""
 
-    cues = len(_MEMORIES) + 5
+    cues = _CUES
 
     def __init__(self, sites: Sites, D: float, horizon: int, learned: dict[str, Array]) -> None:
         self._d, self.outputs = sites.distances, len(sites)
@@ -44,7 +57,7 @@ class SiteFeatures:
         spacing = sites.spacing * float(learned["per_distance"])
         self._scales = _Scales(spacing, float(learned["gap"]), float(horizon), float(D))
         self._per_spacing = 1 / sites.spacing
-        self.dense = 3 + 4 * len(_TRAILS) + 6 + 2 * len(self._periods)
+        self.dense = _AXES + _PER_TRAIL * len(_TRAILS) + 6 + 2 * len(self._periods)
         self.first_by_site = self.dense + _WAVES
         self.width = self.first_by_site + (len(_MEMORIES) + 1) * len(sites)
 
@@ -74,9 +87,8 @@ class SiteFeatures:
     def new_state(self) -> State:
         k = self.outputs
         return {
-            # Requests seen; the site and its run; the time; the dominant site and its run.
             "last": np.zeros(6, np.int64),
-            "trails": np.zeros((len(_TRAILS) + 1, 3)),  # the last row holds the mean log gap
+            "trails": np.zeros((len(_TRAILS) + 1, 3)),
             "shares": np.zeros((len(_MEMORIES) + 1, k), np.float32),
             "successors": np.zeros((k, k) if k <= _SUCCESSOR_SITES else (0, 0), np.float32),
         }
@@ -135,22 +147,29 @@ def _describe(
     places, points, times = requests
     k, row = len(d), 0
     features = np.zeros((len(places), width), np.float32)
-    cues = np.zeros((len(at), len(_MEMORIES) + 5, k), np.float32)
+    cues = np.zeros((len(at), _CUES, k), np.float32)
     following = np.zeros(k, np.float32)
     for t in range(len(places)):
         x, site, point = features[t], places[t], points[t]
-        last[2] = last[2] + 1 if site == last[1] else 1
-        last[0], last[1] = last[0] + 1, site
-        _count(site, last[0], D, shares, successors, following)
+        last[_RUN] = last[_RUN] + 1 if site == last[_SITE] else 1
+        last[_SEEN], last[_SITE] = last[_SEEN] + 1, site
+        _count(site, last[_SEEN], D, shares, successors, following)
         # A stray request ends a run, but does not change which site dominates the last few.
-        dominant = site if shares[0, site] > shares[0, last[4]] else last[4]
-        last[4], last[5] = dominant, last[5] + 1 if dominant == last[4] else 1
-        i = _motion(point, trails, last[0], spacing, x)
-        for run in (last[2], last[5]):
+        dominant = (
+            site
+            if shares[_LAST_FEW, site] > shares[_LAST_FEW, last[_DOMINANT]]
+            else last[_DOMINANT]
+        )
+        last[_DOMINANT], last[_DOMINANT_RUN] = (
+            dominant,
+            last[_DOMINANT_RUN] + 1 if dominant == last[_DOMINANT] else 1,
+        )
+        i = _motion(point, trails, last[_SEEN], spacing, x)
+        for run in (last[_RUN], last[_DOMINANT_RUN]):
             x[i], x[i + 1] = np.log(run) / 3, 3 * min(run / horizon, 1.5) - 1.5
             i += 2
         if len(times):
-            _timing(times[t], last, trails[-1], gap, periods, x[i:])
+            _timing(times[t], last, trails[_MEAN_WAIT], gap, periods, x[i:])
         i += 2 + 2 * len(periods)
         for w in range(len(waves)):
             phase = waves[w, 0] * point[0] + waves[w, 1] * point[1] + waves[w, 2] * point[2]
@@ -163,13 +182,14 @@ def _describe(
             for v in range(k):
                 target[v] = np.sqrt(source[v]) if source[v] > 1e-4 else 0
         if row < len(at) and at[row] == t:
-            cues[row, 0, site] = 3
+            cues[row, _HERE, site] = 3
             for m in range(len(_MEMORIES) + 1):
                 source = shares[m] if m < len(_MEMORIES) else following
                 for v in range(k):
                     if source[v] > 1e-4:
-                        cues[row, m + 1, v] = np.log(source[v] * np.float32(300) + 1) / 2
-            _nearness(point, x[7:10], anchors, d[site], spacing, per_spacing, cues[row, -3:])
+                        cues[row, _FIRST_SHARE + m, v] = np.log(source[v] * np.float32(300) + 1) / 2
+            heading = x[_HEADING : _HEADING + _AXES]
+            _nearness(point, heading, anchors, d[site], spacing, per_spacing, cues[row])
             row += 1
     return features, cues
 
@@ -177,30 +197,30 @@ def _describe(
 @inline_kernel
 def _motion(point: Array, trails: Array, seen: int, spacing: float, x: Array) -> int:
     """Write the position, and the direction and size of its lead over each trail."""
-    for axis in range(3):
+    for axis in range(_AXES):
         x[axis] = point[axis]
     for m in range(len(_TRAILS)):
-        i, size = 3 + 4 * m, 0.0
-        for axis in range(3):
+        i, size = _AXES + _PER_TRAIL * m, 0.0
+        for axis in range(_AXES):
             lead = point[axis] - trails[m, axis] if seen > 1 else 0.0
             trails[m, axis] = point[axis] - lead * (1 - 1 / _TRAILS[m])
             x[i + axis] = lead if abs(lead) > 1e-9 else 0.0
             size += lead * lead
         size = np.sqrt(size)
-        for axis in range(3):
+        for axis in range(_AXES):
             x[i + axis] /= size + 0.05 * spacing
-        x[i + 3] = np.log1p(size / (0.05 * spacing) + 1e-9) / 3
-    return 3 + 4 * len(_TRAILS)
+        x[i + _AXES] = np.log1p(size / (0.05 * spacing) + 1e-9) / 3
+    return _AXES + _PER_TRAIL * len(_TRAILS)
 
 
 @inline_kernel
 def _timing(time: int, last: Array, mean: Array, gap: float, periods: Array, x: Array) -> None:
     """Write the wait for this request, the usual wait of late, and the phase of each cycle."""
-    wait = max(0.0, float(time - last[3])) if last[0] > 1 else gap
-    last[3] = time
-    x[0] = min(np.log(wait / gap + 0.05) / 2, 4.0)
-    mean[0] += (x[0] - mean[0] + 1e-9) / 16
-    x[1] = mean[0]
+    wait = max(0.0, float(time - last[_TIME])) if last[_SEEN] > 1 else gap
+    last[_TIME] = time
+    log_wait = np.float32(min(np.log(wait / gap + 0.05) / 2, 4.0))
+    mean[0] += (log_wait - mean[0] + 1e-9) / 16
+    x[0], x[1] = log_wait, mean[0]
     for p in range(len(periods)):
         angle = np.float32(2 * np.pi * (time % periods[p]) / periods[p])
         x[2 + 2 * p], x[3 + 2 * p] = np.sin(angle), np.cos(angle)
@@ -213,7 +233,7 @@ def _count(
     """Update each site's fading share, and where this object went within about D of being here."""
     total = 0.0
     for v in range(len(successors)):
-        successors[v, site] += shares[-1, v]
+        successors[v, site] += shares[_OVER_D, v]
         total += successors[site, v]
     for v in range(len(successors)):
         following[v] = successors[site, v] / (total + 1)
@@ -240,12 +260,12 @@ def _nearness(
     """Write how far each site is, on two scales, and how squarely it lies ahead."""
     for v in range(len(anchors)):
         size, ahead = 0.0, 0.0
-        for axis in range(3):
+        for axis in range(_AXES):
             offset = anchors[v, axis] - point[axis]
             size += offset * offset
             ahead += offset * heading[axis]
         size = np.sqrt(size)
         far = distances[v] * per_spacing if per_spacing else size / spacing
-        cues[0, v] = -np.log(np.float32(1 + far))
-        cues[1, v] = -min(far * spacing, 6.0)
-        cues[2, v] = ahead / (size + 0.2 * spacing)
+        cues[_NEAR, v] = -np.log(np.float32(1 + far))
+        cues[_FAR, v] = -min(far * spacing, 6.0)
+        cues[_AHEAD, v] = ahead / (size + 0.2 * spacing)

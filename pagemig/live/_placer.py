@@ -10,14 +10,19 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from pagemig.core._archive import check_version, read_arrays, unless_damaged, write_arrays
+from pagemig.core._archive import (
+    check_version,
+    read_arrays,
+    unless_damaged,
+    with_prefix,
+    write_arrays,
+)
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, check_at_least, listed
 from pagemig.core._limits import MAX_OBJECTS
 from pagemig.core._spaces import Sites
 from pagemig.forecast._base import NEVER, Forecaster, State, spans_and_steps
-from pagemig.model._model import Model
-from pagemig.model._storage import class_name, load_model, pack, unpack, with_prefix
+from pagemig.model._model import Model, class_name, pack, unpack
 from pagemig.policies import Forecast, Policy
 from pagemig.policies._base import stream_of
 from pagemig.readers._instant import parse_instant
@@ -78,18 +83,31 @@ class Placer:
     @classmethod
     def load(
         cls,
-        model: _Path,
+        model: _Path | Model,
         *,
         policy: str | Policy | None = None,
         replan_every: int = 1,
         forecaster: Forecaster | None = None,
     ) -> Self:
-        """A placer with no objects yet, for the model in the folder that `train` wrote.
+        """A placer with no objects yet, for a `Model` or the folder that holds one.
 
         `policy` is "hedge" unless another name, or a `Policy`, is given. `forecaster` is needed
         only for a model whose forecaster is not built in.
         """
-        return cls(load_model(model, forecaster), policy, replan_every)
+        return cls(_opened(model, forecaster), policy, replan_every)
+
+    @property
+    def model(self) -> Model:
+        return self._model
+
+    @property
+    def policy(self) -> str | None:
+        """The name of the policy that decides, or None for one that was given as an instance."""
+        return self._named
+
+    @property
+    def replan_every(self) -> int:
+        return self._every
 
     @property
     def sites(self) -> Sites:
@@ -232,7 +250,7 @@ class Placer:
         cls,
         path: _Path,
         *,
-        model: _Path | None = None,
+        model: _Path | Model | None = None,
         policy: Policy | None = None,
         forecaster: Forecaster | None = None,
     ) -> Self:
@@ -248,10 +266,7 @@ class Placer:
             header = json.loads(arrays["header"].tobytes())
             check_version(header, _FORMAT, _VERSION, path)
             stored = unpack(header["model"], with_prefix(arrays, "model."), forecaster, path)
-            if (
-                model
-                and pack(load_model(model, forecaster))[0]["sha256"] != header["model"]["sha256"]
-            ):
+            if model and pack(_opened(model, forecaster))[0]["sha256"] != header["model"]["sha256"]:
                 raise InputError(
                     f"{path} was written with another model than {model}: leave the model out to "
                     "go on with the old one, or use a new state file"
@@ -264,6 +279,10 @@ class Placer:
             for row, name in enumerate(header["objects"]):
                 _restore(placer._object(name, 0), {key: c[row] for key, c in columns.items()})
         return placer
+
+
+def _opened(model: _Path | Model, forecaster: Forecaster | None) -> Model:
+    return model if isinstance(model, Model) else Model.load(model, forecaster=forecaster)
 
 
 def _name(object: Any) -> str:

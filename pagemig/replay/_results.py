@@ -96,6 +96,18 @@ class Evaluation:
     def summary(self) -> dict[str, Any]:
         return {"upfront": self._upfront(), "rolling": self._rolling()}
 
+    def curves(self) -> list[tuple[int, dict[str, Any]]]:
+        if not self.upfront.forecast:
+            return []
+        curve = self.upfront.binned()
+        ratios = curve[["follow", "lazy", "robust", "westbrook"]].to_dict("records")
+        by_q = [
+            (round(1000 * q), {"ratio_by_q": own})
+            for q, own in zip(curve["q"], ratios, strict=True)
+        ]
+        by_step = [(i + 1, {"q_by_step": q}) for i, q in enumerate(self.upfront.q_by_step.tolist())]
+        return by_q + by_step[:: len(by_step) // 200 + 1]
+
     def _upfront(self) -> dict[str, Any]:
         upfront, table, paper = self.upfront, self.upfront.episodes, self.paper
         tested = len(self.workload.trace) - self.workload.test_start

@@ -1,5 +1,6 @@
 """What all figures share."""
 
+import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -36,16 +37,44 @@ _STYLE: Any = {
 
 
 @contextmanager
-def canvas(
-    path: Path, rows: int = 1, columns: int = 1, size: tuple[float, float] = (9, 3.4), **shared: Any
-) -> Iterator[Any]:
-    """Yield a rows × columns grid of axes, and save the figure as a PNG when the block ends."""
+def _styled() -> Iterator[None]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        figure = Figure(size, layout="constrained")
+        yield
+
+
+class Picture(Figure):
+    """A figure that keeps its style whenever it is drawn, and that a notebook shows by itself."""
+
+    def draw(self, renderer: Any) -> None:
+        with _styled():
+            super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format="png", dpi=120)
+        return buffer.getvalue()
+
+
+@contextmanager
+def canvas(
+    path: Path | None = None,
+    rows: int = 1,
+    columns: int = 1,
+    size: tuple[float, float] = (9, 3.4),
+    **shared: Any,
+) -> Iterator[Any]:
+    """Yield a rows × columns grid of axes. With a `path`, save it as a PNG when the block ends."""
+    with _styled():
+        figure = Picture(size, layout="constrained")
         yield figure.subplots(rows, columns, squeeze=False, **shared)
-        with replacing(path) as draft:
-            figure.savefig(draft, dpi=120)
+    if path is not None:
+        save_figure(figure, path)
+
+
+def save_figure(figure: Picture, path: Path) -> Path:
+    with replacing(path) as draft:
+        draft.write_bytes(figure._repr_png_())
+    return path
 
 
 def plain_log_axis(axis: Any) -> None:

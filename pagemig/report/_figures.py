@@ -1,41 +1,39 @@
 """The figures of one evaluation."""
 
-from pathlib import Path
-
 import numpy as np
 
 from pagemig.core._arrays import Array
 from pagemig.core._globe import to_coordinates, unit_vectors
 from pagemig.policies._hedge import LEADERS
 from pagemig.replay._results import Evaluation, Rolling, Upfront
-from pagemig.report._canvas import COLOURS, canvas, plain_log_axis, short
+from pagemig.report._canvas import COLOURS, Picture, canvas, plain_log_axis, short
 
 _MOST_POINTS = 4000
 _TIMELINE = 1200  # requests
 _MOST_LABELS = 40
 
 
-def draw_figures(evaluation: Evaluation, folder: Path) -> list[Path]:
-    """Draw those that the data allows, and return their files."""
+def draw_figures(evaluation: Evaluation) -> dict[str, Picture]:
+    """Those that the data allows, by name."""
     upfront, rolling = evaluation.upfront, evaluation.rolling
-    drawn = []
+    drawn = {}
     if upfront.forecast and len(upfront.rated):
-        drawn.append(_ratio_against_q(upfront, rolling is None, folder / "ratio_vs_q.png"))
+        drawn["ratio_vs_q"] = _ratio_against_q(upfront, rolling is None)
     if upfront.forecast:
-        drawn.append(_q_by_step(upfront, folder / "q_by_step.png"))
+        drawn["q_by_step"] = _q_by_step(upfront)
     if rolling is not None:
-        drawn.append(_timeline(evaluation, rolling, folder / "timeline.png"))
+        drawn["timeline"] = _timeline(evaluation, rolling)
         if evaluation.model.space.coordinates is not None:
-            drawn.append(_map(evaluation, folder / "map.png"))
+            drawn["map"] = _map(evaluation)
     return drawn
 
 
-def _ratio_against_q(upfront: Upfront, in_plane: bool, path: Path) -> Path:
+def _ratio_against_q(upfront: Upfront, in_plane: bool) -> Picture:
     rated = upfront.rated
     # In the plane every prediction is a mismatch, unless there is a tolerance.
     measure = "error" if in_plane and rated["q"].nunique() == 1 else "q"
     trend, shown = upfront.binned(measure), rated[:: len(rated) // _MOST_POINTS + 1]
-    with canvas(path, 1, 4, (11, 3.5), sharex=True, sharey=True) as axes:
+    with canvas(None, 1, 4, (11, 3.5), sharex=True, sharey=True) as axes:
         for axis, name in zip(axes[0], ("follow", "lazy", "robust", "westbrook"), strict=True):
             ratios = shown[name] / shown["opt"]
             axis.scatter(
@@ -48,20 +46,20 @@ def _ratio_against_q(upfront: Upfront, in_plane: bool, path: Path) -> Path:
         axes[0, 0].set_ylabel("cost over the optimum")
         axes[0, 0].legend(loc="upper left")
         plain_log_axis(axes[0, 0])
-    return path
+    return axis.figure
 
 
-def _q_by_step(upfront: Upfront, path: Path) -> Path:
-    with canvas(path, size=(7, 2.8)) as ((axis,),):
+def _q_by_step(upfront: Upfront) -> Picture:
+    with canvas(size=(7, 2.8)) as ((axis,),):
         axis.plot(np.arange(len(upfront.q_by_step)) + 1, upfront.q_by_step, c=COLOURS["follow"])
         axis.axhline(1 / 24, c=COLOURS["faint"], ls="--", label="1/24, the limit of the proof")
         axis.set(xlabel="steps ahead", ylabel="mismatch rate q")
         axis.set_ylim(bottom=0)
         axis.legend()
-    return path
+    return axis.figure
 
 
-def _timeline(evaluation: Evaluation, rolling: Rolling, path: Path) -> Path:
+def _timeline(evaluation: Evaluation, rolling: Rolling) -> Picture:
     """The costliest object, around the first time that the hedge left its plan."""
     workload, name = evaluation.workload, evaluation.model.tuning.recommended
     stretch = workload.test[rolling.by_object("opt").argmax()]
@@ -74,7 +72,7 @@ def _timeline(evaluation: Evaluation, rolling: Rolling, path: Path) -> Path:
     used = _along_a_line(workload.space.distances, np.unique([requests, best, chosen]))
     level = np.zeros(len(workload.space), int)
     level[used] = np.arange(len(used))
-    with canvas(path, size=(11, 2.2 + 0.11 * min(len(used), _MOST_LABELS))) as ((axis,),):
+    with canvas(size=(11, 2.2 + 0.11 * min(len(used), _MOST_LABELS))) as ((axis,),):
         axis.scatter(x, level[requests], 7, COLOURS["faint"], lw=0, label="request")
         axis.step(x, level[best] + 0.12, c=COLOURS["opt"], lw=1, where="post", label="optimum")
         axis.step(x, level[chosen] - 0.12, c=COLOURS["chosen"], lw=1.8, where="post", label=name)
@@ -87,7 +85,7 @@ def _timeline(evaluation: Evaluation, rolling: Rolling, path: Path) -> Path:
         axis.set_yticks(level[labelled], [short(workload.space.names[v]) for v in labelled])
         axis.set_xlabel(f"test request of {short(stretch.name, 60)}")
         axis.figure.legend(loc="outside upper center", ncols=5)
-    return path
+    return axis.figure
 
 
 def _along_a_line(d: Array, sites: Array) -> Array:
@@ -106,7 +104,7 @@ def _spread_out(d: Array, candidates: Array) -> list[int]:
     return kept
 
 
-def _map(evaluation: Evaluation, path: Path) -> Path:
+def _map(evaluation: Evaluation) -> Picture:
     workload, sites = evaluation.workload, evaluation.model.space
     _, middle_lon = to_coordinates(unit_vectors(sites.coordinates).sum(axis=0)[None])[0]
 
@@ -115,7 +113,7 @@ def _map(evaluation: Evaluation, path: Path) -> Path:
         return (coordinates[:, 1] - middle_lon + 180) % 360 - 180 + middle_lon, coordinates[:, 0]
 
     counts = np.bincount(workload.places[workload.test_start :], minlength=len(sites))
-    with canvas(path, size=(7, 5.5)) as ((axis,),):
+    with canvas(size=(7, 5.5)) as ((axis,),):
         for stretch in workload.test[:50]:
             if (track := stretch.requests.cut(stretch.first).coordinates) is not None:
                 axis.plot(*unwrapped(track[:_MOST_POINTS]), lw=0.6, alpha=0.5)
@@ -127,4 +125,4 @@ def _map(evaluation: Evaluation, path: Path) -> Path:
         axis.set_aspect(1 / max(0.2, np.cos(np.radians(np.mean(y)))), "datalim")
         axis.xaxis.set_major_formatter(lambda lon, _: f"{(lon + 180) % 360 - 180:.5g}")
         axis.set(xlabel="longitude", ylabel="latitude")
-    return path
+    return axis.figure

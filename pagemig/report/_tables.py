@@ -11,6 +11,8 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from pagemig.core._files import replacing
+from pagemig.readers._times import NO_TIME
+from pagemig.readers._trace import Labels
 from pagemig.replay._results import Evaluation, Rolling
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r']")
@@ -38,7 +40,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 
 def write_tables(evaluation: Evaluation, folder: Path) -> list[Path]:
-    episodes, distances, decisions = (
+    episodes, distances, positions = (
         folder / f"{name}.csv" for name in ("episodes", "distances", "decisions")
     )
     write_table(evaluation.upfront.episodes, episodes)
@@ -48,38 +50,46 @@ def write_tables(evaluation: Evaluation, folder: Path) -> list[Path]:
     names = as_text(sites.names)
     with replacing(distances) as draft:
         pd.DataFrame(sites.distances, names, names).to_csv(draft, index_label="site")
-    _write_decisions(evaluation, evaluation.rolling, decisions)
-    return [episodes, distances, decisions]
+    _write_long(decisions(evaluation, evaluation.rolling), positions)
+    return [episodes, distances, positions]
 
 
-def _write_decisions(evaluation: Evaluation, rolling: Rolling, path: Path) -> None:
+def decisions(evaluation: Evaluation, rolling: Rolling) -> pd.DataFrame:
+    """A row for each test request, with each policy's position."""
     workload = evaluation.workload
-    test = workload.trace[workload.test_start :]
-    objects = pa.array(as_text(test.objects.names))
-    sites = pa.array(as_text(workload.space.names))
+    test, sites = workload.trace[workload.test_start :], workload.space.names
+    times = np.full(len(test), NO_TIME) if test.times is None else test.times
     places = {"start": rolling.starts, "request": workload.places[workload.test_start :]}
-    places |= rolling.positions
-    schema = pa.schema([(name, pa.string()) for name in ["object", "time", *as_text(places)]])
-    plain = not any(
-        re.search(r'[",\r\n]', name) for name in [*test.objects.names, *workload.space.names]
+    return pd.DataFrame(
+        {"object": test.objects.column(), "time": pd.DatetimeIndex(times.view("M8[ns]"), tz="UTC")}
+        | {name: Labels(own, sites).column() for name, own in (places | rolling.positions).items()}
     )
+
+
+def _write_long(table: pd.DataFrame, path: Path) -> None:
+    """`write_table` for millions of rows of names, times and numbers."""
+    names = {key: as_text(table[key].cat.categories) for key in table.select_dtypes("category")}
+    plain = not any(re.search(r'[",\r\n]', name) for own in names.values() for name in own)
     options = csv.WriteOptions(quoting_style="none" if plain else "needed", batch_size=8192)
-    unit = "ns"
-    if test.times is not None:
-        sizes = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
-        unit = next(unit for unit, size in sizes.items() if not np.any(test.times % size))
+    stamps = table["time"].dropna().to_numpy("M8[ns]").view(np.int64)
+    sizes = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+    unit = next(unit for unit, size in sizes.items() if not np.any(stamps % size))
+    lookups = {key: pa.array(own) for key, own in names.items()}
+
+    def written(key: str, column: pd.Series) -> pa.Array:
+        if key in lookups:
+            return lookups[key].take(column.cat.codes.to_numpy())
+        if key != "time":
+            return pa.array(column).cast(pa.string())
+        text = pa.array(column.dt.tz_localize(None)).cast(pa.timestamp(unit)).cast(pa.string())
+        return pc.binary_join_element_wise(pc.replace_substring(text, " ", "T"), "Z", "")
+
+    schema = pa.schema([(name, pa.string()) for name in as_text(table.columns)])
     with (
         replacing(path) as draft,
         draft.open("wb") as file,
         csv.CSVWriter(file, schema, write_options=options) as writer,
     ):
-        for first in range(0, len(test), _ROWS_AT_ONCE):
-            rows = slice(first, first + _ROWS_AT_ONCE)
-            owners = objects.take(test.objects.codes[rows])
-            times = pa.nulls(len(owners), pa.string())
-            if test.times is not None:
-                stamps = pa.array(test.times[rows], pa.timestamp("ns")).cast(pa.timestamp(unit))
-                times = pc.replace_substring(stamps.cast(pa.string()), " ", "T")
-                times = pc.binary_join_element_wise(times, "Z", "")
-            columns = [owners, times, *(sites.take(own[rows]) for own in places.values())]
-            writer.write_batch(pa.record_batch(columns, schema=schema))
+        for first in range(0, len(table), _ROWS_AT_ONCE):
+            rows = table[first : first + _ROWS_AT_ONCE]
+            writer.write_batch(pa.record_batch([written(*c) for c in rows.items()], schema=schema))

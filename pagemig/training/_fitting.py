@@ -12,7 +12,8 @@ from pagemig.core._arrays import Array
 from pagemig.core._schedule import charge
 from pagemig.core._spaces import Plane
 from pagemig.forecast._base import Forecaster, Lesson, State
-from pagemig.model._model import Model, Tuning
+from pagemig.model._model import Model
+from pagemig.model._tuning import Tuning
 from pagemig.offline._solve import discrete_path
 from pagemig.policies import Consecutive, Decay, Plan, Policy
 from pagemig.policies._mismatch import mismatches

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core._errors import InputError
+from pagemig.core._errors import InputError, counted
 from pagemig.core._spaces import Plane, Space
 from pagemig.readers._trace import Trace
 from pagemig.workload._attach import attach, site_indices, sites_for
@@ -101,6 +101,10 @@ class Workload:
     @cached_property
     def _by_object(self) -> list[tuple[Array, Requests]]:
         return by_object(self.trace, self.places)
+
+    def size(self, first_row: int, end_row: int) -> str:
+        """How much these rows hold, in words."""
+        return counted(end_row - first_row, "request")
 
     def fingerprint(self, rows: int) -> str:
         """A hash of the first `rows` requests."""

@@ -10,9 +10,9 @@ from helpers import commuters, tracks
 
 from pagemig import InputError, Plane, Sites, Trace, forecast
 from pagemig.forecast import Lesson, _recurrent
-from pagemig.model._model import Model, Tuning
+from pagemig.model._model import Model, pack
 from pagemig.model._provenance import describe
-from pagemig.model._storage import load_model, pack, save_model
+from pagemig.model._tuning import Tuning
 from pagemig.readers._trace import Labels, one_object
 from pagemig.replay._replay import Contest, replay
 from pagemig.training._fitting import fit
@@ -97,8 +97,8 @@ def test_changing_the_future_changes_no_earlier_forecast(name, kind):
 
 @every_case
 def test_a_saved_model_forecasts_the_same(name, kind, tmp_path):
-    save_model(model(name, kind), tmp_path)
-    loaded = load_model(tmp_path)
+    model(name, kind).save(tmp_path)
+    loaded = Model.load(tmp_path)
     assert loaded.tuning == model(name, kind).tuning
     own, other = (forecasts(m.forecaster, requests_of(kind)) for m in (model(name, kind), loaded))
     assert np.array_equal(own, other)

@@ -4,11 +4,10 @@ import re
 from dataclasses import asdict, replace
 from importlib.resources import as_file, files
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pagemig.app._schema import Data, Process, Reading, Shifts, Sun
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 from pagemig.core._spaces import Sites, Space
@@ -16,6 +15,7 @@ from pagemig.readers._read_sites import read_sites
 from pagemig.readers._read_trace import read_trace
 from pagemig.readers._trace import Trace, one_object
 from pagemig.workload import _generators, _plane_processes
+from pagemig.workload._config import Data, Process, Reading, Shifts, Sun
 from pagemig.workload._workload import Workload, prepare
 
 
@@ -32,10 +32,14 @@ class Source(NamedTuple):
         return ready if self.noise_free is None else replace(ready, reference=self.noise_free)
 
 
-def load(data: Data) -> Source:
-    table = None if data.sites is None else read_sites(data.sites, encoding=data.encoding)
-    if data.path is not None:
-        return Source(data, read_log(data.path, data), table)
+def load(data: Data, log: Any = None, sites: Any = None) -> Source:
+    """A `log` or `sites` in memory stands in for the file that the settings would name."""
+    table = data.sites if sites is None else sites
+    if table is not None and not isinstance(table, Sites):
+        table = read_sites(table, encoding=data.encoding)
+    log = data.path if log is None else log
+    if log is not None:
+        return Source(data, log if isinstance(log, Trace) else read_log(log, data), table)
     if isinstance(data, Process):
         if table is not None:
             raise InputError(f"data={data.name} is in the plane and has no sites: drop data.sites")
@@ -58,7 +62,7 @@ def load(data: Data) -> Source:
     return Source(data, trace, sites if table is None else table)
 
 
-def read_log(path: str | Path, data: Reading) -> Trace:
+def read_log(path: Any, data: Reading) -> Trace:
     return read_trace(
         path,
         columns=asdict(data.columns),

@@ -1,29 +1,33 @@
 """Building the forecasters and policies that the settings name."""
 
-import logging
+import inspect
+import pkgutil
 import re
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from hydra.utils import get_object
-
-from pagemig.app._schema import Config
 from pagemig.core._errors import InputError
+from pagemig.core._settings import did_you_mean
 from pagemig.forecast import Forecaster
 from pagemig.model._model import Model
+from pagemig.policies import Policy
 from pagemig.replay._replay import Contest
 from pagemig.replay._upfront import Paper
+from pagemig.training._config import Config
 
 
-def _builder(settings: Any, key: str) -> Callable[..., Any]:
+def _builder(settings: Any, key: str) -> Any:
     """The class that `_target_` names, with the other settings as its arguments."""
+    if isinstance(settings, Policy):
+        return lambda: settings
+    if callable(settings):
+        return settings
     if not isinstance(settings, dict) or not isinstance(settings.get("_target_"), str):
         raise InputError(f"{key} names no class: give it `_target_: package.Class`")
     try:
-        target = _locate(settings["_target_"])
-    except (ImportError, ValueError):
+        target = pkgutil.resolve_name(settings["_target_"])
+    except (ImportError, AttributeError, ValueError):
         raise InputError(
             f"{key}: cannot import {settings['_target_']}; install its package, or put its folder "
             "on PYTHONPATH"
@@ -31,22 +35,21 @@ def _builder(settings: Any, key: str) -> Callable[..., Any]:
     return partial(target, **{k: v for k, v in settings.items() if k not in ("name", "_target_")})
 
 
-def _locate(name: str) -> Any:
-    logging.disable(logging.ERROR)  # Hydra would log the failure as well as raise it
-    try:
-        return get_object(name)
-    finally:
-        logging.disable(logging.NOTSET)
-
-
 def forecaster(settings: dict[str, Any] | None) -> Forecaster | None:
     if settings is None or settings.get("_target_", "") is None:
         return None
+    build = _builder(settings, "model")
     try:
-        built = _builder(settings, "model")()
+        built = build()
     except TypeError as error:
+        known = [f"model.{name}" for name in inspect.signature(build.func).parameters]
+        hints = (
+            did_you_mean(key, known)
+            for key in map("model.{}".format, build.keywords)
+            if key not in known
+        )
         raise InputError(
-            f"a model setting is unknown or of a wrong type ({error}): fix it"
+            f"a model setting is unknown or of a wrong type ({error}){next(hints, '')}: fix it"
         ) from None
     if not isinstance(built, Forecaster):
         raise InputError("the model's class is no forecaster: subclass pagemig.forecast.Forecaster")

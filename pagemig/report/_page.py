@@ -1,8 +1,6 @@
-"""Everything that an evaluation leaves in its folder, down to the one-file report."""
+"""The report: one page that needs no network."""
 
 import base64
-import json
-from dataclasses import asdict
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -10,11 +8,8 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from pagemig.core._files import write_text
 from pagemig.replay._results import Evaluation
-from pagemig.report._figures import draw_figures
-from pagemig.report._tables import write_tables
-from pagemig.report._verdict import answer, remarks
+from pagemig.report._text import amount
 from pagemig.workload._overview import overview
 
 _MEANINGS = {
@@ -40,47 +35,17 @@ _MEANINGS = {
 _WORST = 10
 
 
-def write_results(
-    evaluation: Evaluation, folder: Path, labels: dict[str, Any], warnings: list[str]
-) -> dict[str, Any]:
-    """Write the tables, the figures, report.html and results.json, and return the last.
-
-    `labels` name the data and the model.
-    """
-    model, summary = evaluation.model, evaluation.summary()
-    results = {"D": model.D, "horizon": model.horizon, **labels, **summary}
-    results |= {
-        "answer": answer(evaluation),
-        "remarks": remarks(evaluation, summary),
-        "tuning": asdict(model.tuning),
-        "warnings": warnings,
-        "notes": list(evaluation.workload.notes),
-    }
-    tables, figures = write_tables(evaluation, folder), draw_figures(evaluation, folder)
-    results["files"] = ["results.json", "report.html", *(path.name for path in tables + figures)]
-    pictures = {path.stem: base64.b64encode(path.read_bytes()).decode() for path in figures}
+def page(evaluation: Evaluation, summary: dict[str, Any], figures: list[Path]) -> str:
     template = files("pagemig.report").joinpath("report.html").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["amount"] = amount
-    page = environment.from_string(template).render(
-        results,
-        pictures=pictures,
+    return environment.from_string(template).render(
+        summary,
+        pictures={path.stem: base64.b64encode(path.read_bytes()).decode() for path in figures},
         meanings=_MEANINGS,
         losses=_losses(evaluation),
         facts=overview(evaluation.workload),
     )
-    write_text(folder / "report.html", page)
-    write_text(folder / "results.json", json.dumps(results, indent=2, allow_nan=False) + "\n")
-    return results
-
-
-def amount(cost: float) -> str:
-    """A cost in any unit.
-
-    >>> amount(12345.6), amount(0.01234)
-    ('12,346', '0.0123')
-    """
-    return f"{cost:,.0f}" if cost >= 100 else f"{cost:.3g}"
 
 
 def _losses(evaluation: Evaluation) -> list[dict[str, Any]]:

@@ -1,0 +1,65 @@
+"""The types of the settings, and their checks. The values and their meaning are in `conf/`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pagemig.core._errors import (
+    InputError,
+    check_at_least,
+    check_move_cost,
+    check_share,
+    check_within,
+)
+from pagemig.core._limits import MAX_HORIZON, default_horizon
+from pagemig.workload._config import Data
+
+
+@dataclass
+class Robust:
+    q: float
+    eps: float
+    tolerance: float
+    fallback: str
+
+
+@dataclass
+class Lazy:
+    eps: float
+
+
+@dataclass
+class Config:
+    data: Data
+    model: dict[str, Any]  # `name`, `_target_`, and the arguments of that class
+    D: float
+    horizon: int | None
+    seed: int
+    models_dir: str
+    model_path: str | None
+    robust: Robust
+    lazy: Lazy
+    replan_every: int
+    policies: dict[str, Any]
+    scheduler: str | None
+    mlflow_experiment: str | None
+    experiment: Any = None
+
+    @property
+    def steps(self) -> int:
+        """The horizon, given or by default."""
+        return default_horizon(self.D) if self.horizon is None else self.horizon
+
+    def check(self) -> None:
+        check_move_cost(self.D)
+        check_within("horizon (4·D unless given)", self.steps, 1, MAX_HORIZON)
+        check_within("seed", self.seed, 0, 2**32 - 1)
+        check_share("robust.q", self.robust.q)
+        check_share("robust.eps", self.robust.eps, one_allowed=True)
+        check_at_least("robust.tolerance", self.robust.tolerance, 0)
+        check_share("lazy.eps", self.lazy.eps, one_allowed=True)
+        check_at_least("replan_every", self.replan_every, 1)
+        if not {"name", "_target_"} <= self.model.keys():
+            raise InputError("a model's YAML file needs `name` and `_target_`: add what is missing")
+        self.data.check()
+        if self.experiment is not None:
+            self.experiment.check()

@@ -1,0 +1,98 @@
+"""What `train` and `evaluate` are asked to do, whether by keywords or by the command line."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from pagemig.core._errors import InputError
+from pagemig.core._settings import built, defaults, flatten, merged
+from pagemig.forecast import Forecaster
+from pagemig.model._model import Model, class_name
+from pagemig.training import _parts
+from pagemig.training._config import Config
+from pagemig.workload._config import KINDS, Data
+from pagemig.workload._source import Source, load
+
+_COMMANDS_ONLY = {
+    "models_dir": "call save(folder) on the model",
+    "mlflow_experiment": "log result.summary to your own run",
+    "experiment": "run it with pagemig evaluate",
+}
+
+
+@dataclass(frozen=True)
+class Task:
+    """`given` holds what no command line can: a log, a table, a forecaster or a model in memory."""
+
+    config: Config
+    asked: set[str]  # the keys that the user set
+    given: Mapping[str, Any]
+
+    @cached_property
+    def forecaster(self) -> Forecaster | None:
+        return self.given.get("forecaster") or _parts.forecaster(self.config.model)
+
+    @cached_property
+    def source(self) -> Source:
+        return load(self.config.data, self.given.get("log"), self.given.get("sites"))
+
+    def named_model(self) -> Model | None:
+        """The trained model that the user handed over, if any."""
+        if self.config.model_path is None:
+            return self.given.get("model")
+        return Model.load(self.config.model_path, forecaster=self.forecaster)
+
+
+def task_of(log: Any, keywords: Mapping[str, Any]) -> Task:
+    for key in keywords.keys() & _COMMANDS_ONLY.keys():
+        raise InputError(f"{key} is a setting of the commands alone: {_COMMANDS_ONLY[key]}")
+    settings: dict[str, Any] = {}
+    for key, value in keywords.items():
+        if key in ("data", "model") and (value is None or isinstance(value, str)):
+            value = {"name": value or ("none" if key == "model" else "harbor")}
+        for name in reversed(("data.sites" if key == "sites" else key).split(".")):
+            value = {name: value}
+        settings = merged(settings, value)
+    if not isinstance(data := settings.get("data", {}), Mapping):
+        raise InputError(
+            "data takes a name or a dict of settings: pass the log as the first argument"
+        )
+    settings["data"] = data = dict(data) | ({} if log is None else {"path": log})
+    given = _take_objects(settings, data)
+    chosen = {g: settings[g]["name"] for g in ("data", "model") if "name" in settings.get(g, {})}
+    if "_target_" in settings.get("model", {}):
+        settings["model"], chosen["model"] = {"name": "custom", **settings["model"]}, "none"
+    tree = merged(defaults(**chosen), settings)
+    if "log" in given:
+        tree["data"]["name"] = "log"
+    known, data = list(flatten(tree)), tree["data"]
+    config = built(Config, tree | {"data": defaults()["data"]}, known)
+    config = replace(config, data=built(KINDS.get(data["name"], Data), data, known, "data"))
+    config.check()
+    return Task(config, {k for k, value in flatten(settings).items() if value is not None}, given)
+
+
+def _take_objects(settings: dict[str, Any], data: dict[str, Any]) -> dict[str, Any]:
+    """Remove from the settings what is no plain value."""
+    given = {
+        name: data.pop(key)
+        for key, name in {"path": "log", "sites": "sites"}.items()
+        if not isinstance(data.get(key), str | os.PathLike | None)
+    }
+    model = settings.get("model", {})
+    if isinstance(model, Model):
+        given["model"] = settings.pop("model")
+    elif isinstance(model, Forecaster):
+        given["forecaster"] = model
+        plain = {k: v for k, v in vars(model).items() if isinstance(v, int | float | str)}
+        settings["model"] = plain | {
+            "name": type(model).__name__.lower(),
+            "_target_": class_name(model),
+        }
+    elif not isinstance(model, Mapping):
+        raise InputError(
+            'model takes a name such as "lstm", a dict, a Forecaster or a trained Model'
+        )
+    return given

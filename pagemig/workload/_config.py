@@ -1,0 +1,102 @@
+"""The types of the `data` settings, and their checks. The values are in `conf/data/`."""
+
+from dataclasses import dataclass
+
+from pagemig.core._errors import (
+    InputError,
+    check_at_least,
+    check_each,
+    check_share,
+    check_within,
+)
+from pagemig.core._limits import MAX_REQUESTS, MAX_SITES
+
+
+@dataclass
+class Columns:
+    time: str | None
+    object: str | None
+    site: str | None
+    lat: str | None
+    lon: str | None
+    placed: str | None
+
+
+@dataclass
+class Reading:
+    time_format: str | None
+    encoding: str | None
+    skip_bad_rows: bool
+    columns: Columns
+
+
+@dataclass
+class Data(Reading):
+    name: str
+    path: str | None
+    sites: str | None
+    clusters: int
+    train_share: float
+    validation_share: float
+
+    def check(self) -> None:
+        check_within("data.clusters", self.clusters, 1, MAX_SITES)
+        check_share("data.train_share", self.train_share)
+        check_share("data.validation_share", self.validation_share)
+        check_share("data.train_share + validation_share", self.train_share + self.validation_share)
+        if "" in (self.path, self.sites):
+            raise InputError("data.path or data.sites is empty: name a file, or leave it out")
+
+
+@dataclass
+class Generated(Data):
+    seed: int
+
+    def check(self) -> None:
+        super().check()
+        check_at_least("data.seed", self.seed, 0)
+
+
+@dataclass
+class Shifts(Generated):
+    n: int
+    lengths: list[int]
+    stray: float
+
+    def check(self) -> None:
+        super().check()
+        check_within("data.n", self.n, 1, MAX_REQUESTS)
+        check_within("the number of data.lengths", len(self.lengths), 2, MAX_SITES)
+        check_each("data.lengths", self.lengths, 1)
+        check_within("the sum of data.lengths", sum(self.lengths), 2, MAX_REQUESTS)
+        check_within("data.stray", self.stray, 0, 1)
+
+
+@dataclass
+class Sun(Generated):
+    days: int
+    per_day: float
+    objects: int
+    bursts_per_day: float
+
+    def check(self) -> None:
+        super().check()
+        check_within("data.days", self.days, 1, 3650)
+        check_at_least("data.objects", self.objects, 1)
+        check_within("data.bursts_per_day", self.bursts_per_day, 0, 24)
+        total = self.days * self.per_day * self.objects
+        check_within("data.days × per_day × objects", total, 1, MAX_REQUESTS)
+
+
+@dataclass
+class Process(Generated):
+    n: int
+    sigma: float
+
+    def check(self) -> None:
+        super().check()
+        check_within("data.n", self.n, 1, MAX_REQUESTS)
+        check_at_least("data.sigma", self.sigma, 0)
+
+
+KINDS = {"shifts": Shifts, "sun": Sun, "line": Process, "brownian": Process}

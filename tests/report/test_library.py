@@ -1,0 +1,105 @@
+"""`pagemig.train` and `pagemig.evaluate`, as a notebook uses them."""
+
+import json
+import subprocess
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+import hydra
+import pandas as pd
+import pytest
+from helpers import commuters
+from matplotlib.figure import Figure
+from omegaconf import OmegaConf
+
+import pagemig
+from pagemig.app._schema import register
+from pagemig.core._settings import CONF, choices
+from pagemig.training._task import task_of
+
+LINKS = pd.DataFrame(
+    {"from": ["north", "east", "south"], "to": ["east", "south", "west"], "ms": [1, 2, 7]}
+)
+
+
+@pytest.mark.parametrize(
+    ("group", "name"), [(group, name) for group in ("data", "model") for name in choices(group)]
+)
+def test_the_defaults_are_those_that_hydra_composes(group, name):
+    register()
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        composed = OmegaConf.to_object(hydra.compose("train", [f"{group}={name}"]))
+    assert asdict(task_of(None, {group: name}).config) == asdict(composed)
+
+
+def test_a_frame_gives_the_figures_and_the_files_of_the_command(cli):
+    LINKS.to_csv("links.csv", index=False)
+    outcome = cli("evaluate", "data.path=log.csv", "data.sites=links.csv", "D=10", "model=markov")
+    result = pagemig.evaluate(commuters(), sites=LINKS, D=10, model="markov")
+    saved = {path.name: path for path in result.save("mine")}
+    assert list(saved) == outcome.results["files"]
+    own = json.loads(saved["results.json"].read_text())
+    for key in ("rolling", "upfront", "recommended", "answer", "tuning"):
+        assert own[key] == outcome.results[key]
+    assert saved["decisions.csv"].read_text() == (outcome.folder / "decisions.csv").read_text()
+    assert (
+        result.decisions["hedge"].tolist() == pd.read_csv(saved["decisions.csv"])["hedge"].tolist()
+    )
+    assert result.rolling.loc["hedge", "cost"] == own["rolling"]["policies"]["hedge"]["cost"]
+    assert result.upfront.loc["follow", "cost"] == pytest.approx(result.episodes["follow"].sum())
+    assert str(result) in outcome.out
+
+
+def test_it_writes_nothing_and_loads_neither_hydra_nor_mlflow(tmp_path):
+    code = (
+        "import sys, pandas, pagemig\n"
+        "frame = pandas.DataFrame({'site': ['a'] * 90 + ['b'] * 90 + ['a'] * 90})\n"
+        "pagemig.evaluate(frame, D=10, model='markov')._repr_html_()\n"
+        "print(sorted({'hydra', 'omegaconf', 'mlflow', 'torch'} & set(sys.modules)))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.stdout, list(tmp_path.iterdir())) == ("[]\n", []), done.stderr
+
+
+def test_a_trained_model_is_taken_as_it_is_and_the_command_can_use_it(cli):
+    model = pagemig.train(Path("log.csv"), D=4, model=pagemig.forecast.Seasonal(5))
+    result = pagemig.evaluate(pagemig.read_trace("log.csv"), model=model)
+    assert result.model is model
+    model.save("mine")
+    assert pagemig.Placer.load("mine").observe("east").site == "east"
+    outcome = cli("evaluate", "data.path=log.csv", "model_path=mine")
+    assert outcome.results["rolling"] == result.summary["rolling"]
+
+
+def test_a_result_shows_its_figures_and_keeps_names_as_text():
+    log = commuters(600, sites=["<b>", r"$\x$"])
+    mine = {"mine": pagemig.policies.Consecutive(3), "told": pagemig.policies.Lazy}
+    result = pagemig.evaluate(log, D=4, model="persistence", policies=mine)
+    assert "mine" in result.rolling.index
+    assert result.upfront.loc["told", "cost"] == result.upfront.loc["lazy", "cost"]
+    assert isinstance(result.figures["timeline"], Figure)
+    assert result.figures["timeline"]._repr_png_().startswith(b"\x89PNG")
+    assert "<table" in result._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"d": 3}, r"did you mean D\?"),
+        ({"robust": {"qq": 0.1}}, r"no setting robust.qq \(did you mean robust.q\?"),
+        ({"clusters": 3}, "did you mean data.clusters"),
+        ({"model": "markow"}, "did you mean markov"),
+        ({"model": {"hiden": 8}}, "did you mean model.hidden"),
+        ({"D": "many"}, "D must be of type float"),
+        ({"D": 0}, "1 or more"),
+        ({"robust": 3}, "a dict of settings"),
+        ({"model": 3}, "model takes"),
+        ({"models_dir": "x"}, "commands alone"),
+    ],
+)
+def test_a_wrong_keyword_gets_one_line(settings, words):
+    with pytest.raises(pagemig.InputError, match=words):
+        pagemig.train(commuters(100), **settings)
