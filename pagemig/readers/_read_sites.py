@@ -1,25 +1,22 @@
 """Reading a site table: a matrix, coordinates, links, or the output of `numactl --hardware`."""
 
-import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
 from pagemig.core._globe import great_circle
-from pagemig.core._limits import MAX_SITES, MAX_TABLE_BYTES
+from pagemig.core._limits import MAX_SITES
 from pagemig.core._spaces import Sites
 from pagemig.readers._columns import plain, role_of
-from pagemig.readers._delimited import NO_SEPARATOR, Row, find_separator, read_rows, trimmed
+from pagemig.readers._delimited import Row, trimmed
+from pagemig.readers._grid import Given, numbers, read_grid
 from pagemig.readers._repair import repair
-from pagemig.readers._text import survey
-from pagemig.readers._values import clean_name, parse_numbers, site_key
+from pagemig.readers._values import site_key
 
-_GAPS = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "inf", "timeout"}
 _SUMMARIES = {"total", "grand total", "sum", "mean", "average", "avg", "median", "min", "max"}
 _ENDS = [
     r"(source|src|from|origin)(site|node|region|id|name)?|(site|node|region)?[a1]|u",
@@ -30,27 +27,17 @@ _NUMERIC = re.compile(r"[-+]?[\d.,]*\d(e[-+]?\d+)?", re.IGNORECASE)
 _HEADER_WITHIN = 20
 
 
-def read_sites(path: str | os.PathLike[str], *, encoding: str | None = None) -> Sites:
-    """Read any kind of site table and make it a metric. The result's `notes` list the repairs."""
-    file = survey(Path(os.path.expanduser(path)), encoding, MAX_TABLE_BYTES)
-    if file.lines > MAX_SITES**2 // 8:
-        raise InputError(
-            f"{path} has {file.lines:,} lines, over the limit of {MAX_SITES**2 // 8:,} for a site "
-            "table: is it the log?"
-        )
-    with file.open() as text:
-        lines = list(text)
-    table = _Table(file.path, list(file.notes))
-    for number, line in enumerate(lines):
-        if line.strip().lower().startswith("node distances"):
-            return table.numa(_split(lines[number + 1 :], number + 2))
-    separator = find_separator(lines[:100])
-    rows = _split(lines, 1) if separator == NO_SEPARATOR else read_rows(lines, separator, file.path)
-    return table.any_kind([(line, [clean_name(cell) for cell in row]) for line, row in rows])
+def read_sites(path: Given, *, encoding: str | None = None) -> Sites:
+    """Read any kind of site table, from a file or a DataFrame, and make it a metric.
 
-
-def _split(lines: list[str], first: int) -> list[Row]:
-    return [(n, line.split()) for n, line in enumerate(lines, first) if line.strip("` \t\n")]
+    The result's `notes` list the repairs.
+    """
+    grid = read_grid(path, encoding)
+    table = _Table(grid.path, grid.notes)
+    for at, (_, row) in enumerate(grid.rows):
+        if " ".join(row).lower().startswith("node distances"):
+            return table.numa([(n, " ".join(row).split()) for n, row in grid.rows[at + 1 :]])
+    return table.any_kind(grid.rows)
 
 
 class _Table:
@@ -237,16 +224,7 @@ class _Table:
                 raise self._fault(line, f"{len(row)} fields where the header has {width}; mend it")
 
     def _numbers(self, body: list[Row], columns: list[int], grouped: bool = True) -> Array:
-        """The cells as a (rows, columns) array, with NaN for the gaps."""
-        cells = [row[i].removesuffix("ms") for _, row in body for i in columns]
-        text = pa.chunked_array([cells], pa.string())
-        values = parse_numbers(text, str(self.path) if grouped else None).copy()
-        for at in np.flatnonzero(~np.isfinite(values)):
-            if cells[at].lower() not in _GAPS:
-                line = body[at // len(columns)][0]
-                raise self._fault(line, f"{listed([cells[at]])} is no number; correct it")
-            values[at] = np.nan
-        return values.reshape(len(body), len(columns))
+        return numbers(body, columns, self.path, grouped)
 
     def _metric(self, measured: Array, kind: str, links: bool = False) -> Sites:
         d, repairs = repair(measured, self.names, self.path, links)

@@ -4,9 +4,9 @@ import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pagemig.traces import _times
 
 from pagemig import InputError
+from pagemig.readers import _times
 from pagemig.readers._instant import parse_instant
 
 dates = st.sampled_from(["2024-03-17", "20240317", "17/May/2015", "17 May 15", "2024-3-7"])
