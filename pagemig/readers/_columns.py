@@ -1,146 +1,235 @@
-"""Telling from their names which columns hold the time, the object and the place."""
+"""Which columns hold the time, the object, the place and the count, by names and values."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from pagemig.core._errors import InputError, listed
+from pagemig.readers._count_column import find_count
+from pagemig.readers._evidence import Column
+from pagemig.readers._layouts import looks_like
+from pagemig.readers._names import BY_ENDING, RANKS, TIME_LIKE, plain, setting
 from pagemig.readers._values import clean_name
 
-# For each role, names from the surest to the least sure. Two columns in one rank are ambiguous.
-_RANKS = {
-    "time": [
-        "time timestamp datetime basedatetime eventtime eventtimestamp",
-        "ts t utc epoch unixtime timeutc timestamputc datetimeutc timelocal timeiso8601 "
-        "timegenerated timestampms timestampus timestampns timems epochms createdat loggedat "
-        "recordedat occurredat edgestarttimestamp activitydatetime",
-        "date day",
-    ],
-    "object": [
-        "object objectid",
-        "mmsi individuallocalidentifier icao24",
-        "tenant tenantid key objectkey page pageid shard shardid partition partitionid rangeid "
-        "user userid customer customerid account accountid device deviceid vehicle vehicleid "
-        "vessel vesselid individual individualid animal animalid entity entityid asset assetid "
-        "taxiid busid shipid",
-        "trackid trajectoryid tripid taglocalidentifier vesselname callsign bucket",
-        "id",
-    ],
-    "site": [
-        "site siteid sitename",
-        "region regionid regionname node nodeid nodename zone zoneid datacenter datacentre dc pop "
-        "colo az availabilityzone location locationid edge station stationid cell cellid numanode "
-        "edgecolocode",
-        "terminal city country host server",
-    ],
-    "lat": ["lat latitude", "locationlat latdeg latitudedeg latitudedegrees"],
-    "lon": ["lon lng long longitude", "locationlong londeg longitudedeg longitudedegrees"],
-    "placed": [],
-}
-# Failing those, a name may end in one of these words, as in client_region or gps.lat.
-_ENDINGS = {
-    "time": "time timestamp datetime date at",
-    "object": "object tenant mmsi",
-    "site": "site region node zone datacenter location station terminal",
-    "lat": "lat latitude",
-    "lon": "lon lng long longitude",
-}
-_ROLES = {
-    name: (role, rank)
-    for role, ranks in _RANKS.items()
-    for rank, names in enumerate(ranks)
-    for name in names.split()
-}
-_BY_ENDING = 9
-_TIME_LIKE = re.compile(r"\d[-/.]\w+[-/.]\d|\d \w+ \d{4}|\d, \d{4}|^\s*\d{9}")
-_CLOCK_ONLY = re.compile(r"\s*\d\d?:\d\d(:[\d.]+)?( ?[apAP][mM])?\s*")
+Merit = tuple[float, ...] | None  # the least wins; None is out of the question
+_ASKING = {"client", "origin", "source", "src", "from", "viewer", "user", "caller", "remote"}
+_SERVING = {"leader", "placed", "primary", "served", "serving", "target", "dest", "destination"}
+_WEB_SITE = {"host", "hostname", "vhost", "domain", "authority", "zone", "server"}
 
 
-def plain(name: str) -> str:
-    """A column's name without case, punctuation or a unit in brackets."""
-    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name.casefold())
-
-
-def role_of(name: str) -> tuple[str, int] | None:
-    if plain(name) in _ROLES:
-        return _ROLES[plain(name)]
-    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", re.sub(r"\(.*\)|\[.*\]", "", name))
-    words = [word.lower() for word in words if word.lower() not in ("id", "name", "utc")]
-    for role, endings in _ENDINGS.items():
-        if words and words[-1] in endings.split():
-            return role, _BY_ENDING
-    return None
-
-
-def count_known(fields: list[str], overrides: Mapping[str, str | None]) -> int:
-    """How much a row looks like a header."""
-    asked = {plain(name) for name in overrides.values() if name}
-    names = [field for field in fields if plain(field)]
-    return sum(
-        plain(name) in asked or (role_of(name) is not None and not re.search(r"\W\d|\d$", name))
-        for name in names
-    )
+class NoSiteError(InputError):
+    """No column names a place."""
 
 
 def find_columns(
-    names: list[str], sample: list[list[str]], overrides: Mapping[str, str | None], source: object
+    names: list[str],
+    sample: list[list[str]],
+    overrides: Mapping[str, str | None],
+    source: object,
+    sites: frozenset[str] = frozenset(),
 ) -> dict[str, int]:
-    """Each role's position among `names`. The role "date" goes with a time that has no date."""
-    if unknown := set(overrides) - set(_RANKS):
-        raise InputError(f"no column plays the role {listed(unknown)}: use {listed(_RANKS)}")
-    asked = {role: name for role, name in overrides.items() if name is not None}
-    chosen = {
-        role: _position(names, name, role, source)
-        for role, name in asked.items()
-        if name.lower() != "none" or name in names
-    }
+    """Each role's position among `names`. `sites` are the keys of the known sites' names."""
+    return Choice(names, sample, overrides, source, sites).for_rows()
 
-    def values(i: int) -> list[str]:
-        return [row[i] for row in sample if i < len(row) and row[i].strip()]
 
-    ranked: dict[str, list[tuple[int, int]]] = {role: [] for role in _RANKS}
-    for i, name in enumerate(names):
-        role, rank = role_of(name) or ("", 0)
-        if not role or role in asked or i in chosen.values():
-            continue
-        proof = str.strip if plain(name).endswith(("date", "datetime")) else _TIME_LIKE.search
-        if role == "time" and rank == _BY_ENDING and not any(map(proof, values(i))):
-            continue  # a duration, such as response_time
-        if plain(name) == "id" and len(set(values(i))) == len(values(i)):
-            continue  # it numbers the rows
-        ranked[role].append((rank, i))
+class Choice:
+    """The roles of one table's columns. The role "date" goes with a time that has no date."""
 
-    located = all(role in chosen or ranked[role] for role in ("lat", "lon"))
-    named = any(rank < 2 for rank, _ in ranked["site"]) and not {"lat", "lon"} & set(chosen)
-    by_name = "site" in chosen or named or not located
-    for role in ["time", "object", *(["site"] if by_name else ["lat", "lon"])]:
-        best = [i for rank, i in ranked[role] if rank == min(ranked[role])[0]]
+    def __init__(
+        self,
+        names: list[str],
+        sample: list[list[str]],
+        overrides: Mapping[str, str | None],
+        source: object,
+        sites: frozenset[str],
+    ) -> None:
+        if unknown := set(overrides) - set(RANKS):
+            raise InputError(f"no column plays the role {listed(unknown)}: use {listed(RANKS)}")
+        self.columns = [Column(i, name, sample, sites) for i, name in enumerate(names)]
+        self.asked = {role: str(name) for role, name in overrides.items() if name is not None}
+        self.chosen = {
+            role: self.columns[_position(names, name, role, source)]
+            for role, name in self.asked.items()
+            if name.lower() != "none" or name in names
+        }
+        self.warnings: list[str] = []
+        self._source, self._sample = source, sample
+        self._choose("time", _as_time)
+        self._choose_date()
+
+    @property
+    def free(self) -> list[Column]:
+        return [column for column in self.columns if column not in self.chosen.values()]
+
+    def for_rows(self) -> dict[str, int]:
+        """The roles where each row has its own place."""
+        axes = {"lat", "lon"}
+        located = all(r in self.chosen or self._ranked(r, _as_axis(r)) for r in axes)
+        named = any(m[0] < 4 for m, _ in self._ranked("site", _as_site)) and not axes & {
+            *self.chosen
+        }
+        if "site" in self.chosen or named or not located:
+            self.chosen = {role: c for role, c in self.chosen.items() if role not in axes}
+            self._choose_site()
+        else:
+            for role in axes:
+                self._choose(role, _as_axis(role))
+        self._choose("object", _as_object)
+        if "count" not in self.asked:
+            count, self.warnings = find_count(self.free, self.chosen, self._source)
+            self.chosen |= {"count": count} if count else {}
+        if not {"site", "lat"} & set(self.chosen):
+            self._last_label()
+        return self._positions()
+
+    def for_wide(self, cells: list[Column]) -> dict[str, int]:
+        """The other roles, where `cells` are a column of counts for each site."""
+        self.columns = [column for column in self.columns if column not in cells]
+        self._choose("object", _as_object)
+        return self._positions()
+
+    def _positions(self) -> dict[str, int]:
+        return {role: self.chosen[role].at for role in [*RANKS, "date"] if role in self.chosen}
+
+    def _ranked(
+        self, role: str, merit: Callable[[Column], Merit]
+    ) -> list[tuple[tuple[float, ...], Column]]:
+        found = [] if role in self.asked else [(merit(column), column) for column in self.free]
+        return sorted(((m, c) for m, c in found if m is not None), key=lambda pair: pair[0])
+
+    def _choose(self, role: str, merit: Callable[[Column], Merit]) -> None:
+        ranked = self._ranked(role, merit)
+        best = [column for own, column in ranked if own == ranked[0][0]]
         if len(best) > 1:
-            raise InputError(
-                f"{source}: {listed(names[i] for i in best)} could each be the {role}; choose with "
-                f"data.columns.{role}={names[best[0]]}"
-            )
+            raise self._doubt(role, best)
         if best:
-            chosen[role] = best[0]
-    if by_name:
-        if "site" not in chosen:
-            headless = any(map(_TIME_LIKE.search, names))
-            hint = "; if these are values, add a header row" if headless else ""
+            self.chosen[role] = best[0]
+
+    def _doubt(self, role: str, columns: list[Column]) -> InputError:
+        return InputError(
+            f"{self._source}: {listed(c.name for c in columns)} could each be the {role}; choose "
+            f"with {setting(role, columns[0].name)}"
+        )
+
+    def _choose_date(self) -> None:
+        time = self.chosen.get("time")
+        if time is None:
+            return
+        hours = [
+            c for c in self.free if c.plain in ("hour", "hr") and c.numeric and c.times is None
+        ]
+        clocks = [c for c in self.free if c.clock_only and c.role == "time"] + hours
+        if time.plain.endswith(("date", "day")) and len(clocks) == 1 and "time" not in self.asked:
+            if not any(":" in value for value in time.distinct):
+                self.chosen |= {"date": time, "time": clocks[0]}
+        elif time.clock_only or time.plain in ("hour", "hr"):
+            dates = [c for c in self.free if c.plain.endswith(("date", "day"))]
+            dates = dates or [c for c in self.free if c.written_times]
+            if len(dates) == 1 and time.times is None:
+                self.chosen["date"] = dates[0]
+
+    def _choose_site(self) -> None:
+        ranked = self._ranked("site", _as_site)
+        rivals = [c for _, c in ranked[1:] if c.places and c.varies and not c.words & _SERVING]
+        if rivals and 2 <= ranked[0][0][0] <= 3:  # it leads by its name alone
+            first = ranked[0][1]
+            if not first.varies:
+                self.chosen["site"] = rivals[0]
+                return
+            if first.numeric:
+                raise self._doubt("site", [rivals[0], first])
+        self._choose("site", _as_site)
+
+    def _last_label(self) -> None:
+        """In a table of counts, the one label that is left can only be the site."""
+        labels = [c for c in self.free if c.values and not c.numeric and not c.written_times]
+        labels = [c for c in labels if c.varies] or labels
+        counted = "count" in self.chosen and "site" not in self.asked
+        if counted and len(labels) == 1 and not (labels[0].domains or labels[0].paths):
+            self.chosen["site"] = labels[0]
+            return
+        names = [column.name for column in self.columns]
+        what = looks_like([" ".join(row) for row in [names, *self._sample[:100]]])
+        if what and len(names) < 4 and not self.chosen and not any(c.role for c in self.columns):
             raise InputError(
-                f"{source}: cannot tell where requests come from; the columns are "
-                f"{listed(names, 40)}: set data.columns.site=NAME, or data.columns.lat=NAME and "
-                f"data.columns.lon=NAME{hint}"
+                f"{self._source} looks like {what}: give a table with a header row, or JSON"
             )
-        chosen = {role: i for role, i in chosen.items() if role not in ("lat", "lon")}
-    if "time" in chosen and any(map(_CLOCK_ONLY.fullmatch, values(chosen["time"]))):
-        dates = [i for i, name in enumerate(names) if plain(name).endswith(("date", "day"))]
-        if len(dates) == 1:
-            chosen["date"] = dates[0]
-    return chosen
+        likely = [c for c in self.columns if c.in_table or c.places]
+        likely += [c for c in labels if c.repeats and c.varies]
+        advice = setting("site", likely[0].name) if likely else "data.columns.site=NAME"
+        headless = any(map(TIME_LIKE.search, names))
+        raise NoSiteError(
+            f"{self._source}: cannot tell where requests come from; the columns are "
+            f"{listed(names, 40)}: set {advice}{' (the likeliest)' * bool(likely)}, or "
+            "data.columns.lat=NAME and data.columns.lon=NAME"
+            + "; if these are values, add a header row"
+            * headless
+        )
+
+
+def _as_time(column: Column) -> Merit:
+    later = not column.words & {"start", "begin", "from"}
+    timed = column.times is not None
+    fine = timed and (column.numeric or any(":" in value for value in column.distinct))
+    if column.role == "time" and column.rank < BY_ENDING:
+        shaped = timed or column.clock_only or not column.values
+        if column.rank == 2:  # a day says less than a time of day does
+            return (2 if fine else 11 if shaped else 13, later)
+        return (column.rank if shaped else 10.5, later)
+    if column.role == "time":
+        proof = str.strip if column.plain.endswith(("date", "datetime")) else TIME_LIKE.search
+        # Otherwise it is a duration, such as response_time.
+        return (BY_ENDING, not timed, later) if any(map(proof, column.distinct)) else None
+    if column.written_times and (fine or column.in_order):
+        return (10 if fine and column.varies else 12, not column.in_order, later)
+    counter = column.words & {"id", "seq", "offset", "bytes", "key", "total", "count"}
+    if timed and column.in_order and not counter and (not column.role or column.plain == "bucket"):
+        return (10.2, later)
+    return None
+
+
+def _as_axis(role: str) -> Callable[[Column], Merit]:
+    return lambda column: (column.rank,) if column.role == role else None
+
+
+def _as_site(column: Column) -> Merit:
+    named = column.role == "site"
+    side = bool(column.words & _SERVING) - bool(column.words & _ASKING)
+    if column.written_times or (not named and (column.role or side > 0)):
+        return None
+    if column.in_table and (named or not column.numeric):
+        return (0 if side <= 0 else 3.5, not column.varies, column.rank, side)
+    if not named:
+        return (5, side) if column.varies and column.sure_places else None
+    if column.domains and column.words & {"host", "zone", "server"}:
+        return None
+    if column.rank < 2:
+        return (1 if column.rank == 0 else 2 if column.places else 3, not column.varies)
+    return (4 if column.places and side <= 0 else 6, not column.varies, column.rank, side)
+
+
+def _as_object(column: Column) -> Merit:
+    if column.written_times:
+        return None
+    if column.role == "object":
+        if column.plain == "id" and not column.repeats:
+            return None  # it numbers the rows
+        if column.rank > BY_ENDING or (column.rank == BY_ENDING and "bucket" in column.words):
+            return (column.rank, column.at) if column.repeats and column.varies else None
+        return (column.rank, not column.varies)
+    # Failing a name, the object is what was asked for: a web site, or else a path on it.
+    if not (column.varies and column.repeats) or column.words & {"referer", "referrer", "remote"}:
+        return None
+    if column.words & _WEB_SITE and column.domains:
+        return (20, -len(column.distinct), column.at)
+    if column.words & {"url", "uri", "path"} and column.paths:
+        return (21, len(column.distinct), column.at)
+    return None
 
 
 def _position(names: list[str], name: str, role: str, source: object) -> int:
     found = [i for i, other in enumerate(names) if other == clean_name(name)]
     found = found or [i for i, other in enumerate(names) if plain(other) == plain(name)]
+    found = found or [i for i, other in enumerate(names) if other.endswith(f".{name}")]
+    found = found or [i for i, other in enumerate(names) if name == f"metric.{other}"]
     if len(found) != 1:
         raise InputError(
             f"{source} has {'several columns' if found else 'no column'} named {name!r}: set "

@@ -1,6 +1,7 @@
 """CSV and its relatives: finding the separator and the header, and reading the rows."""
 
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -14,13 +15,15 @@ from pyarrow import csv as arrow_csv
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 from pagemig.core._limits import MAX_LINE_BYTES
-from pagemig.readers._cells import Cells, gather
-from pagemig.readers._text import TextFile, open_bytes
+from pagemig.readers._cells import SAMPLE_ROWS, Cells, Table, gather
+from pagemig.readers._layouts import check_list, find_layout
+from pagemig.readers._text import TextFile
 from pagemig.readers._values import clean_name
 
 Row = tuple[int, list[str]]  # the line that it starts on, and its fields
 NO_SEPARATOR = "\x1f"
-_SAMPLE_LINES = 100
+_HEAD_LINES = 100
+_BLOCK = 8 << 20
 
 
 def find_separator(lines: list[str]) -> str:
@@ -69,58 +72,77 @@ def read_rows(lines: Iterable[str], separator: str, name: object, first: int = 1
         raise InputError(f"{name}, line {line:,}: a quote is never closed; close it") from None
 
 
-class DelimitedFile:
-    """A table in text. `recognise` counts the known column names among a row's fields."""
+class DelimitedFile(Table):
+    """A table in text. `recognise` says how much a row's fields look like a header."""
+
+    unit = "line"
 
     def __init__(self, file: TextFile, recognise: Callable[[list[str]], int]) -> None:
-        self._file = file
+        self._file, self.source, self.size = file, file.file, file.lines
         with file.open() as text:
-            lines = list(islice(text, _SAMPLE_LINES))
-        self._separator = find_separator(lines)
-        self._padded_quotes = any(f'{self._separator} "' in line for line in lines)
-        rows = list(islice(self._rows(0), _SAMPLE_LINES))
+            lines = list(islice(text, SAMPLE_ROWS))
+        self._tidy = find_layout(lines[:_HEAD_LINES], self.source)
+        lines = split_lines(self._tidy("".join(lines)))
+        self._separator = _separator_of(lines[:_HEAD_LINES], recognise)
+        self._padded = self._separator == " " or any(f'{self._separator} "' in x for x in lines)
+        first = next(self._blocks(0, sum(map(len, lines))), (1, ""))[1]
+        rows = list(read_rows(split_lines(first), self._separator, self.source))
         if not rows:
-            raise InputError(f"{file.path} is empty: export it again")
-        at = self._find_header(rows, recognise)
+            raise InputError(f"{self.source} is empty: export it again")
+        at = self._find_header(rows[:_HEAD_LINES], recognise)
         self.notes = list(file.notes)
+        if self._separator == NO_SEPARATOR:
+            check_list([fields[0] for _, fields in rows], self.source)
         if at is None:
             self.names, self._skipped, data = ["site"], 0, rows
-            self.notes.append(f"{file.path.name} was read as a plain list, one site a line")
+            self.notes.append(f"{file.file.name} was read as a plain list, one site a line")
         else:
             self.names = [clean_name(name) for name in trimmed(rows[at][1])]
             self._skipped = rows[at][0] + sum(name.count("\n") for name in rows[at][1])
             data = rows[at + 1 :]
             if at:
-                self.notes.append(f"{file.path.name}: the header is line {rows[at][0]}")
+                self.notes.append(f"{file.file.name}: the header is line {rows[at][0]}")
         self._width = max(len(data[0][1]) if data else 0, len(self.names))
-        self.sample = [fields for _, fields in data]
+        self.sample = [row for _, row in data if trimmed(row) != self.names or at is None]
 
     def _find_header(self, rows: list[Row], recognise: Callable[[list[str]], int]) -> int | None:
         filled = [sum(bool(field.strip()) for field in fields) for _, fields in rows]
         if self._separator == NO_SEPARATOR:
             # Further down a list, a known word is a site's name, unless a title stood apart above.
             tops = [i for i in range(len(rows[:4])) if i == 0 or rows[i][0] > rows[i - 1][0] + 1]
-            return next((i for i in tops if recognise(rows[i][1])), None)
+            return next((i for i in tops if recognise(rows[i][1]) > 0), None)
         usual = Counter(filled[len(filled) // 2 :]).most_common(1)[0][0]
         full = [i for i, count in enumerate(filled) if count >= usual - 1 and count > usual / 2]
         return max(full[:8], key=lambda i: (recognise(rows[i][1]), min(filled[i], usual), -i))
 
-    def _rows(self, skipped: int) -> Iterator[Row]:
+    def _blocks(self, skipped: int, size: int = _BLOCK) -> Iterator[tuple[int, str]]:
+        """Stretches of whole rows, each with the number of its first line."""
         with self._file.open() as text:
-            lines = islice(text, skipped, None)
-            yield from read_rows(lines, self._separator, self._file.path, skipped + 1)
+            line = 1 + sum(1 for _ in islice(text, skipped))
+            while block := text.read(size) + text.readline():
+                parts, quotes, room = [block], block.count('"'), MAX_LINE_BYTES
+                while quotes % 2 and room > 0 and (more := text.readline()):
+                    parts.append(more)
+                    quotes, room = quotes + more.count('"'), room - len(more)
+                block = "".join(parts)
+                yield line, self._tidy(block)
+                line += block.count("\n")
 
-    def load(self, wanted: list[int]) -> Cells:
-        cells = None if self._padded_quotes else self._load_regular(wanted)
-        if cells is None:
-            cells = gather((self._pick(row, wanted) for row in self._rows(self._skipped)), wanted)
-        if not self._skipped:
-            return cells
-        repeats = [pc.equal(cells.columns[i], self.names[i]) for i in wanted]
-        header = np.logical_and.reduce([column.to_numpy() for column in repeats])
-        if header.any():
-            self.notes.append(f"{header.sum():,} repeats of the header were left out")
-        return cells.without(header)
+    def batches(self, wanted: list[int]) -> Iterator[Cells]:
+        repeats = 0
+        for line, block in self._blocks(self._skipped):
+            regular = None if self._padded else self._regular(block, line, wanted)
+            for cells in self._row_by_row(block, line, wanted) if regular is None else [regular]:
+                same = [pc.equal(cells.columns[i], self.names[i]).to_numpy() for i in wanted]
+                header = np.logical_and.reduce(same) & bool(self._skipped)
+                repeats += int(header.sum())
+                yield cells.without(header)
+        if repeats:
+            self.notes.append(f"{repeats:,} repeats of the header were left out")
+
+    def _row_by_row(self, block: str, line: int, wanted: list[int]) -> Iterator[Cells]:
+        rows = read_rows(io.StringIO(block), self._separator, self.source, line)
+        return gather((self._pick(row, wanted) for row in rows), wanted)
 
     def _pick(self, row: Row, wanted: list[int]) -> tuple[int, list[str] | str]:
         line, fields = row
@@ -130,38 +152,39 @@ class DelimitedFile:
             return line, "a value runs over several lines, perhaps from a stray quote"
         return line, [fields[i] for i in wanted]
 
-    def _load_regular(self, wanted: list[int]) -> Cells | None:
+    def _regular(self, block: str, line: int, wanted: list[int]) -> Cells | None:
         """Arrow's fast reader, or None unless every line is one row of the usual width."""
-        names = [str(i) for i in range(self._width)]
-        batches, blanks = [], []
-        with open_bytes(self._file.path) as stream:
-            try:
-                for batch in arrow_csv.open_csv(
-                    stream,
-                    arrow_csv.ReadOptions(
-                        column_names=names,
-                        skip_rows=self._skipped,
-                        encoding=self._file.encoding,
-                        block_size=4 * MAX_LINE_BYTES,
-                    ),
-                    arrow_csv.ParseOptions(delimiter=self._separator, ignore_empty_lines=False),
-                    arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-                ):
-                    if not all(_empty(extra).all() for extra in batch.columns[len(self.names) :]):
-                        return None
-                    blank = _empty(batch.column(wanted[0]))
-                    if blank.any():
-                        blank = np.logical_and.reduce([_empty(col) for col in batch.columns])
-                    batches.append(batch.select(wanted))
-                    blanks.append(blank)
-            except pa.ArrowInvalid:
-                return None
-        if not batches or sum(map(len, batches)) != self._file.lines - self._skipped:
+        names, raw = [str(i) for i in range(self._width)], block.encode()
+        try:
+            table = arrow_csv.read_csv(
+                pa.BufferReader(raw),
+                arrow_csv.ReadOptions(column_names=names, block_size=len(raw) + 1),
+                arrow_csv.ParseOptions(delimiter=self._separator, ignore_empty_lines=False),
+                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            )
+        except pa.ArrowInvalid:
             return None
-        columns = dict(zip(wanted, pa.Table.from_batches(batches).columns, strict=True))
-        lines = np.arange(self._skipped + 1, self._file.lines + 1, dtype=np.int32)
-        return Cells(columns, lines, []).without(np.concatenate(blanks))
+        if len(table) != raw.count(b"\n") + (raw[-1:] != b"\n") or raw.count(b'"') % 2:
+            return None
+        if not all(_empty(extra).all() for extra in table.columns[len(self.names) :]):
+            return None
+        blank = _empty(table.column(wanted[0]))
+        if blank.any():
+            blank = np.logical_and.reduce([_empty(column) for column in table.columns])
+        columns = {i: table.column(i) for i in wanted}
+        return Cells(columns, np.arange(line, line + len(table)), []).without(blank)
 
 
-def _empty(column: pa.Array) -> Array:
-    return pc.equal(pc.utf8_trim_whitespace(column), "").to_numpy(zero_copy_only=False)
+def _separator_of(lines: list[str], recognise: Callable[[list[str]], int]) -> str:
+    """Spaces part the columns only under a header that says so, since names hold spaces too."""
+    separator = find_separator(lines)
+    first = next((line.split() for line in lines if line.strip()), [])
+    return " " if separator == NO_SEPARATOR and recognise(first) > 1 else separator
+
+
+def split_lines(text: str) -> list[str]:
+    return list(io.StringIO(text))
+
+
+def _empty(column: pa.ChunkedArray) -> Array:
+    return pc.equal(pc.utf8_trim_whitespace(column), "").to_numpy()

@@ -7,8 +7,8 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 from pagemig.core._spaces import Sites
-from pagemig.readers._columns import role_of
 from pagemig.readers._grid import Given, numbers, read_grid
+from pagemig.readers._names import role_of
 from pagemig.readers._read_sites import read_sites
 
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from pathlib import Path
 
 import numpy as np
 
@@ -11,9 +10,10 @@ from pagemig.core._errors import InputError, listed
 from pagemig.core._globe import great_circle
 from pagemig.core._limits import MAX_SITES
 from pagemig.core._spaces import Sites
-from pagemig.readers._columns import plain, role_of
 from pagemig.readers._delimited import Row, trimmed
+from pagemig.readers._files import File
 from pagemig.readers._grid import Given, numbers, read_grid
+from pagemig.readers._names import plain, role_of
 from pagemig.readers._repair import repair
 from pagemig.readers._values import site_key
 
@@ -33,7 +33,7 @@ def read_sites(path: Given, *, encoding: str | None = None) -> Sites:
     The result's `notes` list the repairs.
     """
     grid = read_grid(path, encoding)
-    table = _Table(grid.path, grid.notes)
+    table = _Table(grid.file, grid.notes)
     for at, (_, row) in enumerate(grid.rows):
         if " ".join(row).lower().startswith("node distances"):
             return table.numa([(n, " ".join(row).split()) for n, row in grid.rows[at + 1 :]])
@@ -43,7 +43,7 @@ def read_sites(path: Given, *, encoding: str | None = None) -> Sites:
 class _Table:
     """Turns rows of text into `Sites`, collecting names and notes on the way."""
 
-    def __init__(self, path: Path, notes: list[str]) -> None:
+    def __init__(self, path: File, notes: list[str]) -> None:
         self.path, self.notes = path, notes
         self.names: list[str] = []
         self._index: dict[str, int] = {}

@@ -1,32 +1,44 @@
-"""JSON Lines and Parquet. Nested fields get dotted names, such as resource.labels.region."""
+"""JSON: a record a line, or records anywhere in one document or several.
+
+Nested fields get dotted names, such as resource.labels.region.
+"""
 
 import json
 from collections.abc import Iterator
-from itertools import islice
-from pathlib import Path
-from typing import Any
+from contextlib import suppress
+from itertools import islice, zip_longest
+from typing import IO, Any
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-from pyarrow import parquet
+import ijson
 
 from pagemig.core._errors import InputError
-from pagemig.core._limits import MAX_UNPACKED_BYTES
-from pagemig.readers._cells import Cells, gather
-from pagemig.readers._text import TextFile, blocks, check_request_count
+from pagemig.core._limits import MAX_LINE_BYTES, MAX_TABLE_BYTES
+from pagemig.readers._cells import SAMPLE_ROWS, Cells, Table, gather
+from pagemig.readers._files import check_size
+from pagemig.readers._names import role_of
+from pagemig.readers._text import TextFile
 
 # Numbers stay as they were written, so that ids and nanoseconds lose no digit.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=lambda _: None)
+_PREVIEW_EVENTS = 20_000
+_Route = tuple[str | None, ...]  # the keys that lead to the records; None goes into a list
+Record = dict[str, str]
 
 
-def parse_record(line: str) -> dict[str, str] | None:
+def parse_record(line: str) -> Record | None:
     """One JSON object as flat text fields, or None if the line is not one."""
     try:
-        record = _DECODER.decode(line)
-        return dict(_flatten(record, "")) if isinstance(record, dict) else None
+        return _record(_DECODER.decode(line))
     except (ValueError, RecursionError):
         return None
+
+
+def _record(value: Any) -> Record | None:
+    return flatten(value) if isinstance(value, dict) else None
+
+
+def flatten(record: dict[str, Any]) -> Record:
+    return dict(_flatten(record, ""))
 
 
 def _flatten(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
@@ -35,93 +47,190 @@ def _flatten(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
             yield from _flatten(value, f"{prefix}{key}.")
         elif isinstance(value, str):
             value.encode()  # a lone surrogate is no text
-            yield prefix + key, value
+            if value.startswith('{"') and (inner := parse_record(value)):  # a logged message
+                yield from _flatten(inner, f"{prefix}{key}.")
+            else:
+                yield prefix + key, value
+        elif value is None or isinstance(value, list):
+            yield prefix + key, ""
         else:
-            yield prefix + key, str(value).lower() if isinstance(value, bool) else ""
+            yield prefix + key, str(value).lower()
 
 
-class JsonLinesFile:
-    def __init__(self, file: TextFile) -> None:
-        self._file = file
-        records = [record for _, record in islice(self._records(), 1000) if record]
+class _Bytes:
+    """Text as the UTF-8 that ijson wants. `held` is what was read since its owner last reset it."""
+
+    def __init__(self, text: IO[str], source: object) -> None:
+        self._text, self._source, self.held = text, source, 0
+
+    def read(self, size: int) -> bytes:
+        self.held += size
+        check_size(self.held, MAX_TABLE_BYTES, f"one JSON value in {self._source}")
+        return self._text.read(size // 4).encode()
+
+
+def documents(file: TextFile, prefix: str = "") -> Iterator[Any]:
+    """The file's top-level values, or those under one of ijson's prefixes."""
+    with file.open() as text:
+        stream = _Bytes(text, file.file)
+        try:
+            for value in ijson.items(stream, prefix, multiple_values=True):
+                stream.held = 0
+                yield value
+        except (ijson.JSONError, UnicodeError, ArithmeticError) as error:
+            why = str(error).partition("\n")[0].partition("\\n")[0][:80].strip("b'. ")
+            raise InputError(f"{file.file} is not valid JSON ({why}): export it again") from None
+
+
+def preview(file: TextFile) -> list[Any]:
+    """The first top-level values. The last may be cut short."""
+    builders: list[Any] = []
+    with file.open() as text, suppress(ijson.JSONError, UnicodeError, ArithmeticError):
+        events = ijson.basic_parse(_Bytes(text, file.file), multiple_values=True)
+        depth = 0
+        for event, value in islice(events, _PREVIEW_EVENTS):
+            builders += [ijson.ObjectBuilder()] if depth == 0 else []
+            builders[-1].event(event, value)
+            depth += event.startswith("start") - event.startswith("end")
+            if depth > 100:
+                raise InputError(f"{file.file} is nested too deeply for a table: flatten it")
+    return [builder.value for builder in builders]
+
+
+def tabulated(value: Any) -> list[dict[str, Any]] | None:
+    """The records of a table that is written as names and rows, or column by column."""
+    if isinstance(value, list):
+        if len(value) > 1 and all(isinstance(row, list) for row in value):
+            return [dict(zip(map(str, value[0]), row, strict=False)) for row in value[1:]]
+        return tabulated(value[0]) if len(value) == 1 and isinstance(value[0], dict) else None
+    if not isinstance(value, dict):
+        return None
+    names = next((value[k] for k in ("columns", "fields", "meta") if k in value), None)
+    rows = next((value[k] for k in ("rows", "data", "values") if k in value), None)
+    if isinstance(names, list) and isinstance(rows, list) and rows and isinstance(rows[0], list):
+        names = [n.get("name", n.get("text")) if isinstance(n, dict) else n for n in names]
+        return tabulated([names, *rows])
+    columns = [
+        list(c.values()) if isinstance(c, dict) and all(map(str.isdigit, c)) else c
+        for c in value.values()
+    ]
+    flat = (isinstance(c, list) and c and not isinstance(c[0], dict | list) for c in columns)
+    if columns and all(flat) and _roles(list(value)) & {"site", "lat"}:
+        return [dict(zip(value, row, strict=False)) for row in zip_longest(*columns)]
+    return next(filter(None, (tabulated(v) for v in value.values() if _holds_records(v))), None)
+
+
+def _holds_records(value: Any) -> bool:
+    return isinstance(value[0] if isinstance(value, list) and value else value, dict)
+
+
+def _roles(names: list[str] | Record) -> set[str]:
+    return {found[0] for found in map(role_of, names) if found}
+
+
+def _collect(value: Any, route: _Route, found: dict[_Route, list[Record]]) -> None:
+    """Every place that holds records: the top, and each list of objects."""
+    if isinstance(value, list):
+        for item in value:
+            _collect(item, (*route, None), found)
+    elif isinstance(value, dict):
+        if not route or route[-1] is None:
+            found.setdefault(route, []).append(_record(value) or {})
+        for key, inner in value.items():
+            _collect(inner, (*route, key), found)
+
+
+class JsonFile(Table):
+    def __init__(self, file: TextFile, tops: list[Any]) -> None:
+        self._file, self.source, self.notes = file, file.file, list(file.notes)
+        self._tabular = len(tops) == 1 and bool(tabulated(tops[0]))
+        self._route, self._carried = ((), []) if self._tabular else self._find_route(tops)
+        self._by_line = not self._tabular and not self._route and self._has_lines()
+        self.unit = "line" if self._by_line else "record"
+        self.size = file.lines if self._by_line else 0
+        records = [record for _, record in islice(self._records(), SAMPLE_ROWS) if record]
         self.names = list(dict.fromkeys(key for record in records for key in record))
         if not self.names:
-            raise InputError(
-                f"{file.path} is JSON, but not one object a line: convert it with jq -c '.[]'"
-            )
-        self.sample = [[record.get(name, "") for name in self.names] for record in records[:100]]
-        self.notes = list(file.notes)
+            raise InputError(f"{self.source} is JSON, but holds no records: export it again")
+        self.sample = [[record.get(name, "") for name in self.names] for record in records]
+        if keys := [key for key in self._route if key]:
+            self.notes.append(f"the records are those under {'.'.join(keys)!r}")
 
-    def _records(self) -> Iterator[tuple[int, dict[str, str] | None]]:
+    @staticmethod
+    def _find_route(tops: list[Any]) -> tuple[_Route, list[str]]:
+        """Where the records are, and the fields around them that name their object or site."""
+        found: dict[_Route, list[Record]] = {}
+        for top in tops:
+            _collect(top, (), found)
+        names = {route: list({k: 0 for r in found[route] for k in r}) for route in found}
+        roles = {route: _roles(names[route]) for route in found}
+
+        def merit(route: _Route) -> tuple[bool, bool, int, int]:
+            placed, many = bool(roles[route] & {"site", "lat"}), len(found[route]) > 1
+            whole = many and placed and "time" in roles[route]
+            if whole:  # lists inside whole requests are details of them
+                return True, True, -len(route), len(found[route])
+            return False, many, len(roles[route] & {"site", "lat", "time"}), len(found[route])
+
+        best = max(found, key=merit, default=())
+        outer = [
+            name
+            for route in found
+            if route != best == route + best[len(route) :]
+            for name in names[route]
+        ]
+        lacking = {"object", "site", "time"} - roles.get(best, set())
+        return best, [name for name in outer if _roles([name]) & lacking]
+
+    def _has_lines(self) -> bool:
         with self._file.open() as text:
-            for number, line in enumerate(text, 1):
+            lines = [text.readline(MAX_LINE_BYTES) for _ in range(20)]
+        return any(line[:1] == "{" and parse_record(line) for line in lines) or (
+            parse_record(lines[0]) is not None
+        )
+
+    def _records(self) -> Iterator[tuple[int, Record | None]]:
+        if self._by_line:
+            return self._lines()
+        if self._tabular:
+            rows = (row for top in documents(self._file) for row in tabulated(top) or [{}])
+            return enumerate(map(_record, rows), 1)
+        # Unless fields around them count, the records stream by one at a time.
+        skipped = () if self._carried else self._route
+        prefix = ".".join("item" if key is None else key for key in skipped)
+        route = self._route[len(skipped) :]
+        values = documents(self._file, prefix)
+        return enumerate((r for value in values for r in self._under(value, route, {}, True)), 1)
+
+    def _under(
+        self, value: Any, route: _Route, around: Record, is_record: bool
+    ) -> Iterator[Record | None]:
+        if not route:
+            record = _record(value)
+            yield None if record is None else around | record
+        elif route[0] is None:
+            for item in value if isinstance(value, list) else ():
+                yield from self._under(item, route[1:], around, True)
+        elif isinstance(value, dict):
+            if is_record:
+                around = around | {k: v for k, v in _flatten(value, "") if k in self._carried}
+            yield from self._under(value.get(route[0]), route[1:], around, False)
+
+    def _lines(self) -> Iterator[tuple[int, Record | None]]:
+        with self._file.open() as text:
+            for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_BYTES + 1), ""), 1):
+                if len(line) > MAX_LINE_BYTES:
+                    raise InputError(
+                        f"{self.source}, line {number:,}: longer than the limit of "
+                        f"{MAX_LINE_BYTES >> 20} MiB; the file must have one record a line"
+                    )
                 if line.strip():
                     yield number, parse_record(line)
 
-    def load(self, wanted: list[int]) -> Cells:
+    def batches(self, wanted: list[int]) -> Iterator[Cells]:
         keys = [self.names[i] for i in wanted]
         rows = (
             (line, "not a JSON object" if record is None else [record.get(k, "") for k in keys])
             for line, record in self._records()
         )
         return gather(rows, wanted)
-
-
-class ParquetFile:
-    """Rows are numbered from 1, in place of lines."""
-
-    def __init__(self, path: Path, packed: bool) -> None:
-        self._path = path
-        source = pa.BufferReader(b"".join(blocks(path, MAX_UNPACKED_BYTES))) if packed else path
-        try:
-            self._file = parquet.ParquetFile(source)
-            check_request_count(self._file.metadata.num_rows, path)
-            head = _flat(pa.Table.from_batches(islice(self._file.iter_batches(100), 1)))
-        except InputError:
-            raise
-        except (pa.ArrowException, OSError, ValueError):
-            raise InputError(
-                f"{path} is an empty or damaged Parquet file: export it again"
-            ) from None
-        self.names = head.column_names
-        columns = [_as_text(column).to_pylist() for column in head.columns]
-        self.sample = [list(row) for row in zip(*columns, strict=True)]
-        self.notes: list[str] = []
-
-    def load(self, wanted: list[int]) -> Cells:
-        keys = [self.names[i] for i in wanted]
-        chunks: dict[int, list[pa.Array]] = {i: [] for i in wanted}
-        size = 0
-        try:
-            for batch in self._file.iter_batches(columns=keys):
-                size += batch.nbytes
-                if size > MAX_UNPACKED_BYTES:
-                    raise InputError(
-                        f"{self._path} unpacks to more than the limit of "
-                        f"{MAX_UNPACKED_BYTES >> 20:,} MiB: use a shorter period"
-                    )
-                table = _flat(pa.Table.from_batches([batch]))
-                for i, key in zip(wanted, keys, strict=True):
-                    chunks[i] += _as_text(table[key]).chunks
-        except (pa.ArrowException, OSError):
-            raise InputError(f"{self._path} is a damaged Parquet file: export it again") from None
-        columns = {i: pa.chunked_array(chunk, pa.string()) for i, chunk in chunks.items()}
-        return Cells(columns, np.arange(1, self._file.metadata.num_rows + 1, dtype=np.int32), [])
-
-
-def _flat(table: pa.Table) -> pa.Table:
-    while any(pa.types.is_struct(field.type) for field in table.schema):
-        table = table.flatten()
-    return table
-
-
-def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    try:
-        if pa.types.is_timestamp(column.type) and column.type.tz:
-            utc = column.cast(pa.timestamp(column.type.unit)).cast(pa.string())
-            return pc.binary_join_element_wise(utc, "Z", "").fill_null("")
-        if pa.types.is_floating(column.type):
-            column = pc.if_else(pc.is_nan(column), None, column)
-        return column.cast(pa.string()).fill_null("")
-    except pa.ArrowException:  # lists, raw bytes and the like
-        return pa.chunked_array([pa.repeat("", len(column))])

@@ -6,16 +6,18 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import MAX_LINE_BYTES
 from pagemig.core._spaces import Sites
-from pagemig.readers._columns import count_known, find_columns
+from pagemig.readers._columns import find_columns
 from pagemig.readers._delimited import find_separator, trimmed
 from pagemig.readers._instant import parse_instant
 from pagemig.readers._locator import Locator
+from pagemig.readers._names import count_known
 from pagemig.readers._records import parse_record
-from pagemig.readers._values import clean_name
+from pagemig.readers._values import clean_name, parse_numbers
 
 
 class Request(NamedTuple):
@@ -24,6 +26,7 @@ class Request(NamedTuple):
     written_time: str | None = None
     object: str | None = None
     placed: str | None = None
+    count: float | None = None  # type: ignore[assignment]  # it hides tuple.count
 
 
 class LineParser:
@@ -73,7 +76,7 @@ class LineParser:
             raise InputError("it is not a row of CSV") from None
         names = tuple(clean_name(field) for field in trimmed(fields))
         if self._header is None:
-            if not count_known(fields, self._usual | self._asked):
+            if count_known(fields, self._usual | self._asked) <= 0:
                 raise InputError(
                     f"{listed([line])} is no site, and no header came before it; send the header "
                     "first, or set header=[time,object,site]"
@@ -100,6 +103,8 @@ class LineParser:
     def _find_roles(self, names: tuple[str, ...], optional_placed: bool) -> dict[str, int]:
         chosen = {role: name for role, name in self._usual.items() if name in names}
         chosen |= {"placed": "placed"} if "placed" in names and "placed" not in chosen else {}
+        # After a wide table or a Prometheus reply, a count goes by any of its usual names.
+        chosen |= {} if "count" in self._usual else {"count": "none"}
         chosen |= self._asked
         if optional_placed and chosen.get("placed") not in names:
             chosen.pop("placed", None)
@@ -117,13 +122,25 @@ class LineParser:
                 )
         written = values.get("time")
         if written and "date" in values and len(written.split(":")[0]) <= 2:
-            written = f"{values['date']} {written}"
+            written = f"{values['date']} {written}{'' if ':' in written else ':00'}"
         time = None if written is None else parse_instant(written, self._time_format)
         place = (
             values["site"] if "site" in values else (_point(values["lat"]), _point(values["lon"]))
         )
         stamp = None if time is None else np.datetime64(time, "ns")
-        return Request(place, stamp, written, values.get("object"), values.get("placed") or None)
+        count = _count(values["count"]) if "count" in values else None
+        placed = values.get("placed") or None
+        return Request(place, stamp, written, values.get("object"), placed, count)
+
+
+def _count(text: str) -> float:
+    try:
+        count = float(text)
+    except ValueError:
+        count = parse_numbers(pa.chunked_array([[text]]), "its count")[0]
+    if not 0 <= count < np.inf:
+        raise InputError(f"its count, {listed([text])}, is not a number of 0 or more")
+    return float(count)
 
 
 def _point(number: str) -> str:

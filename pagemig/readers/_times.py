@@ -1,5 +1,7 @@
 """Times, as logs and exports write them, to nanoseconds since 1970 in UTC."""
 
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ import pyarrow.compute as pc
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
+from pagemig.readers._cells import as_text
 from pagemig.readers._values import matches, parse_numbers
 from pagemig.readers._within_hour import split_at_hour
 
@@ -35,6 +38,7 @@ _DATES = [
     rf"{_WEEKDAY}{_MONTH} +(?P<day>\d\d?),? (?P<year>\d{{4}})",
 ]
 _EITHER_ORDER = r"(?P<{}>\d\d?)[-/.](?P<{}>\d\d?)[-/.](?P<year>\d{{4}}|\d\d)"
+_SHORT_FIRST = "^" + _EITHER_ORDER.format("a", "b")
 
 
 class Times(NamedTuple):
@@ -44,21 +48,72 @@ class Times(NamedTuple):
 
 def parse_times(text: pa.ChunkedArray, form: str | None = None) -> Times:
     """`form` is a unit, "excel", "dayfirst", "monthfirst", a strptime pattern or None."""
-    if form in _UNITS or form == "excel":
-        return Times(_counted(text, parse_numbers(text), form), [])
-    if form is not None and form not in _ORDERS:
-        return Times(_patterned(text, form), [])
-    sample = text.take(np.arange(0, len(text), max(1, len(text) // 100)))
-    if 2 * matches(sample, r"^\s*-?[\d]+([.,]\d*)?([eE]\+?\d+)?\s*$").sum() > len(sample):
-        return _numeric(text)
-    for zone in ("UTC", None):
-        try:
-            sample.cast(pa.timestamp("ns", zone))  # a cast that fails is slow to say so
-            values = text.cast(pa.timestamp("ns", zone)).cast(pa.int64()).to_numpy()
-            return Times(values, [] if zone else [_NO_ZONE])
-        except pa.ArrowInvalid:
-            continue
-    return _written(text, form)
+    return TimeReader(form, lambda: [text]).read(text)
+
+
+class TimeReader:
+    """Reads one column batch by batch, and holds to what it has once settled.
+
+    `whole` goes through all of the column. It is called only for dates such as 01/02/2024.
+    """
+
+    def __init__(self, form: str | None, whole: Callable[[], Iterable[pa.ChunkedArray]]) -> None:
+        self._form, self._whole = form, whole
+        self._notes: list[str] = []
+        self._bounds = -np.inf, np.inf
+
+    def read(self, column: pa.ChunkedArray) -> Times:
+        if pa.types.is_timestamp(column.type):
+            ticks = column.cast(pa.int64()).fill_null(NO_TIME).to_numpy()
+            return Times(_scaled(ticks, column.type.unit), [] if column.type.tz else [_NO_ZONE])
+        sample = as_text(column.take(np.arange(0, len(column), max(1, len(column) // 100))))
+        numeric = 2 * matches(sample, r"^\s*-?[\d]+([.,]\d*)?([eE]\+?\d+)?\s*$").sum() > len(sample)
+        if numeric and (self._form is None or self._form in _ORDERS):
+            self._settle_numbers(parse_numbers(column))
+        if self._form in _UNITS or self._form == "excel":
+            return Times(_counted(column, self._form, *self._bounds), self._notes)
+        text = as_text(column)
+        if self._form is not None and self._form not in _ORDERS:
+            return Times(_patterned(text, self._form), self._notes)
+        for zone in ("UTC", None):
+            try:
+                sample.cast(pa.timestamp("ns", zone))  # a cast that fails is slow to say so
+                values = text.cast(pa.timestamp("ns", zone)).cast(pa.int64()).to_numpy()
+                return Times(values, [] if zone else [_NO_ZONE])
+            except pa.ArrowInvalid:
+                continue
+        return _written(text, self._form, self._settle_order)
+
+    def _settle_order(self) -> str | None:
+        dates = [
+            pc.unique(pc.utf8_slice_codeunits(_trim(as_text(c)), 0, 10)) for c in self._whole()
+        ]
+        self._form = _order_of(pa.concat_arrays(dates))
+        return self._form
+
+    def _settle_numbers(self, numbers: Array) -> None:
+        finite = numbers[np.isfinite(numbers)]
+        typical = float(np.median(finite[:: max(1, len(finite) // 1000)])) if len(finite) else 0.0
+        digits = len(str(int(typical)))
+        if digits in _COMPACT and 1990 <= typical / 10 ** (digits - 4) < 2100:
+            self._form, self._notes = _COMPACT[digits], [f"times were read as {_COMPACT[digits]}"]
+            return
+        for unit, nanoseconds in _UNITS.items():
+            low, high = 1e17 / nanoseconds, 9e18 / nanoseconds  # 1973 to 2255
+            if low <= typical <= high:
+                self._form, self._notes = unit, [f"times were read as epoch {unit}"]
+                self._bounds = low, high
+                return
+        if not (len(finite) > 1 and finite[0] < 20_000 and (np.diff(finite) >= 0).all()):
+            raise InputError(
+                f"times such as {typical:g} are not epoch times: set data.time_format to s, ms, "
+                "us, ns or excel (spreadsheet days), or data.columns.time=none to keep the file's "
+                "order"
+            )
+        self._form = "s"
+        self._notes = [
+            "times are small rising numbers and were read as seconds (data.time_format=)"
+        ]
 
 
 def _patterned(text: pa.ChunkedArray, pattern: str) -> Array:
@@ -74,44 +129,43 @@ def _patterned(text: pa.ChunkedArray, pattern: str) -> Array:
     return times.dt.tz_localize(None).dt.as_unit("ns").to_numpy().view(np.int64)
 
 
-def _numeric(text: pa.ChunkedArray) -> Times:
-    numbers = parse_numbers(text)
-    finite = numbers[np.isfinite(numbers)]
-    typical = float(np.median(finite[:: max(1, len(finite) // 1000)])) if len(finite) else 0.0
-    digits = len(str(int(typical)))
-    if digits in _COMPACT and 1990 <= typical / 10 ** (digits - 4) < 2100:
-        return Times(_patterned(text, _COMPACT[digits]), [f"times were read as {_COMPACT[digits]}"])
-    for unit, nanoseconds in _UNITS.items():
-        low, high = 1e17 / nanoseconds, 9e18 / nanoseconds  # 1973 to 2255
-        if low <= typical <= high:
-            numbers = np.where((numbers >= low) & (numbers <= high), numbers, np.nan)
-            return Times(_counted(text, numbers, unit), [f"times were read as epoch {unit}"])
-    if len(finite) > 1 and finite[0] < 20_000 and (np.diff(finite) >= 0).all():
-        note = "times are small rising numbers and were read as seconds (data.time_format=)"
-        return Times(_counted(text, numbers, "s"), [note])
-    raise InputError(
-        f"times such as {typical:g} are not epoch times: set data.time_format to s, ms, us, ns or "
-        "excel (spreadsheet days), or data.columns.time=none to keep the file's order"
-    )
+def _scaled(ticks: Array, unit: str, low: float = -np.inf, high: float = np.inf) -> Array:
+    low, high = max(low, -9e18 / _UNITS[unit]), min(high, 9e18 / _UNITS[unit])
+    if len(ticks) == 0 or low <= ticks.min() <= ticks.max() <= high:
+        return ticks * _UNITS[unit]
+    return np.where((ticks >= low) & (ticks <= high), ticks * _UNITS[unit], NO_TIME)
 
 
-def _counted(text: pa.ChunkedArray, numbers: Array, unit: str) -> Array:
+def _counted(column: pa.ChunkedArray, unit: str, low: float, high: float) -> Array:
+    if unit != "excel":
+        digits = column.type == pa.string() and pc.all(pc.ascii_is_decimal(column)).as_py()
+        if digits or pa.types.is_integer(column.type):
+            with suppress(pa.ArrowInvalid):  # too many digits
+                ticks = column.cast(pa.int64()).fill_null(NO_TIME).to_numpy()
+                return _scaled(ticks, unit, low, high)
+    numbers = parse_numbers(column)
+    numbers = np.where((numbers >= low) & (numbers <= high), numbers, np.nan)
     if unit == "excel":  # days since 30 December 1899, good to about a millisecond
         numbers, unit = np.round((numbers - 25569) * 86_400_000), "ms"
-    elif pc.all(pc.ascii_is_decimal(text)).as_py() and (numbers < 9e18 / _UNITS[unit]).all():
-        return text.cast(pa.int64()).to_numpy() * _UNITS[unit]
     good = np.abs(numbers) < 9e18 / _UNITS[unit]
     whole, part = np.divmod(np.where(good, numbers, 0), 1)
     micro = np.round(part * _UNITS[unit], -3)  # a double holds no more of an epoch time
     return np.where(good, whole.astype(np.int64) * _UNITS[unit] + micro.astype(np.int64), NO_TIME)
 
 
-def _written(text: pa.ChunkedArray, order: str | None) -> Times:
+def _trim(text: pa.Array) -> pa.Array:
+    return pc.utf8_trim(text, " \t\xa0[]'")
+
+
+def _written(
+    text: pa.ChunkedArray, order: str | None, settle: Callable[[], str | None] = lambda: None
+) -> Times:
     # Patterns are slow, so each different hour is parsed once.
     hours, rest = split_at_hour(text)
     coded = pc.dictionary_encode(hours).combine_chunks()
-    distinct = pc.utf8_lower(pc.utf8_trim(coded.dictionary.cast(pa.string()), " \t\xa0[]'"))
-    order = order or _settle_order(distinct)
+    distinct = pc.utf8_lower(_trim(coded.dictionary.cast(pa.string())))
+    if order is None and pc.any(pc.match_substring_regex(distinct, _SHORT_FIRST)).as_py():
+        order = settle()
     first, second = ("day", "month") if order == "dayfirst" else ("month", "day")
     dates = [*_DATES, _EITHER_ORDER.format(first, second)]
     dates.sort(key=lambda date: -pc.extract_regex(distinct[:50], f"^{date}").is_valid().true_count)
@@ -121,8 +175,8 @@ def _written(text: pa.ChunkedArray, order: str | None) -> Times:
     return Times(values + rest * (values != NO_TIME), notes + [_NO_ZONE] * zoneless)
 
 
-def _settle_order(text: pa.Array) -> str | None:
-    found = pc.extract_regex(text, "^" + _EITHER_ORDER.format("a", "b")).drop_null()
+def _order_of(text: pa.Array) -> str | None:
+    found = pc.extract_regex(text, _SHORT_FIRST).drop_null()
     if len(found) == 0:
         return None
     a, b = _integers(found.field("a")), _integers(found.field("b"))

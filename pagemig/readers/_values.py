@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
+from pagemig.readers._cells import as_text
 
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
@@ -34,6 +35,9 @@ def parse_numbers(text: pa.ChunkedArray, grouped_in: str | None = None) -> Array
     Where thousands may be grouped, `grouped_in` names the file, and the values together must
     settle which mark is which.
     """
+    if pa.types.is_integer(text.type) or text.type == pa.float64():
+        return text.cast(pa.float64(), safe=False).to_numpy()
+    text = as_text(text)
     try:
         return text.cast(pa.float64()).to_numpy()
     except pa.ArrowInvalid:
