@@ -1,8 +1,9 @@
 """What every format is read into: a table that hands out chosen columns, a batch at a time."""
 
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -37,13 +38,14 @@ class Table:
     sparse = False  # whether an empty count means that nothing was measured, and is no fault
     period: int | None = None  # in nanoseconds, where the format itself says
     warnings: Sequence[str] = ()
+    roles: Mapping[str, str] = MappingProxyType({})  # the columns that the format itself names
 
     def batches(self, wanted: list[int]) -> Iterator[Cells]:
         raise NotImplementedError
 
     def stand_for(self, other: "Table") -> None:
         """Take over all but the columns of the table that this one is a view of."""
-        for name in ("source", "notes", "warnings", "size", "unit", "sparse", "period"):
+        for name in ("source", "notes", "warnings", "size", "unit", "sparse", "period", "roles"):
             setattr(self, name, getattr(other, name))
 
 

@@ -54,7 +54,7 @@ def read_trace(
         recognise = partial(count_known, overrides=overrides)
         source, files = path, find_files(path, notes)
         openers = [partial(open_table, f, encoding, limit, recognise, length) for f in files]
-    log = Log(openers, overrides, sites.names if isinstance(sites, Sites) else sites)
+    log = Log(openers, overrides, sites)
     return assemble(log.parts, source, time_format, skip_bad_rows, length, notes, log.warnings)
 
 
@@ -71,10 +71,11 @@ class Log:
         self,
         openers: list[Callable[[], Table]],
         overrides: Mapping[str, str | None],
-        sites: Iterable[str] | None = None,
+        sites: Sites | Iterable[str] | None = None,
     ) -> None:
         self._openers, self._overrides = openers, overrides
-        self._sites = frozenset(site_key(str(name)) for name in (() if sites is None else sites))
+        known = sites.names if isinstance(sites, Sites) else () if sites is None else sites
+        self._sites = frozenset(site_key(str(name)) for name in known)
         # Writers of partitions leave some files without rows.
         self._opened: dict[int, Table] = {}
         step = max(1, (len(openers) - 1) // (_SAMPLED_FILES - 1))

@@ -34,8 +34,8 @@ def is_reply(value: Any) -> bool:
 class Series(Table):
     """Rows are dated by the start of their period: a sample at T covers the one that ends at T.
 
-    `period` is the query's step; without it, the samples' spacing is. Steps within `ends`, the
-    first and last T asked for, or else between the samples, get a row of NaN if they have no other.
+    `period` is the query's step. Without it the samples' spacing is, or `fallback` if they all have
+    one time. A step between the samples at which no series has one gets a row of NaN.
     """
 
     unit, sparse = "sample", True
@@ -45,7 +45,6 @@ class Series(Table):
         replies: Iterable[Any],
         source: object,
         period: int | None = None,
-        ends: tuple[int, int] | None = None,
         fallback: int | None = None,
     ) -> None:
         self.source, self.notes = source, []
@@ -66,7 +65,7 @@ class Series(Table):
             raise InputError(
                 f"{source} has samples at one time only: save a range query, or set period="
             )
-        first, last = ends or (int(steps[0]), int(steps[-1]))
+        self.span = first, last = int(steps[0]), int(steps[-1])
         if period is None and len(steps) > 1 and np.diff(steps).min() != self.period:
             raise InputError(f"{source}: the samples are not evenly spaced; save a range query")
         if (last - first) // self.period > MAX_REQUESTS:
@@ -75,7 +74,8 @@ class Series(Table):
         owners = np.append(owners, np.zeros(len(silent), np.int32))
         times = np.append(times, silent) - self.period
         keys = list(dict.fromkeys(key for one in labels for key in one))
-        self.names = [TIME, *keys, VALUE]
+        self.names = [TIME, *(f"metric.{k}" if k in (TIME, VALUE) else k for k in keys), VALUE]
+        self.roles = {"time": TIME, "count": VALUE}
         self._columns = [
             pa.array(times, pa.timestamp("ns", "UTC")),
             *(
@@ -85,7 +85,8 @@ class Series(Table):
             pa.array(np.append(values, np.full(len(silent), np.nan))),
         ]
         self.size = len(times)
-        spread = np.arange(0, self.size, max(1, self.size // SAMPLE_ROWS))
+        spread = np.linspace(0, self.size - 1, min(self.size, SAMPLE_ROWS)).astype(np.int64)
+        spread = np.union1d(spread, np.unique(owners, return_index=True)[1][:SAMPLE_ROWS])
         self.sample = as_rows(pa.chunked_array([c.take(spread)]) for c in self._columns)
         self.notes.append("a sample covers the period that ends at its time; rows carry the start")
 
@@ -126,8 +127,12 @@ class Series(Table):
         if reply.get("status") == "error":
             why = " ".join(str(reply.get("error")).split())[:300]
             raise InputError(f"{self.source}: the query failed ({why}); correct it")
-        for kind, said in (("warnings", self.warnings), ("infos", self.notes)):
-            said += [f"Prometheus says: {' '.join(text.split())}" for text in reply.get(kind, ())]
+        for kind in ("warnings", "infos"):
+            for text in reply.get(kind) or ():
+                # Older servers put their hints on style among the warnings of missing data.
+                serious = kind == "warnings" and not text.startswith("PromQL info")
+                said = self.warnings if serious else self.notes
+                said.append(f"Prometheus says: {' '.join(text.split())[:300]}")
         if reply["data"]["resultType"] not in ("matrix", "vector"):
             raise InputError(
                 f"{self.source}: the query gives a {reply['data']['resultType']}, not series; use "

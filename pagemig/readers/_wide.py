@@ -23,6 +23,7 @@ def assign_roles(
     sites: frozenset[str],
 ) -> tuple[Table, dict[str, int], list[str]]:
     """The table with a row for each place, the positions of its roles, and any warnings."""
+    overrides = {**table.roles} | {r: name for r, name in overrides.items() if name is not None}
     if labelled := _with_labels(table, overrides):
         table, sample = labelled, labelled.sample
     choice = Choice(table.names, sample, overrides, table.source, sites)
