@@ -1,8 +1,9 @@
 """A small table, such as that of the sites, as rows of text, whatever holds it."""
 
 import os
+import re
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,13 +17,22 @@ from pagemig.readers._columnar import Frame, ParquetFile
 from pagemig.readers._delimited import NO_SEPARATOR, Row, find_separator, read_rows, split_lines
 from pagemig.readers._files import File, find_files
 from pagemig.readers._layouts import find_layout
-from pagemig.readers._records import JsonFile, documents, flatten, preview
+from pagemig.readers._names import role_of
+from pagemig.readers._nested import nested_table
+from pagemig.readers._records import JsonFile, documents, preview
 from pagemig.readers._tables import open_content
 from pagemig.readers._text import TextFile
-from pagemig.readers._values import clean_name, parse_numbers
+from pagemig.readers._values import clean_name, parse_numbers, site_key
 
 Given: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _GAPS = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "inf", "timeout"}
+NUMERIC = re.compile(r"[-+]?[\d.,]*\d(e[-+]?\d+)?", re.IGNORECASE)
+SUMMARIES = {"total", "grand total", "sum", "mean", "average", "avg", "median", "min", "max"}
+_UNIT = re.compile(
+    r"[(\[]?(in )?([mµμun]?s|msec|(milli|micro)?seconds|k?m|mi|miles|(kilo)?met(er|re)s|hops|%|"
+    r"°.?|(decimal )?deg(rees?)?([ _]\w+)?|units?|text|string|utc|-)[)\]]?:?",
+    re.IGNORECASE,
+)
 
 
 class Grid(NamedTuple):
@@ -36,12 +46,17 @@ def check_given(given: object) -> None:
         raise InputError(f"a {type(given).__name__} cannot be read: give a path or a DataFrame")
 
 
-def read_grid(given: Given, encoding: str | None, split: bool = True) -> Grid:
-    """`split` parts lines at their spaces where nothing else parts them."""
+def read_grid(
+    given: Given, encoding: str | None, split: bool = True, named_rows: bool = False
+) -> Grid:
+    """`split` parts lines at their spaces where nothing else parts them.
+
+    With `named_rows`, a DataFrame that has no column of names has them in its index.
+    """
     check_given(given)
     notes: list[str] = []
     if isinstance(given, pd.DataFrame):
-        file, rows = File(Path("the DataFrame")), _frame_rows(given)
+        file, rows = File(Path("the DataFrame")), _frame_rows(given, named_rows)
     else:
         file, *others = find_files(given, notes)
         if others:
@@ -65,11 +80,16 @@ def _check_length(rows: int, source: object) -> None:
         )
 
 
-def _frame_rows(frame: pd.DataFrame) -> list[Row]:
+def _frame_rows(frame: pd.DataFrame, named_rows: bool) -> list[Row]:
     """An index that has no name is a column if it does more than number the rows."""
-    index = frame.index
-    numbered = pd.api.types.is_integer_dtype(index) and set(index) != set(frame.columns)
-    if index.nlevels == 1 and index.name is None and not numbered:
+    index, titles = frame.index, list(map(str, frame.columns))
+    numbered = pd.api.types.is_integer_dtype(index) and set(map(str, index)) != set(titles)
+    if named_rows and titles and pd.api.types.is_numeric_dtype(frame.iloc[:, 0]):
+        numbered = bool(role_of(titles[0]) or re.match("origin|source|from|Unnamed", titles[0]))
+    if index.nlevels > 1:  # pairs, as stack() and groupby() leave them
+        ends = zip(index.names, ["source", "target"], strict=False)
+        frame = frame.rename_axis([*(name or end for name, end in ends), *index.names[2:]])
+    elif index.name is None and not numbered:
         frame = frame.rename_axis("site" if "site" not in frame.columns else "name")
     return _table_rows(Frame(frame)) if frame.size else []
 
@@ -100,50 +120,37 @@ def _text_rows(file: TextFile, split: bool) -> list[Row]:
 
 def _json_rows(file: TextFile) -> list[Row]:
     tops = preview(file)
-    if len(tops) == 1 and (rows := _nested(next(documents(file)))):
+    if len(tops) == 1 and (rows := nested_table(next(documents(file)))):
         return [(n, ["" if c is None else str(c) for c in row]) for n, row in enumerate(rows, 1)]
     return _table_rows(JsonFile(file, tops))
 
 
-def _nested(value: Any) -> list[list[Any]] | None:
-    """The largest table in JSON that is an object of objects, or rows beside their names."""
-    if isinstance(value, list):
-        return value if value and all(isinstance(row, list) for row in value) else None
-    if not isinstance(value, dict) or not value:
-        return None
-    inner = list(value.values())
-    if all(isinstance(row, dict) for row in inner):
-        rows = {name: flatten(row) for name, row in value.items()}
-        across = list({key: 0 for row in value.values() for key in row})
-        cells = [cell for row in inner for cell in row.values()]
-        if cells and all(isinstance(cell, dict) for cell in cells) and set(across) & set(value):
-            pairs = [
-                {"source": a, "target": b} | flatten(cell)
-                for a, row in value.items()
-                for b, cell in row.items()
-            ]
-            keys = list({key: 0 for pair in pairs for key in pair})
-            return [list(keys), *([pair.get(key) for key in keys] for pair in pairs)]
-        across = list({key: 0 for row in rows.values() for key in row})
-        alike = len(inner) > 1 and (
-            set(across) & set(value) or len(across) < 2 * len(rows[next(iter(rows))])
-        )
-        if alike and not any(isinstance(cell, list) for cell in cells):
-            return [["name", *across], *([n, *map(row.get, across)] for n, row in rows.items())]
-    lists = [one for one in inner if isinstance(one, list) and one]
-    names = [one for one in lists if not isinstance(one[0], list | dict)]
-    for matrix in filter(None, map(_nested, lists)):
-        if names and len(names[0]) == len(matrix[0]):
-            down = next((one for one in names[::-1] if len(one) == len(matrix)), None)
-            if down is not None and not isinstance(matrix[0][0], str):
-                return [["", *names[0]], *([n, *row] for n, row in zip(down, matrix, strict=True))]
-            return [names[0], *matrix]
-    return max(filter(None, map(_nested, inner)), key=len, default=None)
+def without_asides(header: list[str], body: list[Row], notes: list[str]) -> list[Row]:
+    """The rows but for a spreadsheet's row of units and its sums."""
+    titles = {site_key(name) for name in header} - SUMMARIES
+
+    def aside(at: int, row: list[str]) -> bool:
+        cells = [cell for cell in row if cell] or [""]
+        if at == 0 and site_key(row[0]) not in titles - {""} and all(map(_UNIT.fullmatch, cells)):
+            return True
+        if not any(cell.lower().rstrip(":") in SUMMARIES for cell in (cells[0], cells[-1])):
+            return False
+        return sum(not NUMERIC.match(cell) and cell.lower() not in _GAPS for cell in cells) == 1
+
+    dropped = {at for at, (_, row) in enumerate(body) if aside(at, row)}
+    if dropped:
+        firsts = (next(filter(None, body[at][1]), "") for at in sorted(dropped))
+        notes.append(f"{listed(firsts)}: not taken for a site")
+    return [row for at, row in enumerate(body) if at not in dropped]
 
 
 def numbers(body: list[Row], columns: list[int], source: object, grouped: bool = True) -> Array:
     """The cells as a (rows, columns) array, with NaN for the gaps."""
-    cells = [row[i].removesuffix("ms") for _, row in body for i in columns]
+    cells = [
+        row[i].removesuffix("ms").removesuffix("km").rstrip(" °")
+        for _, row in body
+        for i in columns
+    ]
     text = pa.chunked_array([cells], pa.string())
     values = parse_numbers(text, str(source) if grouped else None).copy()
     for at in np.flatnonzero(~np.isfinite(values)):

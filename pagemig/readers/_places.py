@@ -80,8 +80,11 @@ def _recognise(names: Iterable[str]) -> list[tuple[str, _Point]]:
     keys = [site_key(str(name)) for name in names]
     # FRA is Frankfurt among airports and France among countries.
     codes = {key for key in keys if len(key) == 3}
-    as_countries = len(codes & _countries().keys())
-    countries_first = as_countries > 1 and as_countries >= len(codes & _airports().keys())
+    countries, airports = codes & _countries().keys(), codes & _airports().keys()
+    for_countries = len(countries - _international()) if countries else 0
+    countries_first = for_countries > len(airports - countries) or (
+        len(countries) > 1 and airports <= countries
+    )
     return [_look_up(key, countries_first) for key in keys]
 
 
@@ -135,6 +138,12 @@ def _airports() -> dict[str, _Point]:
         lat, lon = np.mean([(a["lat"], a["lon"]) for a in city["airports"].values()], axis=0)
         found[code.lower()] = float(lat), float(lon)
     return found | {c.lower(): (a["lat"], a["lon"]) for c, a in airportsdata.load("IATA").items()}
+
+
+@cache
+def _international() -> set[str]:
+    airports = airportsdata.load("IATA")
+    return {code.lower() for code in airports if "International" in airports[code]["name"]}
 
 
 @cache

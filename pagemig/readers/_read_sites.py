@@ -1,6 +1,8 @@
 """Reading a site table: a matrix, coordinates, links, or the output of `numactl --hardware`."""
 
+import math
 import re
+import statistics
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,19 +14,15 @@ from pagemig.core._limits import MAX_SITES
 from pagemig.core._spaces import Sites
 from pagemig.readers._delimited import Row, trimmed
 from pagemig.readers._files import File
-from pagemig.readers._grid import Given, numbers, read_grid
-from pagemig.readers._names import plain, role_of
+from pagemig.readers._grid import NUMERIC, SUMMARIES, Given, numbers, read_grid, without_asides
+from pagemig.readers._names import role_of
 from pagemig.readers._repair import repair
+from pagemig.readers._site_columns import label_column, length_columns, link_ends
 from pagemig.readers._values import site_key
 
-_SUMMARIES = {"total", "grand total", "sum", "mean", "average", "avg", "median", "min", "max"}
-_ENDS = [
-    r"(source|src|from|origin)(site|node|region|id|name)?|(site|node|region)?[a1]|u",
-    r"(target|dst|dest|destination|to)(site|node|region|id|name)?|(site|node|region)?[b2]|v",
-]
-_LENGTH = r".*(distance|dist|length|latency|rtt|ping|delay|weight|cost|km|miles).*|ms"
-_NUMERIC = re.compile(r"[-+]?[\d.,]*\d(e[-+]?\d+)?", re.IGNORECASE)
 _HEADER_WITHIN = 20
+_LOCAL = 10  # what ACPI calls a NUMA node's distance from itself
+_SYSFS = re.compile(r"\S*node(\d+)/distance:")
 
 
 def read_sites(path: Given, *, encoding: str | None = None) -> Sites:
@@ -36,7 +34,11 @@ def read_sites(path: Given, *, encoding: str | None = None) -> Sites:
     table = _Table(grid.file, grid.notes)
     for at, (_, row) in enumerate(grid.rows):
         if " ".join(row).lower().startswith("node distances"):
-            return table.numa([(n, " ".join(row).split()) for n, row in grid.rows[at + 1 :]])
+            return table.numa(grid.rows[at + 1 :])
+    if all(_SYSFS.match(row[0]) for _, row in grid.rows):  # as grep prints those files
+        rows = [(line, _SYSFS.sub(r"\1 ", " ".join(row)).split()) for line, row in grid.rows]
+        rows.sort(key=lambda row: int(row[1][0]))
+        return table.numa([(1, ["node", *(row[0] for _, row in rows)]), *rows])
     return table.any_kind(grid.rows)
 
 
@@ -49,18 +51,17 @@ class _Table:
         self._index: dict[str, int] = {}
 
     def any_kind(self, rows: list[Row]) -> Sites:
-        if not rows:
-            raise InputError(f"{self.path} is empty: export it again")
         notes = self.notes
+        if len(rows) > 1 and all(re.fullmatch(r"\d+:", row[0]) for _, row in rows[1:]):
+            return self.numa(rows)
         for at, (line, header) in enumerate(rows[:_HEADER_WITHIN]):
-            body = rows[at + 1 :]
-            if not body:
-                break
             self.notes = notes + [f"{self.path.name}: the header is line {line}"] * (at > 0)
+            if not (body := without_asides(header, rows[at + 1 :], self.notes)):
+                break
             for kind in (self.coordinates, self.links, self.matrix):
                 if (sites := kind(header, body)) is not None:
                     return sites
-            if at == 0 and (sites := self.bare(rows)) is not None:
+            if at == 0 and (sites := self.bare([rows[0], *body])) is not None:
                 return sites
         raise InputError(
             f"{self.path} is no site table (it begins {listed(rows[0][1], 5)}): give a matrix with "
@@ -75,7 +76,7 @@ class _Table:
         self._check_widths(body, len(trimmed(header)))
         axes = roles.index("lat"), roles.index("lon")
         others = [i for i, name in enumerate(trimmed(header)) if i not in axes]
-        label = min(others, default=None, key=lambda i: _label_rank(header[i]))
+        label = label_column(header, body, others, axes)
         points = np.column_stack([self._numbers(body, [axis], grouped=False) for axis in axes])
         found: dict[int, Array] = {}
         for number, ((line, row), point) in enumerate(zip(body, points, strict=True)):
@@ -92,37 +93,40 @@ class _Table:
         )
 
     def links(self, header: list[str], body: list[Row]) -> Sites | None:
-        words = [plain(name) for name in trimmed(header)]
-        ends = [[i for i, word in enumerate(words) if re.fullmatch(end, word)] for end in _ENDS]
-        if [len(end) for end in ends] != [1, 1] or self._label_column(header, body) is not None:
+        ends = link_ends(header)
+        if ends is None or self._label_column(header, body) is not None:
             return None
-        self._check_widths(body, len(words))
-        others = [i for i in range(len(words)) if [i] not in ends]
-        lengths = [i for i in others if re.fullmatch(_LENGTH, words[i])] or others
-        if len(lengths) > 1:
-            raise InputError(
-                f"{self.path}: {listed(header[i] for i in lengths)} could each be a link's "
-                "length; keep one, and name it distance"
-            )
+        self._check_widths(body, len(trimmed(header)))
+        lengths, sampled = length_columns(header, body, ends, self.path)
         self.notes.append(
             f"a link's length is {header[lengths[0]]!r}" if lengths else "each link counts as 1"
         )
-        return self._network(body, ends[0][0], ends[1][0], lengths)
+        return self._network(body, *ends, lengths, sampled)
 
-    def _network(self, body: list[Row], source: int, target: int, length: list[int]) -> Sites:
+    def _network(
+        self, body: list[Row], source: int, target: int, length: list[int], sampled: bool = False
+    ) -> Sites:
+        """`sampled` rows are measurements, which may fail and be repeated, and not cables."""
         values = self._numbers(body, length).ravel() if length else np.ones(len(body))
         for name, line in sorted(
             (row[end], line) for line, row in body for end in (source, target)
         ):
             self._site(name, line)
         d = np.full((len(self.names),) * 2, np.nan)
-        for (line, row), value in zip(body, values, strict=True):
+        found: dict[tuple[int, int], list[float]] = {}
+        for (line, row), value in zip(body, values.tolist(), strict=True):
             a, b = self._site(row[source], line), self._site(row[target], line)
-            if np.isnan(value) and a != b:
+            if not math.isnan(value):
+                found.setdefault((a, b), []).append(value)
+            elif a != b and not sampled:
                 raise self._fault(line, "the link has no length; give one, or remove the line")
-            d[a, b] = np.fmin(d[a, b], value)
-        if repeats := np.isfinite(values).sum() - np.isfinite(d).sum():
-            self.notes.append(f"{repeats:,} links were listed again; the shortest counts")
+        for pair, own in found.items():
+            d[pair] = statistics.median(own) if sampled else min(own)
+        if failed := sampled * np.isnan(values).sum():
+            self.notes.append(f"{failed:,} measurements have no value, and were left out")
+        if repeats := np.isfinite(values).sum() - len(found):
+            kept = "median" if sampled else "shortest"
+            self.notes.append(f"{repeats:,} links were listed again; the {kept} counts")
         return self._metric(d, f"shortest paths over {len(body):,} links", links=True)
 
     def matrix(self, header: list[str], body: list[Row]) -> Sites | None:
@@ -134,7 +138,7 @@ class _Table:
         width = max(len(trimmed(header)), label + 1)
         self._check_widths(body, width, short_allowed=True)
         body = [(line, row + [""] * (width - len(row))) for line, row in body]
-        body, columns = self._without_extras(header[:width], body, label)
+        columns = self._site_columns(header[:width], body, label)
         down = self._distinct((line, row[label]) for line, row in body)
         across = self._distinct((body[0][0] - 1, header[i]) for i in columns)
         if lone := sorted(set(down) ^ set(across)):
@@ -143,38 +147,51 @@ class _Table:
             self.notes.append("rows and columns were in different orders, and matched by name")
         d = np.full((len(self.names),) * 2, np.nan)
         d[np.ix_(down, across)] = self._numbers(body, columns)
+        self._check_spelling(d, down, across, body)
         return self._metric(d, "a matrix")
 
-    def _without_extras(
-        self, header: list[str], body: list[Row], label: int
-    ) -> tuple[list[Row], list[int]]:
-        """The rows and columns of a matrix that are sites, not remarks or a spreadsheet's sums."""
+    def _check_spelling(
+        self, d: Array, down: list[int], across: list[int], body: list[Row]
+    ) -> None:
+        """A lone row and a lone column that meet as on the diagonal are one site."""
+        rows, columns = set(down) - set(across), set(across) - set(down)
+        for i, a in enumerate(down):
+            for b in columns if a in rows else ():
+                nearest = not (d[a] < d[a, b]).any() and (d[:, b] > 0).any()
+                in_place = across[i : i + 1] == [b] or len(rows) == len(columns) == 1
+                if nearest and (in_place or d[a, b] == 0):
+                    raise self._fault(
+                        body[i][0],
+                        f"the row {self.names[a]!r} has no column, and the column "
+                        f"{self.names[b]!r} no row; if they are one site, spell them alike",
+                    )
+
+    def _site_columns(self, header: list[str], body: list[Row], label: int) -> list[int]:
+        """The columns of a matrix that are sites, not remarks or a spreadsheet's sums."""
         named = {site_key(row[label]) for _, row in body}
 
         def remarks(i: int) -> bool:
-            numbers = (_NUMERIC.match(row[i]) for _, row in body)
+            numbers = (NUMERIC.match(row[i]) for _, row in body)
             return site_key(header[i]) not in named and not any(numbers)
 
-        extra = [i for i, name in enumerate(header) if site_key(name) in _SUMMARIES or remarks(i)]
-        sums = [row[label] for _, row in body if site_key(row[label]) in _SUMMARIES]
-        if dropped := [*sums, *(header[i] for i in extra if i != label)]:
-            self.notes.append(f"{listed(dict.fromkeys(dropped))}: not taken for a site")
-        columns = [i for i in range(len(header)) if i != label and i not in extra]
-        return [(line, row) for line, row in body if row[label] not in sums], columns
+        extra = [i for i, name in enumerate(header) if site_key(name) in SUMMARIES or remarks(i)]
+        if dropped := [header[i] for i in extra if i != label]:
+            self.notes.append(f"{listed(dropped)}: not taken for a site")
+        return [i for i in range(len(header)) if i != label and i not in extra]
 
     def bare(self, rows: list[Row]) -> Sites | None:
         """A matrix whose rows have no names, or links without a header."""
         cells = [trimmed(row) for _, row in rows]
         k = len(cells[0])
-        if any(len(row) != k for row in cells) or not _NUMERIC.fullmatch(cells[-1][-1]):
+        if any(len(row) != k for row in cells) or not NUMERIC.fullmatch(cells[-1][-1]):
             return None
-        if len(rows) in (k, k + 1) and all(_NUMERIC.fullmatch(row[0]) for row in cells[-k:]):
+        if len(rows) in (k, k + 1) and all(NUMERIC.fullmatch(row[0]) for row in cells[-k:]):
             names = cells[0] if len(rows) > k else map(str, range(k))
             self._distinct((rows[0][0], name) for name in names)
             return self._metric(self._numbers(rows[-k:], list(range(k))), "a matrix")
-        links = k == 3 and _NUMERIC.fullmatch(cells[:2][-1][2])
-        if links and not any(_NUMERIC.fullmatch(row[1]) for row in cells):
-            return self._network(rows[0 if _NUMERIC.fullmatch(cells[0][2]) else 1 :], 0, 1, [2])
+        links = k == 3 and NUMERIC.fullmatch(cells[:2][-1][2])
+        if links and not any(NUMERIC.fullmatch(row[1]) for row in cells):
+            return self._network(rows[0 if NUMERIC.fullmatch(cells[0][2]) else 1 :], 0, 1, [2])
         return None
 
     def numa(self, rows: list[Row]) -> Sites:
@@ -184,10 +201,7 @@ class _Table:
             raise InputError(f"{self.path}: the node distances are cut off; run numactl again")
         self._check_widths(body, k + 1)
         self._distinct((rows[0][0], name) for name in rows[0][1][1:])
-        d = self._numbers(body, list(range(1, k + 1)))
-        local = np.nan_to_num(np.diag(d))
-        self.notes.append(f"the cost of a local access ({local.max():g}) was subtracted")
-        return self._metric(d - local[:, None], "NUMA distances")
+        return self._metric(self._numbers(body, list(range(1, k + 1))), "", numa=True)
 
     def _label_column(self, header: list[str], body: list[Row]) -> int | None:
         """The column, first or last, whose values are mostly the header's own names."""
@@ -196,7 +210,7 @@ class _Table:
             down = [site_key(row[column]) for _, row in body[: MAX_SITES + 1] if column < len(row)]
             shared = len(across.intersection(down))
             enough = 2 * shared >= max(len(across), len(down), 1)
-            if enough and (shared > 1 or len(body) == 1) and not _NUMERIC.fullmatch(header[column]):
+            if enough and (shared > 1 or len(body) == 1) and not NUMERIC.fullmatch(header[column]):
                 return column
         return None
 
@@ -226,18 +240,17 @@ class _Table:
     def _numbers(self, body: list[Row], columns: list[int], grouped: bool = True) -> Array:
         return numbers(body, columns, self.path, grouped)
 
-    def _metric(self, measured: Array, kind: str, links: bool = False) -> Sites:
-        d, repairs = repair(measured, self.names, self.path, links)
+    def _metric(self, d: Array, kind: str, links: bool = False, numa: bool = False) -> Sites:
+        nodes = all(re.fullmatch(r"(numa|node)?[ _-]?\d+", name.lower()) for name in self.names)
+        if numa or (
+            nodes and (np.diag(d) == _LOCAL).all() and (d == np.maximum(d // 1, _LOCAL)).all()
+        ):
+            local = np.nan_to_num(np.diag(d))
+            self.notes.append(f"the cost of a local access ({local.max():g}) was subtracted")
+            d, kind = d - local[:, None], "NUMA distances"
+        d, names, repairs = repair(d, self.names, self.path, links)
         first = f"{self.path.name}: {kind}, {len(d)} sites"
-        return Sites(d, self.names, notes=[first, *self.notes, *repairs])
+        return Sites(d, names, notes=[first, *self.notes, *repairs])
 
     def _fault(self, line: int, why: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {why}")
-
-
-def _label_rank(column: str) -> int:
-    """How unlikely a column is to hold the names that a log would use for the sites."""
-    role, rank = role_of(column) or ("", 0)
-    if role == "site" and rank < 2:
-        return rank
-    return {"name": 2, "code": 3, "id": 4}.get(plain(column), 5 if role == "site" else 6)

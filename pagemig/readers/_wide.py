@@ -32,11 +32,10 @@ def assign_roles(
     if {"site", "lat", "lon", "count"} & set(choice.chosen) or not any(c.values for c in cells):
         return table, choice.for_rows(), choice.warnings
     titles = [Column(0, "", [[column.name]], sites) for column in cells]
-    placed = [
-        column
-        for column, title in zip(cells, titles, strict=True)
-        if title.in_table or (title.places and column.role not in ("lat", "lon", "object", "time"))
-    ]
+    named = [c for c, title in zip(cells, titles, strict=True) if title.in_table or title.places]
+    # ID is Indonesia, and LON is London, only among other such codes.
+    lengths = {len(column.name) for column in named if not column.role}
+    placed = [c for c in named if c.role in ("", "site") or len(c.name) in lengths]
     labels = any(c.role == "site" and c not in numbers for c in choice.free)
     if labels or len(placed) < max(2, len(cells) / 2):
         try:

@@ -1,6 +1,7 @@
 """Each kind of site table, saved in each ordinary way, gives the same metric."""
 
 import gzip
+import json
 
 import naive
 import numpy as np
@@ -138,4 +139,97 @@ def test_any_measurements_become_their_shortest_paths(tmp_path_factory, rng):
     np.fill_diagonal(expected, 0)
     for v in range(k):
         expected = np.minimum(expected, expected[:, [v]] + expected[[v]])
-    assert among(read_sites(path), names) == pytest.approx(expected)
+    given_ = ((there + back) / 2)[np.triu_indices(k, 1)]
+    halved = expected[np.triu_indices(k, 1)] < given_ / 2
+    if 3 * halved.sum() > np.isfinite(given_).sum():
+        with pytest.raises(InputError, match="more than halve"):
+            read_sites(path)
+    else:
+        assert among(read_sites(path), names) == pytest.approx(expected)
+
+
+LINE = pd.DataFrame(DISTANCES, NAMES, NAMES)
+PAIRS = (
+    LINE.rename_axis(index="from_region", columns="to_region").stack().rename("avg").reset_index()
+)
+PINGS = PAIRS.assign(at="2024-05-01 10:00:00", min=PAIRS["avg"] / 2, max=99, mdev=0.1)
+
+
+def drawn(frame):
+    rows = [["", *frame.columns], ["---"] * 5, *([f"**{n}**", *r] for n, r in frame.iterrows())]
+    return "# Latency\n\n" + "".join("| " + " | ".join(map(str, row)) + " |\n" for row in rows)
+
+
+CONTAINERS = {
+    "markdown": drawn(LINE),
+    "parquet": LINE.to_parquet(),
+    "nested json": LINE.to_json(),
+    "json under a key": json.dumps({"meta": {"unit": "ms"}, "data": LINE.to_dict()}),
+    "json beside names": LINE.to_json(orient="split"),
+    "json of statistics": json.dumps(
+        {a: {b: {"p50": v, "p99": 70} for b, v in row.items()} for a, row in LINE.items()}
+    ),
+    "json records": json.dumps({"links": PAIRS.to_dict("records")}),
+    "pings": PINGS.to_csv(index=False),
+    "pings, repeated and failed": pd.concat(
+        [PINGS, PINGS.assign(avg=0.01), PINGS.assign(avg=900), PINGS.assign(avg=None)]
+    ).to_csv(index=False),
+    "links with units and a sum": "a,b,km\n,,km\nNA,007,1.5\n007,Zürich,2.5\nwest,Zürich,6.25\n"
+    "Total,,10.25",
+    "matrix with units": LINE.to_csv().replace("\n", "\n,ms,ms,ms,ms\n", 1),
+    "a footnote": LINE.to_csv() + "Measured in May\n",
+    "a column of zeros": LINE.assign(new=0).to_csv(),
+    "a row and a column of zeros": LINE.assign(new=0).T.assign(new=0).to_csv(),
+    "zeros one way": LINE.assign(west=0).to_csv(),
+    "a stray zero": LINE.replace(10.25, 0).to_csv(),
+}
+
+
+@pytest.mark.parametrize("form", CONTAINERS)
+def test_each_container_and_flaw(read, form):
+    sites = read(CONTAINERS[form])
+    assert sorted(sites.names) == sorted(NAMES)
+    assert among(sites, NAMES) == pytest.approx(DISTANCES)
+
+
+def test_dataframes():
+    for frame in (LINE, LINE.rename_axis("site").reset_index(), PAIRS, LINE.stack().to_frame("ms")):
+        assert among(read_sites(frame), NAMES) == pytest.approx(DISTANCES)
+    assert read_sites(pd.DataFrame(DISTANCES)).distances == pytest.approx(DISTANCES)
+    assert read_sites(pd.DataFrame(PLACES, NAMES, ["lat", "lon"])).names == NAMES
+
+
+def test_an_unmeasured_site_is_named_and_sites_in_one_place_stay(read):
+    assert "'new': left out" in " ".join(read(CONTAINERS["a column of zeros"]).notes)
+    assert read(",a,b,c\na,0,0,9\nb,0,0,9\nc,9,9,0").distances[0].tolist() == [0, 0, 9]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (LINE.assign(new=0.1).to_csv(), "more than halve.*through 'new'"),
+        (LINE.rename(index={"west": "wets"}).to_csv(), "line 5.*'wets'.*'west'.*spell"),
+        ((LINE * 0).to_csv(), "every distance is 0"),
+    ],
+)
+def test_a_repair_that_would_change_much_is_refused(read, content, words):
+    with pytest.raises(InputError, match=words):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "10 12 32\n12 10 32\n32 32 10\n",
+        NUMA.partition("distances:\n")[2],
+        "node0/distance:10 12 32\nnode2/distance:32 32 10\nnode1/distance:12 10 32\n",
+    ],
+)
+def test_numa_distances_are_the_same_from_any_tool(read, content):
+    assert read(content).distances.tolist() == read(NUMA).distances.tolist()
+
+
+def test_names_come_from_a_column_that_tells_the_sites_apart(read):
+    table = "id,name,location,lat,lon\n,,,deg,deg\n1,a,Perth,56,-3\n2,b,Perth,-32,116\nMean,,,12,56"
+    assert read(table).names == ["a", "b"]
+    assert read('{"a": {"lat": 1, "lon": 2}, "b": {"lat": 3, "lon": 4}}').names == ["a", "b"]

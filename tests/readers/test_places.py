@@ -1,0 +1,46 @@
+"""Names of countries, airports and cloud regions have the right coordinates."""
+
+import naive
+import numpy as np
+import pytest
+
+from pagemig import InputError
+from pagemig.readers._places import _countries, _regions, _table, auto_sites, coordinates_of
+
+
+@pytest.mark.parametrize(
+    ("names", "point", "km"),
+    [
+        ("FRA,fra,FRA56-P3,fra1,cache-fra19120-FRA", (50.1, 8.7), 30),
+        ("eu-central-1,eu-central-1b,euc1-az2,aws:eu-central-1,europe-west3-a", (50.1, 8.7), 30),
+        ("westeurope,West Europe,westeurope-2,AMS", (52.4, 4.9), 30),
+        ("us-east-1,us-east4,eastus,WAS", (38.9, -77.3), 50),
+        ("us-east1,us-east1-b", (33.2, -80.0), 50),
+        ("us-east-1-bos-1a", (42.4, -71.1), 30),
+        ("NA,namibia", (-22, 17), 300),
+        ("GB,uk,United Kingdom,GBR", (52.5, -1.5), 150),
+        ("KR,South Korea,Republic of Korea", (36.5, 127.5), 150),
+        ("Côte d'Ivoire,cote d’ivoire,Ivory Coast", (6.5, -5), 200),
+        ("Iran,IR", (34, 52), 300),
+    ],
+)
+def test_where_names_lie(names, point, km):
+    assert max(naive.haversine(found, point) for found in coordinates_of(names.split(","))) < km
+
+
+def test_every_listed_place_is_found():
+    names = [*_regions(), *(row[0] for row in _table("countries.csv"))]
+    assert np.isfinite(coordinates_of(names)).all()
+
+
+def test_a_code_is_read_as_its_company_is():
+    assert tuple(coordinates_of(["FRA", "DEU", "USA"])[0]) == _countries()["fr"]
+    assert coordinates_of(["FRA", "IAD", "SIN"])[0] == pytest.approx((50, 8.5), abs=0.1)
+
+
+def test_sites_from_names():
+    sites = auto_sites(["LHR", "JFK", "lhr"])
+    assert sites.names == ["LHR", "JFK"]
+    assert sites.diameter == pytest.approx(5540, rel=0.01)
+    with pytest.raises(InputError, match="named 'attic', 'EU':"):
+        auto_sites(["DE", "attic", "EU"])
