@@ -11,12 +11,13 @@ from benchmarks._common import fastest, folder_argument, real_traces, table
 from pagemig import price, solve
 from pagemig.core._arrays import Array
 from pagemig.forecast import LSTM
-from pagemig.forecast._base import spans_and_steps
 from pagemig.model._model import Model
 from pagemig.policies import Forecast
+from pagemig.policies._spans import spans_and_steps
 from pagemig.replay._rolling import roll, warmed
 from pagemig.training._fitting import fit
-from pagemig.workload._workload import Stretch, Workload
+from pagemig.workload._stretch import Stretch
+from pagemig.workload._workload import Workload
 
 _POLICIES = ["plan", "decay", "hedge"]
 _SPOILED = {"good": (0, 0), "scrambled in the middle third": (1, 2), "scrambled": (0, 3)}

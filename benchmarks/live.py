@@ -13,9 +13,9 @@ import torch
 from benchmarks._common import fastest, folder_argument, real_traces, resident_mb, table
 from pagemig import Placer
 from pagemig.forecast import LSTM
-from pagemig.forecast._base import spans_and_steps
 from pagemig.forecast._inference import run_network, step_features
 from pagemig.forecast._network import Network
+from pagemig.policies._spans import spans_and_steps
 from pagemig.training._fitting import fit
 from pagemig.workload._workload import Workload
 

@@ -3,11 +3,15 @@ defaults:
   - schema
   - launch
   - _self_
-  - data: harbor  # harbor, shifts, sun, line or brownian; data.path= takes your own log
+  - data: harbor  # harbor, regions, shifts, sun, line or brownian; data.path= takes your own log
   - model: lstm  # lstm, gru, persistence, markov, seasonal, boosting or none
 
 D: 20  # a move costs D times the distance: the object's size over a request's size
-horizon: null  # how many requests a forecast covers; null is 4·D
+move_overhead: 0.0  # a fixed cost for each move, in the unit of distance
+cooldown: null  # the least time between two moves of an object, such as 10min
+period: null  # decide once in this time (1h) or this many requests; counts bring their own
+season: [1d, 7d]  # the cycles of the clock, by periods
+horizon: null  # the requests or periods that a forecast covers; null is 4·D requests
 seed: 0  # of training and of the randomized policies; data.seed is that of generated data
 
 models_dir: models  # trained models live here, a folder each
@@ -17,7 +21,7 @@ robust:
   q: 0.04  # the share of mismatches in a window that it tolerates; the proof needs q < 1/24
   eps: 1.0  # the window is eps·D requests
   tolerance: 0.0  # a prediction this close to its request counts as right
-  fallback: westbrook  # the online policy that takes over: a built-in one, or one of `policies`
+  fallback: null  # the online policy that takes over; null is westbrook, by periods work_function
 
 lazy:
   eps: 0.2  # it may move only every eps·D requests

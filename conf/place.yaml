@@ -25,6 +25,7 @@ data:
     site: null
     lat: null
     lon: null
+    count: null
     placed: null  # where the object really is
 
 hydra:

@@ -1,13 +1,21 @@
 # The settings of every data set, and all that your own log needs.
 name: log
-path: null  # your own log: CSV, TSV, JSON Lines, Parquet or a list; gzipped or not; a glob too
-sites: null  # your site table: a matrix, coordinates, links, or the output of numactl --hardware
+path: null  # your own log or table of counts: a file, a folder or a glob (docs/your-log.md)
+prometheus:  # counts from a server, in place of path; a token goes in PAGEMIG_PROMETHEUS_TOKEN
+  url: null
+  query: null  # such as sum by (region) (increase(requests_total[$period]))
+  start: null  # a time, or one relative to now, such as -28d
+  end: null
+sites: null  # your site table, or `auto` for countries, airports and cloud regions by name
+hosts: null  # where objects may live: a list of names, or a file; null is every site
+serve: null  # a measured table of what a request costs: origins down, hosts across
 columns:  # each is found by its usual names; `none` leaves one unused
   time: null
   object: null
   site: null
   lat: null
   lon: null
+  count: null  # the requests that a row stands for
   placed: null  # where the object really was; priced as the policy `actual`
 time_format: null  # dayfirst, monthfirst, s, ms, us, ns, excel or a strptime pattern
 encoding: null  # UTF-8, UTF-16 and Windows-1252 are recognised; name any other

@@ -1,4 +1,4 @@
-# Each trace × each D × each forecaster, under the rolling protocol.
+# Each trace × each D × each forecaster, under both protocols.
 defaults:
   - benchmark_schema
   - _self_

@@ -7,3 +7,4 @@ patience: 10  # stop after this many epochs without cheaper placement on validat
 learning_rate: 0.01  # at the peak of the schedule
 dropout: 0.2  # the share of inputs that training leaves out
 max_requests: 150000  # a longer training part is sampled
+device: cpu  # where torch trains, such as cuda or mps

@@ -24,10 +24,22 @@ def model_folder(config: Config) -> Path:
         changed["sites"] = Path(config.data.sites).name
     if "seed" in changed:
         changed["data_seed"] = changed.pop("seed")
-    if config.steps != default_horizon(config.D):
-        changed["horizon"] = config.steps
-    if config.seed:
-        changed["seed"] = config.seed
+    if config.data.serve is not None:
+        changed["serve"] = Path(config.data.serve).name
+    if "prometheus" in changed:  # the times may move on, and a password may change
+        changed["prometheus"] = config.data.prometheus.query
+    if "columns" in changed and changed["columns"]["count"] is None:
+        del changed["columns"][
+            "count"
+        ]  # the hash of the other columns stays what it is without this key
+    if config.horizon is not None and (
+        config.horizon != default_horizon(config.D) or config.period
+    ):
+        changed["horizon"] = config.horizon
+    common = defaults()
+    for key in ("seed", "move_overhead", "cooldown", "period", "season"):
+        if getattr(config, key) != common[key]:
+            changed[key] = getattr(config, key)
     name = f"{name_of(config.data)}-{safe_name(str(config.model['name']))}-D{config.D:.12g}"
     return Path(os.path.expanduser(config.models_dir)) / (name + suffix(changed))
 

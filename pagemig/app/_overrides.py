@@ -9,7 +9,7 @@ from pagemig.core._errors import InputError
 from pagemig.core._settings import did_you_mean, known_keys
 
 _TEXT_KEYS = re.compile(
-    r"\+{0,2}(data\.(path|sites|time_format|encoding|columns\.\w+)|models_dir|model_path|state|warm"
+    r"\+{0,2}(data\.(path|sites|serve|prometheus\.\w+|time_format|encoding|columns\.\w+)|models_dir|model_path|state|warm"
     r"|experiment\.folder|scheduler|mlflow_experiment|hydra\.(run|sweep)\.dir)"
 )
 
@@ -31,8 +31,9 @@ def quoted(arguments: list[str]) -> list[str]:
             flags.append(argument)
         elif not is_override and not re.fullmatch(r"~[\w.]+", argument):
             raise InputError(f"{argument!r} is no setting: write key=value, such as data.path=FILE")
-        elif _TEXT_KEYS.fullmatch(key):
-            parts = value.split(",") if sweep and not _is_literal(value) else [value]
+        elif _TEXT_KEYS.fullmatch(key) or (key == "data.hosts" and not value.startswith("[")):
+            whole = not sweep or _is_literal(value) or key.endswith(".query")
+            parts = [value] if whole else value.split(",")
             overrides.append(f"{key}={','.join(map(_quote, parts))}")
         else:
             overrides.append(argument)

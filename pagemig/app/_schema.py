@@ -14,7 +14,7 @@ from pagemig.core._errors import (
 )
 from pagemig.core._limits import MAX_SITES
 from pagemig.training._config import Config
-from pagemig.workload._config import Process, Reading, Shifts, Sun
+from pagemig.workload._config import KINDS, Reading
 
 
 @dataclass
@@ -102,7 +102,7 @@ def register() -> None:
     store = ConfigStore.instance()
     store.store("schema", Config)
     store.store("place_schema", PlaceConfig)
-    for kind in (Shifts, Sun, Process):
+    for kind in set(KINDS.values()):
         store.store(f"{kind.__name__.lower()}_schema", kind, group="data")
     for study in (PaperStudy, MismatchStudy, BenchmarkStudy):
         name = study.__name__.removesuffix("Study").lower()

@@ -25,13 +25,16 @@ def to_coordinates(vectors: Array) -> Array:
     return np.degrees(np.column_stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]))
 
 
-def great_circle(coordinates: Array) -> Array:
-    """The (k, k) distances between (k, 2) coordinates."""
-    vectors = unit_vectors(np.ascontiguousarray(coordinates, dtype=np.float64))
+def great_circle(coordinates: Array, others: Array | None = None) -> Array:
+    """The distances from each of (k, 2) coordinates to each of them, or to each of `others`."""
+    starts, vectors = (
+        unit_vectors(np.ascontiguousarray(own, dtype=np.float64))
+        for own in (coordinates, coordinates if others is None else others)
+    )
     # This form is exact for near and for opposite points alike.
     rows = [
         np.arctan2(np.linalg.norm(vectors - v, axis=1), np.linalg.norm(vectors + v, axis=1))
-        for v in vectors
+        for v in starts
     ]
     return 2 * EARTH_RADIUS_KM * np.array(rows)
 

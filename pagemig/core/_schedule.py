@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pagemig.core._arrays import Array, inline_kernel, kernel
+from pagemig.core._arrays import Array, kernel
 from pagemig.core._errors import InputError, check_move_cost
-from pagemig.core._spaces import Sites, Space, as_place, as_places
+from pagemig.core._prices import prices_of, steps_of
+from pagemig.core._spaces import Sites, Space, as_place, as_places, as_requests
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +34,8 @@ def price(
     >>> price(Sites([[0, 1], [1, 0]]), [1, 1, 1], [0, 1, 1], D=5, start=0).cost
     6.0
     """
-    requests = as_places(space, requests)
-    positions = as_places(space, positions, "positions")
+    requests = as_requests(space, requests)
+    positions = as_places(space, positions)
     if len(positions) != len(requests):
         raise InputError(
             f"{len(positions):,} positions for {len(requests):,} requests: give one for each"
@@ -45,7 +46,8 @@ def price(
 def charge(space: Space, requests: Array, positions: Array, D: float, start: Any) -> Schedule:
     """`price` for arguments that are already checked."""
     if isinstance(space, Sites):
-        travelled, served, moves = _totals(space.distances, requests, positions, start)
+        prices, steps = steps_of(prices_of(space, D), requests)
+        travelled, served, moves = _totals(prices.d, prices.serve, steps, positions, start)
     else:
         legs = space.distance(np.vstack([start, positions])[:-1], positions)
         travelled, moves = legs.sum(), int(np.count_nonzero(legs))
@@ -53,20 +55,16 @@ def charge(space: Space, requests: Array, positions: Array, D: float, start: Any
     return Schedule(positions, float(D * travelled), float(served), moves)
 
 
-@inline_kernel
-def step_cost(d: Array, D: float, before: int, position: int, request: int) -> float:
-    """One request's cost on sites, for kernels that weigh a move before they make it."""
-    return D * d[before, position] + d[position, request]
-
-
 @kernel
-def _totals(d: Array, requests: Array, positions: Array, before: int) -> tuple[float, float, int]:
+def _totals(
+    d: Array, serve: Array, steps: Array, positions: Array, before: int
+) -> tuple[float, float, int]:
     travelled, served, moves = 0.0, 0.0, 0
-    for t in range(len(requests)):
+    for t in range(len(steps)):
         position = positions[t]
         if position != before:
             travelled += d[before, position]
             moves += 1
             before = position
-        served += d[position, requests[t]]
+        served += serve[steps[t], position]
     return travelled, served, moves

@@ -3,16 +3,29 @@
 from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pagemig.core._arrays import Array, kernel
-from pagemig.core._errors import InputError, listed
+from pagemig.core._durations import format_duration
+from pagemig.core._errors import InputError, counted, listed
 from pagemig.core._limits import MAX_SITES
 
 _ROUNDING = 1e-9  # relative slack for distances that were computed in floating point
+
+
+class Period(NamedTuple):
+    """A step of many requests: a time on the clock, or a number of an object's requests."""
+
+    length: int  # nanoseconds if `timed`, else requests
+    timed: bool = True
+    seasons: tuple[int, ...] = ()  # the cycles of the clock, in nanoseconds, shortest first
+    offset: int = 0  # periods begin this many nanoseconds after a multiple of `length`
+
+    def __str__(self) -> str:
+        return format_duration(self.length) if self.timed else counted(self.length, "request")
 
 
 class Sites:
@@ -24,6 +37,9 @@ class Sites:
     >>> Sites([[0, 3], [3, 0]], names=["east", "west"]).diameter
     3.0
     """
+
+    overhead = 0.0  # what every move costs beside D times its distance
+    period: Period | None = None  # None where a step is one request
 
     def __init__(
         self,
@@ -55,6 +71,21 @@ class Sites:
 
     def __repr__(self) -> str:
         return f"Sites({listed(self.names, 4)})"
+
+    @property
+    def origins(self) -> "Sites":
+        """Where requests come from."""
+        return self
+
+    @property
+    def serve(self) -> Array:
+        """origins × sites: what a request costs when the object is at that site."""
+        return self.distances
+
+    @cached_property
+    def nearest(self) -> Array:
+        """For each origin, the site that serves it most cheaply."""
+        return np.arange(len(self))
 
     @cached_property
     def diameter(self) -> float:
@@ -106,8 +137,53 @@ class Sites:
             )
 
 
+class Hosts(Sites):
+    """The sites that may hold the object, where that is not the paper's case.
+
+    Positions index the hosts, and requests the `origins`. `serve` need not be a metric. With a
+    `period`, a step is a row of counts over the origins, all NaN where they are not known.
+    """
+
+    def __init__(
+        self,
+        hosts: Sites,
+        origins: Sites,
+        serve: ArrayLike,
+        overhead: float = 0.0,
+        period: Period | None = None,
+    ) -> None:
+        self.distances, self.names = hosts.distances, hosts.names
+        self.coordinates, self.notes = hosts.coordinates, hosts.notes
+        self._origins, self._serve = origins, _numbers(serve, "serving costs").copy()
+        if self._serve.shape != (len(origins), len(hosts)) or self._serve.min() < 0:
+            raise InputError("serving costs must be origins × hosts, and none may be negative")
+        self.overhead, self.period = float(overhead), period
+
+    def __repr__(self) -> str:
+        by = "" if self.period is None else f", by periods of {self.period}"
+        return f"Hosts({listed(self.names, 4)}{by})"
+
+    @property
+    def origins(self) -> Sites:
+        return self._origins
+
+    @property
+    def serve(self) -> Array:
+        return self._serve
+
+    @cached_property
+    def nearest(self) -> Array:
+        return self._serve.argmin(axis=1)
+
+
 class Plane:
     """The Euclidean plane. Requests and positions are points (x, y)."""
+
+    period = None
+
+    @property
+    def origins(self) -> "Plane":
+        return self
 
     def __repr__(self) -> str:
         return "Plane()"
@@ -130,10 +206,20 @@ class Plane:
 Space = Sites | Plane
 
 
-def as_places(space: Space, values: ArrayLike, what: str = "requests") -> Array:
-    """Check a sequence of requests or positions, and give it in the space's own form."""
+def as_requests(space: Space, values: ArrayLike, what: str = "requests") -> Array:
+    """Check a sequence of steps, and give it in the space's own form."""
     if not isinstance(space, Sites | Plane):
         raise InputError("the space must be pagemig.Sites(distances) or pagemig.Plane()")
+    if space.period is None:
+        return space.origins._places(values, what)
+    counts, width = np.asarray(values, np.float64, order="C"), len(space.serve)
+    if counts.shape[1:] != (width,) or (counts < 0).any() or np.isinf(counts).any():
+        raise InputError(f"by periods, {what} must be rows of {width} counts of 0 or more")
+    return counts
+
+
+def as_places(space: Space, values: ArrayLike, what: str = "positions") -> Array:
+    """The same for positions."""
     return space._places(values, what)
 
 

@@ -1,4 +1,4 @@
-"""The interface of every forecaster, and the spans in which a planner sees the future."""
+"""The interface of every forecaster."""
 
 import copy
 from collections.abc import Callable
@@ -10,11 +10,10 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 from pagemig.core._spaces import Sites, Space
-from pagemig.workload._workload import Requests, Stretch
+from pagemig.workload._stretch import Requests, Stretch
 
 State = dict[str, Array]
 NEVER = np.empty(0, np.int64)
-_SPANS = 12
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,7 @@ class Forecaster:
     """
 
     needs_sites: ClassVar[bool] = True
+    _counts: ClassVar[bool] = False  # whether it also works by periods
 
     space: Any
     D: float
@@ -64,7 +64,7 @@ class Forecaster:
 
         Entry [i, j] is about request `at[i] + steps[j]`, for rising steps from 1 to `horizon`, and
         may depend on requests up to `at[i]` only. It is a float32 distribution over the sites, or
-        in the plane a point.
+        in the plane a point. By periods, a request is a row of counts, and so is an entry.
         """
         raise NotImplementedError
 
@@ -80,24 +80,13 @@ class Forecaster:
                 f"{type(self).__name__} needs a finite set of sites: in the plane, use "
                 "model=lstm, gru, persistence or none"
             )
+        if space.period is None:
+            space = space.origins  # where requests come from does not depend on the hosts
+        elif not (self._counts and self.advance.__module__.startswith("pagemig.")):
+            raise InputError(
+                f"{type(self).__name__} forecasts single requests, and this run is by periods: use "
+                "model=lstm, gru, seasonal, persistence or none"
+            )
         bound = copy.copy(self)
         bound.space, bound.D, bound.horizon, bound.learned = space, D, horizon, {}
         return bound
-
-
-def span_ends(horizon: int) -> Array:
-    """The last step of each span. Spans grow, since the far future is known less exactly.
-
-    >>> span_ends(80).tolist()
-    [1, 2, 4, 7, 11, 16, 23, 31, 41, 52, 65, 80]
-    """
-    shares = np.linspace(0, 1, _SPANS)
-    ends = 1 + np.arange(_SPANS) + (horizon - _SPANS) * shares**2.4
-    return np.arange(1, horizon + 1) if horizon <= _SPANS else ends.round().astype(np.int64)
-
-
-def spans_and_steps(horizon: int) -> tuple[Array, Array]:
-    """The length of each span, and the step in its middle that stands for it."""
-    ends = span_ends(horizon)
-    lengths = np.diff(ends, prepend=0)
-    return lengths, ends - lengths // 2

@@ -3,22 +3,33 @@
 import numpy as np
 
 from pagemig.core._arrays import Array
+from pagemig.core._durations import HOUR
+from pagemig.core._seasons import cycles_of, new_tables, seasonal_means
 from pagemig.core._spaces import Sites
-from pagemig.forecast._base import Forecaster, Lesson, State, span_ends, spans_and_steps
-from pagemig.workload._workload import Requests
+from pagemig.forecast._base import Forecaster, Lesson, State
+from pagemig.forecast._count_features import clock
+from pagemig.policies._spans import span_ends, spans_and_steps
+from pagemig.workload._stretch import Requests
 
-_HOUR = 3600 * 10**9
 _CACHED_NUMBERS = 1 << 25
 
 
 class Persistence(Forecaster):
-    """Every coming request is where the last one was."""
+    """Every coming request is where the last one was; every period is like the last known one."""
 
     needs_sites = False
+    _counts = True
+
+    def new_state(self) -> State:
+        return {"last": np.zeros(len(self.space.origins))} if self.space.period else {}
 
     def advance(self, state: State, requests: Requests, at: Array, steps: Array) -> Array:
         last = requests.places[at]
-        if isinstance(self.space, Sites):
+        if self.space.period is not None:
+            rows = np.vstack([state["last"], requests.places])
+            known = np.maximum.accumulate(np.where(np.isnan(rows[:, 0]), 0, np.arange(len(rows))))
+            last, state["last"][:] = rows[known[at + 1]].astype(np.float32), rows[known[-1]]
+        elif isinstance(self.space, Sites):
             last = (last[:, None] == np.arange(len(self.space))).astype(np.float32)
         return np.repeat(last[:, None], len(steps), axis=1)
 
@@ -60,13 +71,18 @@ class Seasonal(Forecaster):
     """What followed at this hour of the week, leaning on the hour of the day where data is thin.
 
     `smoothing` is how many requests the coarser table counts for. Without times, this is the
-    share of each site.
+    share of each site. By periods, it is each object's own running mean for each slot of the
+    seasons, and the coarser table counts for `smoothing` / 50 cycles.
     """
+
+    _counts = True
 
     def __init__(self, smoothing: float = 100.0) -> None:
         self.smoothing = smoothing
 
     def fit(self, lesson: Lesson) -> None:
+        if self.space.period is not None:
+            return
         _, steps = spans_and_steps(self.horizon)
         self.learned["timed"] = np.array(lesson.train[0].requests.times is not None)
         counts = np.zeros((7 * 24, len(steps), len(self.space)))
@@ -84,11 +100,26 @@ class Seasonal(Forecaster):
             table = (level + weight * table) / (level.sum(axis=-1, keepdims=True) + weight)
         self.learned["table"] = table.reshape(counts.shape).astype(np.float32)
 
+    def prepare(self) -> None:
+        self._cycles = self.space.period and cycles_of(self.space.period)
+
+    def new_state(self) -> State:
+        return new_tables(self._cycles, len(self.space.origins)) if self._cycles else {}
+
     def advance(self, state: State, requests: Requests, at: Array, steps: Array) -> Array:
+        if self._cycles:
+            tables, counts, times = (
+                (state["means"], state["weights"]),
+                requests.places,
+                clock(requests),
+            )
+            return seasonal_means(
+                self._cycles, tables, self.smoothing / 50, times, counts, at, steps
+            )
         spans = np.searchsorted(span_ends(self.horizon), steps)
         return self.learned["table"][self._hours(requests)[at, None], spans]
 
     def _hours(self, requests: Requests) -> Array:
         if requests.times is None or not self.learned["timed"]:
             return np.zeros(len(requests.places), np.int64)
-        return requests.times // _HOUR % (7 * 24)
+        return requests.times // HOUR % (7 * 24)

@@ -9,7 +9,7 @@ from pagemig.core._errors import check_at_least, check_share
 from pagemig.forecast._base import NEVER, Forecaster, Lesson, State
 from pagemig.forecast._examples import collect
 from pagemig.forecast._features import SiteFeatures
-from pagemig.workload._workload import Requests, Stretch
+from pagemig.workload._stretch import Requests, Stretch
 
 _MOST_CLASSES = 100  # a round grows a tree for each, so rarer sites are never forecast
 _CHUNK = 2048
@@ -62,7 +62,7 @@ class Boosting(Forecaster):
     def _table(
         self, stretches: list[Stretch], size: int, classes: Array, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        examples = collect(self._features, stretches, size, rng)
+        examples = collect(self._features, self.space, self.horizon, stretches, size, rng)
         n = len(examples.spots)
         steps, targets, known = examples.ahead(np.arange(n), self.horizon, rng)
         usable = np.flatnonzero(known & np.isin(targets, classes))

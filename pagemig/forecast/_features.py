@@ -10,17 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array, inline_kernel, kernel
+from pagemig.core._durations import DAY, HOUR
 from pagemig.core._globe import unit_vectors
 from pagemig.core._spaces import Sites
 from pagemig.forecast._base import State
-from pagemig.workload._workload import Requests, Stretch
+from pagemig.workload._stretch import Requests, Stretch
 
 _TRAILS = (1.0, 4.0, 16.0, 64.0)  # velocities are taken against averages of these many requests
 _MEMORIES = (4.0, 16.0, 64.0, 1024.0)  # and the sites are counted over these many
 _WAVES = 32
 _SUCCESSOR_SITES = 128  # above this, a k × k table for each object is too large
-_HOUR = 3600 * 10**9
-_DAY = 24 * _HOUR
 # The slots of a state's "last": requests seen, the latest site, the length of its run, its time,
 # the site that dominates the last few requests, and the length of that one's run.
 _SEEN, _SITE, _RUN, _TIME, _DOMINANT, _DOMINANT_RUN = range(6)
@@ -122,13 +121,13 @@ def _embedding(sites: Sites) -> Array:
 def _clock(train: list[Stretch]) -> tuple[float, list[int]]:
     """The typical gap between requests, and the cycles that the log is long enough to show."""
     times = [s.requests.times for s in train if s.requests.times is not None]
-    gaps = np.concatenate([_NO_TIMES, *(np.diff(own[:10_000]) for own in times[:1000])])
+    gaps = np.concatenate([_NO_TIMES, *map(np.diff, times)])
     if not (gaps > 0).any():
         return 0.0, []
     length = int(max(own[-1] for own in times)) - int(min(own[0] for own in times))
-    periods = [_HOUR // 2, _HOUR] * (length > 3 * _HOUR)
-    periods += [_DAY // 3, _DAY // 2, _DAY] * (length > 2 * _DAY)
-    periods += [7 * _DAY // 2, 7 * _DAY] * (length > 20 * _DAY)
+    periods = [HOUR // 2, HOUR] * (length > 3 * HOUR)
+    periods += [DAY // 3, DAY // 2, DAY] * (length > 2 * DAY)
+    periods += [7 * DAY // 2, 7 * DAY] * (length > 20 * DAY)
     return float(np.median(gaps[gaps > 0])), periods
 
 

@@ -42,11 +42,11 @@ class Network(nn.Module):
             hidden, memory = self.recurrent(encoded, memory)
         return torch.cat([hidden, encoded], dim=-1), memory
 
-    def answer(self, summaries: Tensor, cues: Tensor, steps: Tensor) -> Tensor:
-        """(..., steps, outputs) logits, or displacements, for rows of `step_features`."""
+    def answer(self, summaries: Tensor, cues: Tensor | None, steps: Tensor) -> Tensor:
+        """(..., steps, outputs) logits, displacements or weights, for rows of `step_features`."""
         mixed = self.mixer(self._thinned(summaries, 0))
         out = self.head((mixed.unsqueeze(-2) + self.stepper(steps)).relu())
-        return out[..., : self.outputs] + out[..., self.outputs :] @ cues
+        return out if cues is None else out[..., : self.outputs] + out[..., self.outputs :] @ cues
 
     def _thinned(self, values: Tensor, spared: int) -> Tensor:
         if not self.training or self.dropout == 0:

@@ -4,7 +4,7 @@ import numpy as np
 
 from pagemig.core._arrays import Array, kernel
 from pagemig.forecast._base import State
-from pagemig.workload._workload import Requests, Stretch
+from pagemig.workload._stretch import Requests, Stretch
 
 _TRAILS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
 

@@ -12,7 +12,8 @@ class Recipe(Forecaster):
     """A network with `hidden` recurrent units, trained for at most `epochs` × `updates` steps.
 
     Training ends after `patience` epochs without cheaper placement on validation, and keeps the
-    best epoch. It draws on at most `max_requests` of the training part.
+    best epoch. It draws on at most `max_requests` of the training part. `device` is where torch
+    trains it, such as "cuda"; the trained network always runs on the CPU.
     """
 
     hidden: int = 64
@@ -22,8 +23,10 @@ class Recipe(Forecaster):
     learning_rate: float = 0.01
     dropout: float = 0.2
     max_requests: int = 150_000
+    device: str = "cpu"
 
     needs_sites: ClassVar[bool] = False
+    _counts: ClassVar[bool] = True
     _cell: ClassVar[str]
 
     def __post_init__(self) -> None:

@@ -5,12 +5,13 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._spaces import Sites
 from pagemig.forecast._base import Lesson, State
+from pagemig.forecast._count_features import CountFeatures
 from pagemig.forecast._examples import Features
 from pagemig.forecast._features import SiteFeatures
 from pagemig.forecast._inference import LAYERS, run_network, step_features
 from pagemig.forecast._plane_features import PlaneFeatures
 from pagemig.forecast._recipe import Recipe
-from pagemig.workload._workload import Requests
+from pagemig.workload._stretch import Requests
 
 _FEATURES_AT_ONCE = 1 << 19
 
@@ -22,13 +23,17 @@ class Recurrent(Recipe):
         from pagemig.forecast._training import train  # torch takes seconds to import
 
         rng = np.random.default_rng(lesson.seed)
-        if isinstance(self.space, Sites):
+        if self.space.period is not None:
+            self.learned = CountFeatures.learn(self.space, lesson.train)
+        elif isinstance(self.space, Sites):
             self.learned = SiteFeatures.learn(self.space, lesson.train, rng)
         else:
             self.learned = PlaneFeatures.learn(lesson.train)
         self.learned |= train(self, self._make_features(), lesson, rng)
 
     def _make_features(self) -> Features:
+        if self.space.period is not None:
+            return CountFeatures(self.space, self.learned)
         if isinstance(self.space, Sites):
             return SiteFeatures(self.space, self.D, self.horizon, self.learned)
         return PlaneFeatures(self.learned)
@@ -54,12 +59,19 @@ class Recurrent(Recipe):
                 )
             ]
             return np.concatenate(parts)
-        features, cues = self._features.describe(state, requests, at)
-        on_sites = isinstance(self._features, SiteFeatures)
-        asked = self._steps[steps - 1]
-        out = run_network(self._layers, state["memory"], features, cues, at, asked, on_sites)
-        if isinstance(self._features, PlaneFeatures):
-            return requests.places[at, None] + out * self._features.unit(steps)
+        own, asked, memory = self._features, self._steps[steps - 1], state["memory"]
+        if isinstance(own, CountFeatures):
+            features, cues = own.describe(state, requests, at, np.tile(steps, (len(at), 1)))
+            none = np.empty((len(at), 0, own.outputs), np.float32)
+            return own.counts(
+                run_network(self._layers, memory, features, none, at, asked, False), cues
+            )
+        features, cues = own.describe(state, requests, at)
+        out = run_network(
+            self._layers, memory, features, cues, at, asked, isinstance(own, SiteFeatures)
+        )
+        if isinstance(own, PlaneFeatures):
+            return requests.places[at, None] + out * own.unit(steps)
         return out
 
 

@@ -12,17 +12,16 @@ from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 from pagemig.core._progress import progress
-from pagemig.forecast._base import Lesson, spans_and_steps
+from pagemig.forecast._base import Lesson
 from pagemig.forecast._examples import Examples, Features, collect
 from pagemig.forecast._inference import step_features
+from pagemig.forecast._losses import Batch, loss_for
 from pagemig.forecast._network import Network
-from pagemig.forecast._plane_features import PlaneFeatures
 from pagemig.forecast._recipe import Recipe
 
 _WINDOW = 32  # requests that a gradient flows back through
 _BATCH = 32  # windows in an update
 _STRIDE = 4  # neighbouring requests have nearly the same future, so only every fourth is scored
-_ENERGY_WEIGHT = 0.3  # of the energy score, beside 1 for the likelihood
 _WEIGHT_DECAY = 0.3
 _AVERAGING = 0.98  # the weights that are judged and kept are a fading mean over the updates
 
@@ -31,7 +30,7 @@ def train(
     model: Recipe, features: Features, lesson: Lesson, rng: np.random.Generator
 ) -> dict[str, Array]:
     """The weights of the best epoch."""
-    examples = collect(features, lesson.train, model.max_requests, rng)
+    examples = collect(features, model.space, model.horizon, lesson.train, model.max_requests, rng)
     best: dict[str, Array] = {}
     best_score, best_epoch = np.inf, 0
     with _repeatable(lesson.seed), progress("training", model.epochs, "epoch") as bar:
@@ -63,13 +62,22 @@ def _repeatable(seed: int) -> Iterator[None]:
     torch.set_num_threads(1)
     try:
         with (
-            torch.random.fork_rng(range(torch.cuda.device_count())),
+            torch.random.fork_rng([]),
             torch.backends.cudnn.flags(enabled=True, deterministic=True),
         ):
             torch.manual_seed(seed)
             yield
     finally:
         torch.set_num_threads(threads)
+
+
+def _device(name: str) -> torch.device:
+    try:
+        return torch.zeros(1, device=name).cpu().to(name).device
+    except (RuntimeError, AssertionError, ImportError, TypeError):
+        raise InputError(
+            f"this torch cannot use model.device={name}: install a build for it, or use cpu"
+        ) from None
 
 
 class _Trainer:
@@ -79,7 +87,7 @@ class _Trainer:
         self, model: Recipe, features: Features, examples: Examples, rng: np.random.Generator
     ) -> None:
         self.model, self.features, self.examples, self.rng = model, features, examples, rng
-        self.device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        self.device = _device(model.device)
         shape = features.width, features.cues, features.outputs
         self.network = Network(model._cell, shape, model.hidden, model.dropout, features.dense)
         self.network.to(self.device)
@@ -99,10 +107,7 @@ class _Trainer:
         self.order: list[int] = []
         layers = 2 if model._cell == "lstm" else 1
         self.memory = torch.zeros(layers, len(self.windows) + 1, model.hidden, device=self.device)
-        self.span_weights = np.sqrt(spans_and_steps(model.horizon)[0])
-        if not isinstance(features, PlaneFeatures):
-            d = model.space.distances
-            self.distances = self._tensor(d / (d[examples.places[:10_000]].mean() or 1.0))
+        self.loss = loss_for(model, features, examples, self._tensor)
 
     def _tensor(self, array: Array) -> Tensor:
         return torch.as_tensor(array, dtype=torch.float32, device=self.device)
@@ -123,13 +128,11 @@ class _Trainer:
         scored = slice(self.rng.integers(_STRIDE), None, _STRIDE)
         rows = rows[scored]
         steps, targets, known = self.examples.ahead(rows, self.model.horizon, self.rng)
-        out = self.network.answer(
-            summaries[scored],
-            self._tensor(self.examples.cues[rows]),
-            self._tensor(step_features(steps, self.model.horizon)),
-        )
-        weights = self._tensor(known * real[scored, :, None] * self.span_weights)
-        loss = (self._losses(out, rows, steps, targets) * weights).sum() / weights.sum().clamp(1)
+        cues = self._tensor(self.examples.cues[rows])
+        asked = self._tensor(step_features(steps, self.model.horizon))
+        out = self.network.answer(summaries[scored], cues if self.features.cues else None, asked)
+        weights = known * (real[scored] * self.examples.weights[rows])[..., None]
+        loss = self.loss(out, Batch(rows, steps, targets, cues, weights))
 
         self.optimizer.zero_grad()
         loss.backward()
@@ -138,17 +141,3 @@ class _Trainer:
         self.schedule.step()
         self.average.update_parameters(self.network)
         return loss.item()
-
-    def _losses(self, out: Tensor, rows: Array, steps: Array, targets: Array) -> Tensor:
-        if isinstance(self.features, PlaneFeatures):
-            now = self.examples.places[self.examples.spots[rows]][..., None, :]
-            moved = self._tensor((targets - now) / self.features.unit(steps))
-            return ((out - moved).square().sum(-1) + 1e-6).sqrt()
-        # Likelihood alone does not care how far off a wrong site is. The energy score is the
-        # expected serving cost, less the spread that keeps it a proper scoring rule.
-        sites = torch.as_tensor(targets, device=self.device)
-        log_p = out.log_softmax(-1)
-        p = log_p.clamp(min=-20).exp()
-        expected = p @ self.distances
-        energy = 2 * expected - (expected * p).sum(-1, keepdim=True)
-        return (_ENERGY_WEIGHT * energy - log_p).gather(-1, sites[..., None])[..., 0]

@@ -21,16 +21,17 @@ from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, check_at_least, listed
 from pagemig.core._limits import MAX_OBJECTS
 from pagemig.core._spaces import Sites
-from pagemig.forecast._base import NEVER, Forecaster, State, spans_and_steps
+from pagemig.forecast._base import NEVER, Forecaster, State
 from pagemig.model._model import Model, class_name, pack, unpack
 from pagemig.policies import Forecast, Policy
 from pagemig.policies._base import stream_of
+from pagemig.policies._spans import spans_and_steps
 from pagemig.readers._instant import parse_instant
 from pagemig.readers._locator import Locator
 from pagemig.readers._times import NO_TIME
 from pagemig.readers._trace import ONLY_OBJECT, Trace
-from pagemig.workload._attach import attach, site_indices
-from pagemig.workload._workload import Requests, by_object
+from pagemig.workload._stretch import Requests
+from pagemig.workload._workload import attached, by_object
 
 _FORMAT, _VERSION = "pagemig placer", 1
 _NOW = np.zeros(1, np.int64)
@@ -66,8 +67,7 @@ class Placer:
             raise InputError("this model is for the plane, and a Placer needs one trained on sites")
         if not isinstance(replan_every, int) or replan_every < 1:
             raise InputError(f"replan_every must be a whole number from 1 up, not {replan_every!r}")
-        if policy is None:
-            policy = "decay" if model.forecaster is None else "hedge"
+        policy = "hedge" if policy is None else policy
         self._model, self._every = model, replan_every
         self._named = policy if isinstance(policy, str) else None
         self._policy = model.policy(policy, replan_every) if isinstance(policy, str) else policy
@@ -155,10 +155,9 @@ class Placer:
         """
         if not isinstance(trace, Trace):
             raise InputError("warm takes a Trace: read the log with pagemig.read_trace")
-        places = attach(trace, self.sites)
-        placed = places if trace.placed is None else site_indices(trace.placed, self.sites)
-        histories = zip(trace.objects.names, by_object(trace, places), strict=True)
-        present = {name: (own, placed[rows[-1]]) for name, (rows, own) in histories if len(rows)}
+        lives = by_object(self.sites, *attached(trace, self.sites))
+        ends = (own.window(self.sites, len(own.rows), len(own.rows)) for own in lives)
+        present = {own.name: (own.requests, own.start) for own in ends}
         with self._lock:
             for name, (requests, _) in present.items():
                 self._check(name, None if requests.times is None else int(requests.times[0]))
@@ -266,7 +265,7 @@ class Placer:
             header = json.loads(arrays["header"].tobytes())
             check_version(header, _FORMAT, _VERSION, path)
             stored = unpack(header["model"], with_prefix(arrays, "model."), forecaster, path)
-            if model and pack(_opened(model, forecaster))[0]["sha256"] != header["model"]["sha256"]:
+            if model and pack(_opened(model, forecaster))[0]["sha256"] != pack(stored)[0]["sha256"]:
                 raise InputError(
                     f"{path} was written with another model than {model}: leave the model out to "
                     "go on with the old one, or use a new state file"

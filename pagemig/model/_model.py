@@ -11,8 +11,9 @@ from pagemig import forecast
 from pagemig.core._archive import unless_damaged, with_prefix
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
-from pagemig.core._spaces import Plane, Sites
+from pagemig.core._spaces import Hosts, Period, Plane, Sites, Space
 from pagemig.forecast._base import Forecaster
+from pagemig.model._predicted import write_predicted
 from pagemig.model._storage import check_seal, read_folder, sealed, write_folder
 from pagemig.model._tuning import Tuning
 from pagemig.policies import Policy
@@ -30,6 +31,7 @@ class Model:
     forecaster: Forecaster | None
     tuning: Tuning = field(default_factory=Tuning)
     about: dict[str, Any] = field(default_factory=dict)
+    cooldown: int = 0  # the least nanoseconds between two moves of an object
 
     def __repr__(self) -> str:
         kind = "none" if self.forecaster is None else class_name(self.forecaster)
@@ -46,21 +48,16 @@ class Model:
         with unless_damaged(path, "run train again"):
             return unpack(*read_folder(path), forecaster, path)
 
-    def predicted(self, forecast: Array) -> Array:
-        """ŝ for the rows that `Forecaster.advance` gave.
-
-        Where the forecast is split between far sites, the likeliest site lures the object to one
-        of them. The central site, with the least expected distance, misses more often but by less.
-        """
-        if not isinstance(self.space, Sites):
-            return forecast
-        if self.tuning.predicted == "likeliest" or self.space.is_uniform:
-            return forecast.argmax(axis=-1)
-        return (forecast @ self.space.distances).argmin(axis=-1)
+    def predicted(self, forecast: Array, last: Array) -> Array:
+        """ŝ for one entry of `Forecaster.advance`, which came after the request `last`."""
+        tuned = self.tuning
+        return write_predicted(self.space, forecast, last, tuned.predicted, tuned.caution)
 
     def policies(self, every: int = 1, seed: int = 0) -> dict[str, Policy]:
         """Every online policy by name, with its tuned settings."""
-        return self.tuning.policies(self.forecaster is not None, every, seed)
+        return self.tuning.policies(
+            self.forecaster is not None, self.space.period, self.horizon, every, seed
+        )
 
     def policy(self, name: str, every: int = 1, seed: int = 0) -> Policy:
         known = self.policies(every, seed)
@@ -80,15 +77,14 @@ def pack(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
     """The manifest and the arrays."""
     learned = {} if model.forecaster is None else model.forecaster.learned
     arrays = {f"learned.{name}": np.asarray(value) for name, value in learned.items()}
-    if isinstance(model.space, Sites):
-        arrays["distances"] = model.space.distances
-        if model.space.coordinates is not None:
-            arrays["coordinates"] = model.space.coordinates
+    space, tables = _pack_space(model.space)
+    arrays |= tables
     manifest = {
         "forecaster": None if model.forecaster is None else class_name(model.forecaster),
         "D": model.D,
         "horizon": model.horizon,
-        "sites": model.space.names if isinstance(model.space, Sites) else None,
+        **space,
+        "cooldown": model.cooldown,
         "tuning": asdict(model.tuning),
         "about": model.about,
     }
@@ -100,9 +96,7 @@ def unpack(
 ) -> Model:
     """The model that `pack` took apart. `forecaster` supplies a class that is not built in."""
     check_seal(manifest, arrays, path)
-    space: Sites | Plane = Plane()
-    if manifest["sites"] is not None:
-        space = Sites(arrays["distances"], manifest["sites"], coordinates=arrays.get("coordinates"))
+    space = _unpack_space(manifest, arrays)
     kind, bound = manifest["forecaster"], None
     if kind is not None:
         if kind in _BUILT_IN:
@@ -116,4 +110,36 @@ def unpack(
         bound.learned = with_prefix(arrays, "learned.")
         bound.prepare()
     tuning, about = Tuning(**manifest["tuning"]), dict(manifest["about"])
-    return Model(space, manifest["D"], manifest["horizon"], bound, tuning, about)
+    return Model(
+        space, manifest["D"], manifest["horizon"], bound, tuning, about, manifest.get("cooldown", 0)
+    )
+
+
+def _pack_space(space: Space) -> tuple[dict[str, Any], dict[str, Array]]:
+    if isinstance(space, Plane):
+        return {"sites": None, "hosting": None}, {}
+    tables, hosting = {"distances": space.distances, "coordinates": space.coordinates}, None
+    if isinstance(space, Hosts):
+        origins, period = space.origins, space.period and space.period._asdict()
+        hosting = {"origins": origins.names, "move_overhead": space.overhead, "period": period}
+        tables |= {
+            "origins.distances": origins.distances,
+            "origins.coordinates": origins.coordinates,
+        }
+        tables["serve"] = space.serve
+    arrays = {name: table for name, table in tables.items() if table is not None}
+    return {"sites": space.names, "hosting": hosting}, arrays
+
+
+def _unpack_space(manifest: dict[str, Any], arrays: dict[str, Array]) -> Space:
+    def sites(names: list[str], own: dict[str, Array]) -> Sites:
+        return Sites(own["distances"], names, coordinates=own.get("coordinates"))
+
+    if manifest["sites"] is None:
+        return Plane()
+    hosts = sites(manifest["sites"], arrays)
+    if (hosting := manifest.get("hosting")) is None:
+        return hosts
+    origins, period = sites(hosting["origins"], with_prefix(arrays, "origins.")), hosting["period"]
+    period = period and Period(**period | {"seasons": tuple(period["seasons"])})
+    return Hosts(hosts, origins, arrays["serve"], hosting["move_overhead"], period)

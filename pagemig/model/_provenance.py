@@ -8,11 +8,11 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
 from pagemig.core._globe import EARTH_RADIUS_KM, unit_vectors
-from pagemig.core._spaces import Plane, Sites, Space
+from pagemig.core._spaces import Period, Plane, Sites, Space
 from pagemig.model._model import Model
 from pagemig.readers._locator import Locator
 from pagemig.readers._trace import Trace
-from pagemig.workload._attach import attach
+from pagemig.workload._attach import attach, some_rows
 from pagemig.workload._workload import Workload
 
 _MARKS = 64
@@ -22,11 +22,11 @@ _RETRAIN = "train a model on this log"
 
 def describe(workload: Workload) -> dict[str, Any]:
     """Enough about the requests before the test part to recognise them in another log."""
-    trace, seen = workload.trace, workload.test_start
+    trace, seen = workload.steps, workload.test_start
     about = {
         "requests": len(trace),
         "objects": len(trace.objects.names),
-        "columns": trace.columns,
+        "columns": workload.trace.columns,
         "sha256": workload.fingerprint(len(trace)),
         "seen": seen,
         "seen_sha256": workload.fingerprint(seen),
@@ -41,9 +41,9 @@ def describe(workload: Workload) -> dict[str, Any]:
 
 
 def _mark(workload: Workload, row: int) -> int:
-    assert workload.trace.times is not None
+    assert workload.steps.times is not None
     run = slice(row, row + _RUN)
-    return zlib.crc32(workload.trace.times[run].tobytes() + workload.places[run].tobytes())
+    return zlib.crc32(workload.steps.times[run].tobytes() + workload.places[run].tobytes())
 
 
 def check_sites(model: Model, trace: Trace, table: Space | None) -> None:
@@ -54,18 +54,14 @@ def check_sites(model: Model, trace: Trace, table: Space | None) -> None:
     if isinstance(own, Plane):
         return
     if isinstance(table, Sites):
-        order = np.array(list(map(Locator(table).index, own.names)))
-        if len(table) != len(own) or order.min() < 0:
-            raise InputError(
-                f"the model's sites are {listed(own.names, 4)}, not {listed(table.names, 4)}: "
-                f"{_RETRAIN}"
-            )
-        if not np.allclose(table.distances[np.ix_(order, order)], own.distances, atol=0):
-            raise InputError(f"the distances differ from those of the model: {_RETRAIN}")
-    elif trace.sites is not None:
+        _check_table(own, table)
+    own = own.origins
+    if trace.sites is not None:
         locator = Locator(own)
         if unknown := [name for name in trace.sites.names if locator.index(name) < 0]:
             raise InputError(f"the model does not know the sites {listed(unknown)}: {_RETRAIN}")
+    elif table is not None:
+        return
     elif own.coordinates is None:
         raise InputError(f"the log has coordinates, but the model's sites have none: {_RETRAIN}")
     elif (away := _typical_gap(trace, own.coordinates, attach(trace, own))) > max(own.diameter, 1):
@@ -74,20 +70,55 @@ def check_sites(model: Model, trace: Trace, table: Space | None) -> None:
         )
 
 
+def _check_table(own: Sites, table: Sites) -> None:
+    """The table is that of the origins, or beside a measured serving table that of the hosts."""
+    for sites in (own.origins, own):
+        order = np.array(list(map(Locator(table).index, sites.names)))
+        if order.min() >= 0 and (len(table) == len(sites) or own.origins is not own):
+            if not np.allclose(table.distances[np.ix_(order, order)], sites.distances, atol=0):
+                raise InputError(f"the distances differ from those of the model: {_RETRAIN}")
+            return
+    raise InputError(
+        f"the model's sites are {listed(own.origins.names, 4)}, not {listed(table.names, 4)}: "
+        f"{_RETRAIN}"
+    )
+
+
+def check_hosts(own: Sites, asked: Sites, keys: set[str]) -> None:
+    """Refuse a model whose hosts, costs or period are not what the settings `keys` ask for."""
+    hosts = np.array(list(map(Locator(asked).index, own.names)))
+    origins = np.array(list(map(Locator(asked.origins).index, own.origins.names)))
+    same_costs = min(hosts.min(), origins.min()) >= 0 and np.allclose(
+        asked.serve[np.ix_(origins, hosts)], own.serve, atol=0
+    )
+    mine, theirs = (sites.period or Period(0) for sites in (own, asked))
+    same = {
+        "data.hosts": hosts.min() >= 0
+        and len(asked) == len(own)
+        and (same_costs or keys.isdisjoint({"data.sites"})),
+        "data.serve": same_costs,
+        "move_overhead": own.overhead == asked.overhead,
+        "period": (mine.length, mine.timed) == (theirs.length, theirs.timed),
+        "season": mine.seasons == theirs.seasons,
+    }
+    for key in (key for key in same if key in keys and not same[key]):
+        raise InputError(f"it was trained with another {key}: {_RETRAIN}, or drop {key}")
+
+
 def _typical_gap(trace: Trace, coordinates: Array, places: Array) -> float:
     assert trace.coordinates is not None
-    rows = np.arange(0, len(trace), len(trace) // 10_000 + 1)
+    rows = some_rows(len(trace), 10_000)
     chords = unit_vectors(trace.coordinates[rows]) - unit_vectors(coordinates)[places[rows]]
     return float(np.median(np.linalg.norm(chords, axis=1))) * EARTH_RADIUS_KM
 
 
 def check_requests(model: Model, workload: Workload) -> list[str]:
     """Refuse a test part that the model has seen. Return warnings about what is less sure."""
-    about, trace, test_start = model.about["trained_on"], workload.trace, workload.test_start
+    about, trace, test_start = model.about["trained_on"], workload.steps, workload.test_start
     seen, warnings = about["seen"], []
     if workload.fingerprint(len(trace)) != about["sha256"]:
         warnings.append(
-            f"the log has changed since the model was trained ({len(trace):,} requests now, "
+            f"the log has changed since the model was trained ({len(trace):,} rows now, "
             f"{about['requests']:,} then); train renews the model"
         )
     if seen <= len(trace) and workload.fingerprint(seen) == about["seen_sha256"]:
@@ -116,8 +147,8 @@ def check_requests(model: Model, workload: Workload) -> list[str]:
 
 
 def _has_mark(workload: Workload, mark: str) -> bool:
-    assert workload.trace.times is not None
+    assert workload.steps.times is not None
     time, value = map(int, mark.split(":"))
-    first, end = np.searchsorted(workload.trace.times, [time, time + 1])
+    first, end = np.searchsorted(workload.steps.times, [time, time + 1])
     rows = range(max(first, workload.test_start), min(end, first + 10_000))
     return any(_mark(workload, row) == value for row in rows)

@@ -11,8 +11,8 @@ from pagemig.core._errors import InputError, listed
 from pagemig.core._files import locked, write_text
 
 MANIFEST = "manifest.json"
-_FORMAT, _VERSION = "pagemig model", 1
-_DECISIVE = ("D", "horizon", "forecaster", "sites", "tuning")
+_FORMAT, _VERSION = "pagemig model", 2
+_DECISIVE = ("D", "horizon", "forecaster", "sites", "tuning", "hosting", "cooldown")
 
 
 def sealed(content: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
@@ -28,7 +28,8 @@ def check_seal(manifest: dict[str, Any], arrays: dict[str, Array], path: Path) -
 
 def _digest(manifest: dict[str, Any], arrays: dict[str, Array]) -> str:
     """A hash of everything that decisions depend on."""
-    digest = hashlib.sha256(json.dumps([manifest[key] for key in _DECISIVE]).encode())
+    decisive = [manifest[key] for key in _DECISIVE if key in manifest]  # version 1 has fewer
+    digest = hashlib.sha256(json.dumps(decisive).encode())
     for name, array in sorted(arrays.items()):
         digest.update(f"{name}{array.dtype.str}{array.shape}".encode() + array.tobytes())
     return digest.hexdigest()

@@ -1,7 +1,9 @@
 """The settings that training chose for the policies, and the policies that they make."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
+from pagemig.core._spaces import Period
 from pagemig.policies import (
     CoinFlip,
     Consecutive,
@@ -12,24 +14,35 @@ from pagemig.policies import (
     Plan,
     Policy,
     Stay,
+    Timetable,
     Westbrook,
     WorkFunction,
 )
+from pagemig.policies._hedge import Guarded
+
+PATIENCE = 3.0
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """What the training and validation parts chose."""
+    """What the training and validation parts chose. A field that format 1 lacks has its meaning
+    there as its default."""
 
-    predicted: str = "central"  # or "likeliest": how ŝ is drawn from a distribution
+    predicted: str = "central"  # or "likeliest" or "matched": how ŝ is drawn from a distribution
+    caution: float = 0.0  # the share of that distribution that is put on the last request
+    robust: dict[str, Any] = field(default_factory=dict)  # the settings of `robust_tuned`
     memory: float | None = None  # of `Decay`
     horizon: float | None = None  # of `Decay`
     count: int = 2  # of `Consecutive`
+    smoothing: float = 2.0  # of `Timetable`
     over: str = "expected"  # of `Plan`
     weight: float = 1.0  # of `Plan`
+    rule: str = "decay"  # of `Hedge`; or "timetable"
+    cautious: list[float] | None = None  # the memory and horizon of the hedge's own `Decay`
     threshold: float = 2.0  # of `Hedge`
     credit: float = 8.0  # of `Hedge`
     trust: bool = True  # of `Hedge`
+    patience: float | None = None  # of `Hedge`
     recommended: str = "stay"
     validation: dict[str, float] = field(default_factory=dict)  # each policy's cost there
 
@@ -39,15 +52,27 @@ class Tuning:
         costs = self.validation
         return {name: cost / costs["opt"] for name, cost in costs.items() if costs["opt"]}
 
-    def policies(self, forecast: bool, every: int, seed: int) -> dict[str, Policy]:
-        rule = Decay(self.memory, self.horizon)
-        learned: dict[str, Policy] = {}
+    def guarded_rule(self, horizon: int) -> Guarded:
+        """The hedge as it is without a forecaster."""
+        rule: Policy = Decay(*(self.cautious or (self.memory, self.horizon)))
+        if self.rule == "timetable":
+            rule = Timetable(horizon, self.smoothing)
+        return Guarded(rule, PATIENCE)
+
+    def policies(
+        self, forecast: bool, period: Period | None, horizon: int, every: int, seed: int
+    ) -> dict[str, Policy]:
+        alone = self.guarded_rule(horizon)
+        found: dict[str, Policy] = {"hedge": alone}
         if forecast:
             plan = Plan(self.over, self.weight, every)
-            hedge = Hedge(plan, rule, None, self.threshold, self.credit, self.trust)
-            learned = {"hedge": hedge, "plan": plan}
-        return learned | {
-            "decay": rule,
+            settings = self.threshold, self.credit, self.trust, self.patience
+            found = {"hedge": Hedge(plan, alone.rule, None, *settings), "plan": plan}
+        found["decay"] = Decay(self.memory, self.horizon)
+        if period is not None:
+            table = Timetable(horizon, self.smoothing)
+            return found | {"timetable": table, "work_function": WorkFunction(), "stay": Stay()}
+        return found | {
             "consecutive": Consecutive(self.count),
             "work_function": WorkFunction(),
             "dynamic_local_min": DynamicLocalMin(),

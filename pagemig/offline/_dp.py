@@ -1,6 +1,6 @@
-"""The exact dynamic program over sites.
+"""The exact dynamic program over hosts.
 
-It runs backwards over blocks of requests between which the object may move. `value[v]` is the
+It runs backwards over blocks of steps between which the object may move. `value[v]` is the
 least cost of everything still to come, for an object at v. Going forwards afterwards, the object
 moves only where that is strictly cheaper, so on ties it stays.
 """
@@ -8,17 +8,16 @@ moves only where that is strictly cheaper, so on ties it stays.
 import numpy as np
 
 from pagemig.core._arrays import Array, inline_kernel, kernel
+from pagemig.core._prices import Prices
 
 # Past this, the table of choices is built one segment at a time, from checkpoints of `value`.
 _TABLE_BYTES = 64 << 20
 
 
-def cheapest_path(
-    d: Array, uniform: bool, requests: Array, D: float, start: int, block: int = 1
-) -> Array:
+def cheapest_path(prices: Prices, requests: Array, start: int, block: int = 1) -> Array:
     """The positions of the optimum that may move only before requests 0, block, 2·block, …"""
     positions = np.empty(len(requests), np.int64)
-    k = len(d)
+    k = len(prices.d)
     bounds = _runs(requests, block)
     blocks = len(bounds) - 1
     rows = max(1, min(blocks, _TABLE_BYTES // (2 * k)))
@@ -28,11 +27,11 @@ def cheapest_path(
     value, checkpoints = np.zeros(k), []
     for segment in reversed(segments):
         checkpoints.append(value.copy())
-        _backward(d, uniform, D, requests, segment, block > 1, value, table)
+        _backward(prices, requests, segment, block > 1, value, table)
     for number, segment in enumerate(segments):
         value = checkpoints.pop()
         if number > 0:  # the first segment's table is the one that was filled last
-            _backward(d, uniform, D, requests, segment, block > 1, value, table)
+            _backward(prices, requests, segment, block > 1, value, table)
         start = _forward(table, segment, start, positions)
     return positions
 
@@ -101,17 +100,10 @@ def _offer(d: Array, D: float, v: int, value: Array, target: Array) -> None:
 
 @kernel
 def _backward(
-    d: Array,
-    uniform: bool,
-    D: float,
-    requests: Array,
-    bounds: Array,
-    mixed: bool,
-    value: Array,
-    table: Array,
+    prices: Prices, requests: Array, bounds: Array, mixed: bool, value: Array, table: Array
 ) -> None:
     """Fill table[b, u], where to serve block b from after being at u, and update `value`."""
-    k = len(value)
+    serve, d, uniform, D, k = prices.serve, prices.d, prices.uniform, prices.D, len(value)
     target = np.empty(k, np.int64)
     for b in range(len(bounds) - 2, -1, -1):
         first, count = bounds[b], bounds[b + 1] - bounds[b]
@@ -119,7 +111,7 @@ def _backward(
         for t in range(first, first + rows):
             request = requests[t]
             for v in range(k):
-                value[v] += weight * d[request, v]
+                value[v] += weight * serve[request, v]
         relax(d, uniform, D, value, target)
         for u in range(k):
             table[b, u] = target[u]

@@ -7,7 +7,7 @@ from scipy import sparse
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 
-_STILL = 1e-7  # steps below this share of the extent are the solver's noise, not moves
+_NOISE = 1e-6, 1e-3  # of a typical step: a shorter move is never real, and a longer one always
 
 
 def continuous_path(points: Array, D: float, start: Array) -> Array:
@@ -45,9 +45,12 @@ def continuous_path(points: Array, D: float, start: Array) -> Array:
             "check the points for extreme values, or use fewer of them"
         )
     path = np.asarray(solution.x[: 2 * n]).reshape(n, 2)
+    # The object moves only where the requests pull at it with the full force D. The solver leaves
+    # both a move's length and the force to spare a little above 0; the smaller one is really 0.
+    pull = np.linalg.norm(np.reshape(solution.z, (2 * n, 3))[:n, 1:], axis=1)
     here = np.zeros(2)
-    for position in path:
-        if np.abs(position - here).max() < _STILL:
+    for position, still in zip(path, np.clip(10 * (1 - pull / D), *_NOISE), strict=True):
+        if np.abs(position - here).max() < still:
             position[:] = here
         here = position
     return start + scale * path

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, check_move_cost
 from pagemig.core._limits import MAX_SITES
+from pagemig.core._prices import Prices, prices_of, steps_of
 from pagemig.core._schedule import Schedule, charge
-from pagemig.core._spaces import Sites, Space, as_place, as_places
+from pagemig.core._spaces import Sites, Space, as_place, as_requests
 from pagemig.offline._dp import cheapest_path
 
 
@@ -23,7 +24,7 @@ def solve(space: Space, requests: ArrayLike, D: float, start: Any = None) -> Sch
     >>> solve(Sites([[0, 1], [1, 0]]), [0, 1, 1, 1, 0], D=1.5, start=0).positions
     array([0, 1, 1, 1, 1])
     """
-    requests, D, start = as_places(space, requests), check_move_cost(D), as_place(space, start)
+    requests, D, start = as_requests(space, requests), check_move_cost(D), as_place(space, start)
     if isinstance(space, Sites):
         positions = discrete_path(space, requests, D, start)
     else:
@@ -39,7 +40,7 @@ def discrete_path(space: Space, requests: Array, D: float, start: Any, block: in
     In the plane it chooses among the request points and the start, as the paper does.
     """
     if isinstance(space, Sites):
-        return cheapest_path(space.distances, space.is_uniform, requests, D, start, block)
+        return cheapest_path(*steps_of(prices_of(space, D), requests), start, block)
     points, index = np.unique(np.vstack([start, requests]), axis=0, return_inverse=True)
     if len(points) > MAX_SITES:
         raise InputError(
@@ -48,4 +49,5 @@ def discrete_path(space: Space, requests: Array, D: float, start: Any, block: in
         )
     d = space.distance(points[:, None], points[None, :])
     index = index.ravel().astype(np.int64)
-    return points[cheapest_path(d, False, index[1:], D, index[0], block)]
+    prices = Prices(d, d, float(D), uniform=False, late=False, closed=np.zeros(len(d)))
+    return points[cheapest_path(prices, index[1:], index[0], block)]

@@ -9,6 +9,7 @@ from pagemig.policies._plan import Plan
 from pagemig.policies._randomized import CoinFlip, Westbrook
 from pagemig.policies._robust import Robust
 from pagemig.policies._rules import Consecutive, Decay, Stay
+from pagemig.policies._timetable import Timetable
 
 __all__ = [
     "CoinFlip",
@@ -24,6 +25,7 @@ __all__ = [
     "Policy",
     "Robust",
     "Stay",
+    "Timetable",
     "Westbrook",
     "WorkFunction",
 ]

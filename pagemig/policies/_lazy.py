@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from pagemig.core._errors import check_share
 from pagemig.policies._follow import Follow
-from pagemig.policies._mismatch import window_length
+from pagemig.policies._mismatch import window_steps
 
 
 class Lazy(Follow):
@@ -15,4 +15,4 @@ class Lazy(Follow):
         self.eps = check_share("eps", eps, one_allowed=True)
 
     def _block(self) -> int:
-        return window_length(self.eps, self.D)
+        return window_steps(self.space, self.eps, self.D, self._predicted)

@@ -6,11 +6,13 @@ import numpy as np
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import check_at_least
-from pagemig.core._spaces import Space
-from pagemig.policies._base import Forecast, Policy, jump_to_requests
+from pagemig.core._spaces import Sites, Space
+from pagemig.policies._base import HOSTS, Forecast, Policy
 
 
 class _Seeded(Policy):
+    _scope = HOSTS
+
     def __init__(self, seed: int = 0) -> None:
         check_at_least("seed", seed, 0)
         self.seed = seed
@@ -19,6 +21,12 @@ class _Seeded(Policy):
         """Numbers `first` onwards of this object's uniform stream, however it is chunked."""
         bits = np.random.PCG64([self.seed, self.stream]).advance(first)
         return np.random.Generator(bits).random(count)
+
+    def _jump(self, requests: Array, jumps: Array) -> Array:
+        """The positions of an object that goes to request t where `jumps[t]`, or else stays."""
+        targets = self.space.nearest[requests] if isinstance(self.space, Sites) else requests
+        last_jump = np.maximum.accumulate(np.where(jumps, np.arange(1, len(requests) + 1), 0))
+        return np.concatenate([[self.position], targets])[last_jump]
 
 
 class Westbrook(_Seeded):
@@ -30,7 +38,7 @@ class Westbrook(_Seeded):
 
     def decide(self, requests: Array, forecast: Forecast | None) -> Array:
         due = (self.seen + np.arange(len(requests))) % self._period == self._phase
-        return jump_to_requests(self.position, requests, due)
+        return self._jump(requests, due)
 
 
 class CoinFlip(_Seeded):
@@ -38,7 +46,7 @@ class CoinFlip(_Seeded):
 
     def decide(self, requests: Array, forecast: Forecast | None) -> Array:
         heads = self._draws(self.seen, len(requests)) < 1 / (2 * self.D)
-        return jump_to_requests(self.position, requests, heads)
+        return self._jump(requests, heads)
 
 
 def westbrook_period(D: float) -> int:

@@ -12,21 +12,25 @@ import pandas as pd
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
-from pagemig.core._spaces import Plane
+from pagemig.core._prices import volumes
+from pagemig.core._spaces import Plane, Sites
 from pagemig.forecast._base import State
 from pagemig.model._model import Model
-from pagemig.policies import Follow, Policy
+from pagemig.policies import Follow, Policy, Robust
 from pagemig.policies._base import stream_of
-from pagemig.policies._mismatch import mismatches
+from pagemig.policies._mismatch import forecast_error, mismatches, window_rate
 from pagemig.replay._results import Evaluation, Rolling, Upfront
 from pagemig.replay._rolling import Rolled, roll, warmed
-from pagemig.replay._upfront import Paper, episodes, play, window_rate
+from pagemig.replay._theorems import eta
+from pagemig.replay._upfront import Paper, episodes, following, online_name, play
 from pagemig.replay._workers import for_each
-from pagemig.workload._workload import Stretch, Workload
+from pagemig.workload._stretch import Stretch
+from pagemig.workload._workload import Workload
 
 _MEASURES = ["episode", "q", "q_window", "q_window_D", "q_window_lazy", "error", "fell_back_at"]
+_MEASURES += ["tuned_fell_back_at", "eta", "requests"]
 _TAKEN = {"object", "time", "start", "request", "opt", "opt_dp", "best_static", "actual"}
-_TAKEN |= {"follow", "lazy", "robust", "follow_true", *_MEASURES}
+_TAKEN |= {"follow", "lazy", "robust", "follow_true", "follow_expected", "robust_tuned", *_MEASURES}
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class _Played(NamedTuple):
     measures: list[list[float]]  # episodes × _MEASURES
     costs: list[list[tuple[float, float, int]]]  # episodes × policies
     names: list[str]
-    wrong_by_step: Array
+    by_step: Array  # mismatches and requests × steps ahead
 
 
 def replay(
@@ -73,9 +77,10 @@ def replay(
 def check_length(workload: Workload, horizon: int) -> None:
     longest = max(len(s.requests.places) - max(1, s.first) for s in workload.test)
     if longest < horizon:
+        unit = "periods" if workload.space.period else "requests"
         raise InputError(
             f"the trace is too short for a horizon of {horizon:,}: no object has more than "
-            f"{longest:,} test requests; use a longer log, or lower horizon= or D="
+            f"{longest:,} test {unit}; use a longer log, or lower horizon= or D="
         )
 
 
@@ -92,68 +97,96 @@ def _replay_object(
 
 def _play_episodes(model: Model, contest: Contest, stretch: Stretch, state: State) -> _Played:
     space, D, paper = model.space, model.D, contest.paper
-    played = _Played([], [], [], np.zeros(model.horizon))
+    played = _Played([], [], [], np.zeros((2, model.horizon)))
+    tuned = dict(model.tuning.robust)
+    if tuned:
+        tuned["fallback"] = model.policy(tuned["fallback"], seed=paper.seed)
     for number, episode in enumerate(episodes(model, stretch, state)):
-        first, _, requests, predicted = episode
-        policies = paper.policies(predicted)
-        policies |= {name: p for name, p in contest.online.items() if not p.needs_forecast}
-        if isinstance(space, Plane) and stretch.reference is not None:
-            policies["follow_true"] = Follow(stretch.reference[first : first + len(requests)])
-        rates = [np.nan] * 5
+        requests, predicted, sizes = (
+            episode.requests,
+            episode.predicted,
+            volumes(space, episode.requests),
+        )
+        policies = paper.policies(space, predicted)
+        measures = {"episode": number, "requests": float(sizes.sum())}
         if predicted is not None:
+            policies |= {"robust_tuned": Robust(predicted, **tuned)} if tuned else {}
+            policies |= {name: policies.pop(name) for name in (online_name(space), "stay")}
             policies |= {
-                n: build(predicted=predicted) for n, build in contest.given_predicted.items()
+                n: make(predicted=predicted) for n, make in contest.given_predicted.items()
             }
             wrong = mismatches(space, requests, predicted, paper.tolerance)
-            # The bounds of `follow` and `lazy` know no tolerance.
-            exact = mismatches(space, requests, predicted)
-            rates = [
-                wrong.mean(),
-                window_rate(wrong, paper.eps, D),
-                window_rate(exact, 1, D),
-                window_rate(exact, paper.lazy_eps, D),
-                space.distance(requests, predicted).mean(),
-            ]
-            played.wrong_by_step[:] += wrong
-        paid, fell_back_at = play(
-            space, D, episode, policies, stream_of(f"{number} {stretch.name}")
-        )
-        played.measures.append([number, *rates, np.nan if fell_back_at is None else fell_back_at])
+            measures |= _errors(model, paper, requests, predicted, wrong)
+            played.by_step[:] += wrong, sizes
+        policies |= {name: p for name, p in contest.online.items() if not p.needs_forecast}
+        if isinstance(space, Plane) and stretch.reference is not None:
+            first = stretch.first + episode.first
+            policies["follow_true"] = Follow(stretch.reference[first : first + len(requests)])
+        paid, fell_back = play(space, D, episode, policies, stream_of(f"{number} {stretch.name}"))
+        if episode.forecast is not None and isinstance(space, Sites) and space.period is None:
+            paid["follow_expected"] = following(space, D, episode, episode.forecast)
+        measures["fell_back_at"] = fell_back.get("robust", np.nan)
+        measures["tuned_fell_back_at"] = fell_back.get("robust_tuned", np.nan)
+        played.measures.append([measures.get(name, np.nan) for name in _MEASURES])
         played.costs.append([(s.move_cost, s.serve_cost, s.moves) for s in paid.values()])
         played.names[:] = paid
     return played
+
+
+def _errors(
+    model: Model, paper: Paper, requests: Array, predicted: Array, wrong: Array
+) -> dict[str, float]:
+    space, D, sizes = model.space, model.D, volumes(model.space, requests)
+    # The bounds of `follow` and `lazy` know no tolerance.
+    exact = mismatches(space, requests, predicted) if paper.tolerance else wrong
+    return {
+        "q": wrong.sum() / sizes.sum() if sizes.any() else np.nan,
+        "q_window": window_rate(space, wrong, sizes, predicted, paper.eps, D),
+        "q_window_D": window_rate(space, exact, sizes, predicted, 1, D),
+        "q_window_lazy": window_rate(space, exact, sizes, predicted, paper.lazy_eps, D),
+        "error": forecast_error(space, requests, predicted) / sizes.sum()
+        if sizes.any()
+        else np.nan,
+        "eta": eta(space, requests, predicted) if isinstance(space, Sites) else np.nan,
+    }
 
 
 def _join_upfront(workload: Workload, played: tuple[_Played, ...]) -> Upfront:
     names = next(own.names for own in played if own.names)
     costs = np.concatenate([own.costs for own in played if own.names])
     table = pd.DataFrame([row for own in played for row in own.measures], columns=_MEASURES)
-    table = table.astype({"episode": int, "fell_back_at": "Int64"})
+    table = table.astype({"episode": int, "fell_back_at": "Int64", "tuned_fell_back_at": "Int64"})
     owners = [s.name for s, own in zip(workload.test, played, strict=True) for _ in own.measures]
     table.insert(0, "object", owners)
     table[names] = costs[:, :, :2].sum(axis=2)
-    by_step = np.sum([own.wrong_by_step for own in played], axis=0) / len(table)
-    return Upfront(names, costs, table, by_step)
+    wrong, sizes = np.sum([own.by_step for own in played], axis=0)
+    return Upfront(names, costs, table, wrong / np.where(sizes > 0, sizes, 1))
 
 
 def _join_rolling(workload: Workload, rolled: list[Rolled]) -> Rolling:
     """Per-object results, back in the order of the log."""
     rows = np.concatenate([stretch.rows for stretch in workload.test]) - workload.test_start
+    owners = workload.steps.objects.codes[workload.test_start :]
+    # By periods, an object waits at its start until its first request.
+    start_of = np.zeros(len(workload.steps.objects.names), np.int16)
+    start_of[[owners[s.rows[0] - workload.test_start] for s in workload.test]] = [
+        s.start for s in workload.test
+    ]
 
-    def in_time_order(pieces: list[Array]) -> Array:
-        joined = np.empty(len(rows), pieces[0].dtype)
+    def in_time_order(pieces: list[Array], otherwise: Array) -> Array:
+        joined = otherwise.astype(pieces[0].dtype)
         joined[rows] = np.concatenate(pieces)
         return joined
 
-    names = list(rolled[0].positions)
+    names, starts = list(rolled[0].positions), start_of[owners]
     leaders = [own.leaders for own in rolled if own.leaders is not None]
-    checked = sum(own.checked for own in rolled)
     return Rolling(
         names=names,
         costs=np.concatenate([own.costs for own in rolled]),
         owners=np.repeat(np.arange(len(rolled)), [len(own.costs) for own in rolled]),
-        positions={name: in_time_order([own.positions[name] for own in rolled]) for name in names},
-        starts=in_time_order([np.full(len(s.rows), s.start, np.int16) for s in workload.test]),
-        leaders=in_time_order(leaders) if leaders else None,
-        q=sum(own.wrong for own in rolled) / checked if checked else None,
+        positions={n: in_time_order([own.positions[n] for own in rolled], starts) for n in names},
+        starts=starts,
+        leaders=in_time_order(leaders, np.full(len(starts), -1)) if leaders else None,
+        errors=np.concatenate([own.errors for own in rolled]),
+        q_window=max(own.q_window for own in rolled),
     )

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pagemig.core._arrays import Array
+from pagemig.core._prices import volumes
 from pagemig.model._model import Model
 from pagemig.policies._hedge import LEADERS
 from pagemig.replay._theorems import check_bounds
-from pagemig.replay._upfront import Paper
+from pagemig.replay._upfront import Paper, online_name
 from pagemig.workload._workload import Workload
 
 _NO_COST = 1e-9
@@ -40,6 +41,23 @@ class Costs:
         }
 
 
+def spearman(table: pd.DataFrame, measure: str, policy: str) -> float | None:
+    """The rank correlation of `measure` and the policy's ratio, or None where one is constant."""
+    ranks = table[measure].round(9).rank(), (table[policy] / table["opt"]).round(9).rank()
+    if min(side.nunique() for side in ranks) < 2:
+        return None
+    return float(ranks[0].corr(ranks[1]))
+
+
+def binned(table: pd.DataFrame, measure: str, policies: list[str], bins: int = 10) -> pd.DataFrame:
+    """For equal ranges of `measure`: its mean, and each policy's total ratio."""
+    values = table[measure]
+    width = (values.max() - values.min()) / bins or 1.0
+    groups = table.groupby(((values - values.min()) / width).clip(upper=bins - 1) // 1)
+    ratios = groups[policies].sum().div(groups["opt"].sum(), axis=0)
+    return ratios.assign(**{measure: groups[measure].mean()})
+
+
 @dataclass(frozen=True, eq=False)
 class Upfront(Costs):
     episodes: pd.DataFrame
@@ -51,35 +69,39 @@ class Upfront(Costs):
 
     @property
     def rated(self) -> pd.DataFrame:
-        """The episodes that have a ratio: those whose optimum is not 0."""
-        return self.episodes[self.episodes["opt"] > _NO_COST]
+        """The episodes that have a ratio, as their optimum is not 0, with η over that optimum."""
+        rated = self.episodes[self.episodes["opt"] > _NO_COST]
+        return rated.assign(eta_over_opt=rated["eta"] / rated["opt"])
 
-    def spearman(self, measure: str = "q", policy: str = "follow") -> float | None:
-        """The rank correlation over the episodes, or None where one side is constant."""
-        ranks = self.rated[measure].rank(), (self.rated[policy] / self.rated["opt"]).round(9).rank()
-        if min(side.nunique() for side in ranks) < 2:
-            return None
-        return float(np.corrcoef(*ranks)[0, 1])
-
-    def binned(self, measure: str = "q", bins: int = 10) -> pd.DataFrame:
-        """For equal ranges of `measure`: its mean, and each policy's total ratio."""
-        rated, values = self.rated, self.rated[measure]
-        width = (values.max() - values.min()) / bins or 1.0
-        groups = rated.groupby(((values - values.min()) / width).clip(upper=bins - 1) // 1)
-        sums = groups[self.names].sum()
-        ratios = sums.div(sums["opt"], axis=0)
-        return ratios.assign(**{measure: groups[measure].mean(), "episodes": groups.size()})
+    def mean(self, measure: str) -> float | None:
+        """Over all requests."""
+        sizes = self.episodes["requests"]
+        return float((self.episodes[measure] * sizes).sum() / sizes.sum()) if sizes.any() else None
 
 
 @dataclass(frozen=True, eq=False)
 class Rolling(Costs):
-    """Arrays over requests cover the test part, in time order."""
+    """Arrays over steps cover the test part, in time order."""
 
     owners: Array  # for each block, its index in `Workload.test`
     positions: dict[str, Array]
     starts: Array  # where the request's object began the test part
     leaders: Array | None  # whom `hedge` followed
-    q: float | None
+    errors: Array  # blocks × (requests forecast one step ahead, mismatches, error in their number)
+    q_window: float
+
+    @property
+    def q(self) -> float | None:
+        checked, wrong, _ = self.errors.sum(axis=0).tolist()
+        return wrong / checked if checked else None
+
+    @property
+    def windows(self) -> pd.DataFrame:
+        """The blocks that have both a q and a ratio, with each policy's cost."""
+        checked, wrong, _ = self.errors.T
+        table = pd.DataFrame({name: self.of(name) for name in self.names})
+        table["q"] = wrong / np.maximum(checked, _NO_COST)
+        return table[(checked > 0) & (table["opt"] > _NO_COST)]
 
     def by_object(self, name: str) -> Array:
         return np.bincount(self.owners, self.of(name))
@@ -93,39 +115,55 @@ class Evaluation:
     upfront: Upfront
     rolling: Rolling | None
 
+    def requests(self) -> float:
+        """In the test part."""
+        return float(
+            volumes(self.model.space, self.workload.places[self.workload.test_start :]).sum()
+        )
+
     def summary(self) -> dict[str, Any]:
         return {"upfront": self._upfront(), "rolling": self._rolling()}
 
     def curves(self) -> list[tuple[int, dict[str, Any]]]:
         if not self.upfront.forecast:
             return []
-        curve = self.upfront.binned()
-        ratios = curve[["follow", "lazy", "robust", "westbrook"]].to_dict("records")
-        by_q = [
-            (round(1000 * q), {"ratio_by_q": own})
-            for q, own in zip(curve["q"], ratios, strict=True)
+        names = ["follow", "lazy", "robust", "robust_tuned", online_name(self.model.space)]
+        names, rated = [name for name in names if name in self.upfront.names], self.upfront.rated
+        sources = {
+            "ratio_by_q": (rated, "q", names),
+            "ratio_by_eta": (rated, "eta_over_opt", ["follow"]),
+        }
+        if self.rolling is not None:
+            sources["rolling_ratio_by_q"] = self.rolling.windows, "q", ["plan", "hedge"]
+        points = [
+            (round(1000 * row.pop(measure)), {series: row})
+            for series, (table, measure, policies) in sources.items()
+            for row in binned(table, measure, policies).to_dict("records")
         ]
         by_step = [(i + 1, {"q_by_step": q}) for i, q in enumerate(self.upfront.q_by_step.tolist())]
-        return by_q + by_step[:: len(by_step) // 200 + 1]
+        return points + by_step[:: len(by_step) // 200 + 1]
 
     def _upfront(self) -> dict[str, Any]:
         upfront, table, paper = self.upfront, self.upfront.episodes, self.paper
-        tested = len(self.workload.trace) - self.workload.test_start
+        tested = self.requests()
         summary: dict[str, Any] = {
             "q": None,
             "spearman": None,
             "episodes": len(table),
             "episodes_without_ratio": len(table) - len(upfront.rated),
-            "requests_left_over": tested - len(table) * self.model.horizon,
+            "requests_left_over": round(tested - table["requests"].sum()),
         }
         if upfront.forecast:
             lost = table["fell_back_at"].dropna()
             summary |= {
-                "q": float(table["q"].mean()),
-                "spearman": upfront.spearman(),
-                "mean_error": float(table["error"].mean()),
+                "q": upfront.mean("q"),
+                "spearman": spearman(upfront.rated, "q", "follow"),
+                "spearman_eta": spearman(upfront.rated, "eta_over_opt", "follow"),
+                "q_window": float(table["q_window"].max()),
+                "volume_error" if self.model.space.period else "mean_error": upfront.mean("error"),
                 "met_assumption": int((table["q_window"] <= paper.q + 1e-12).sum()),
                 "fell_back": len(lost),
+                "tuned_fell_back": int(table["tuned_fell_back_at"].count()),
                 "fell_back_median_request": float(lost.median()) + 1 if len(lost) else None,
                 "bounds": check_bounds(
                     table, self.model.space, self.model.D, paper.q, paper.lazy_eps
@@ -141,7 +179,16 @@ class Evaluation:
             "recommended": self.model.tuning.recommended,
         }
         if (leaders := self.rolling.leaders) is not None:
-            shares = np.bincount(leaders, minlength=len(LEADERS)) / len(leaders)
+            shares = (
+                np.bincount(leaders[leaders >= 0], minlength=len(LEADERS)) / (leaders >= 0).sum()
+            )
             summary["hedge_followed"] = dict(zip(LEADERS, shares.tolist(), strict=True))
-            summary["hedge_started_on"] = "plan" if self.model.tuning.trust else "rule"
+            trusted = self.model.forecaster is not None and self.model.tuning.trust
+            summary["hedge_started_on"] = "plan" if trusted else "rule"
+        if self.rolling.q is not None:
+            windows, (checked, _, off) = self.rolling.windows, self.rolling.errors.sum(axis=0)
+            summary["q_window"] = self.rolling.q_window
+            summary["spearman"] = {name: spearman(windows, "q", name) for name in ("plan", "hedge")}
+            if self.model.space.period is not None:
+                summary["volume_error"] = float(off / checked)
         return summary | {"policies": self.rolling.totals()}

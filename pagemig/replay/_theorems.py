@@ -1,10 +1,11 @@
-"""The paper's explicit bounds, each for a worst share q of mismatches in a window."""
+"""The paper's explicit bounds, for a worst share q of mismatches in a window, and the bound η."""
 
 import numpy as np
 import pandas as pd
 
 from pagemig.core._arrays import Array, ceil
-from pagemig.core._spaces import Sites, Space
+from pagemig.core._prices import cost_rows
+from pagemig.core._spaces import Hosts, Sites, Space
 
 _SLACK = 1e-9
 
@@ -24,6 +25,19 @@ def delay_bound(q: float, D: float) -> float:
     return 1 + ceil(6 * q * D) / D
 
 
+def eta(sites: Sites, requests: Array, predicted: Array) -> float:
+    """The most by which `follow` can exceed the optimum, on any hosts and for any ŝ.
+
+    Two schedules differ in their true costs by at most this more than in their predicted ones, and
+    `follow` is the cheapest in those.
+    """
+    true, forecast = (
+        cost_rows(own, sites.serve) if sites.period else sites.serve[own]
+        for own in (requests, predicted)
+    )
+    return float(np.ptp(true - forecast, axis=1).sum())
+
+
 def _quotient(x: Array) -> Array:
     return (1 + x) / np.where(x < 1, 1 - x, np.nan)
 
@@ -32,16 +46,18 @@ def check_bounds(
     episodes: pd.DataFrame, space: Space, D: float, q: float, lazy_eps: float
 ) -> dict[str, dict[str, int]]:
     """For each bound, on how many episodes it applies, and on how many of those it is broken."""
-    limits = {
-        "lazy": lazy_bound(episodes["q_window_lazy"], lazy_eps) * episodes["opt"],
-        "robust": (delay_bound(q, D) * episodes["follow"]).where(episodes["fell_back_at"].isna()),
-    }
-    if isinstance(space, Sites) and space.is_uniform:
-        limits["follow"] = follow_bound(episodes["q_window_D"]) * episodes["opt"]
+    limits = {"eta": episodes["opt"] + episodes["eta"]} if isinstance(space, Sites) else {}
+    if not isinstance(space, Hosts):  # the paper's own bounds need the paper's case
+        trusting = episodes["fell_back_at"].isna()
+        limits["lazy"] = lazy_bound(episodes["q_window_lazy"], lazy_eps) * episodes["opt"]
+        limits["robust"] = (delay_bound(q, D) * episodes["follow"]).where(trusting)
+        if isinstance(space, Sites) and space.is_uniform:
+            limits["follow"] = follow_bound(episodes["q_window_D"]) * episodes["opt"]
+    costs = episodes.assign(eta=episodes["follow"])
     return {
         name: {
             "episodes": int(limit.notna().sum()),
-            "broken": int((episodes[name] > limit * (1 + _SLACK) + _SLACK).sum()),
+            "broken": int((costs[name] > limit * (1 + _SLACK) + _SLACK).sum()),
         }
         for name, limit in limits.items()
     }

@@ -11,10 +11,9 @@ from pagemig.core._spaces import Plane, Space
 from pagemig.forecast._base import State
 from pagemig.model._model import Model
 from pagemig.offline._solve import discrete_path, solve
-from pagemig.policies import Follow, Lazy, Policy, Robust, Stay, Westbrook
-from pagemig.policies._mismatch import window_counts, window_length
+from pagemig.policies import Follow, Lazy, Policy, Robust, Stay, Westbrook, WorkFunction
 from pagemig.replay._rolling import NUMBERS_AT_ONCE
-from pagemig.workload._workload import Stretch
+from pagemig.workload._stretch import Stretch, usual_start
 
 
 class Episode(NamedTuple):
@@ -22,6 +21,8 @@ class Episode(NamedTuple):
     start: Any
     requests: Array
     predicted: Array | None
+    forecast: Array | None = None  # what ŝ was written from
+    last: Any = None  # the request before the first
 
 
 class Paper(NamedTuple):
@@ -34,59 +35,70 @@ class Paper(NamedTuple):
     fallback: Policy | None = None
     seed: int = 0
 
-    def policies(self, predicted: Array | None) -> dict[str, Policy]:
-        online: dict[str, Policy] = {"westbrook": Westbrook(self.seed), "stay": Stay()}
+    def policies(self, space: Space, predicted: Array | None) -> dict[str, Policy]:
+        classic = WorkFunction() if space.period else Westbrook(self.seed)
+        online: dict[str, Policy] = {online_name(space): classic, "stay": Stay()}
         if predicted is None:
             return online
-        fallback = self.fallback or online["westbrook"]
         return {
             "follow": Follow(predicted),
             "lazy": Lazy(predicted, self.lazy_eps),
-            "robust": Robust(predicted, self.q, self.eps, fallback, self.tolerance),
+            "robust": Robust(predicted, self.q, self.eps, self.fallback or classic, self.tolerance),
         } | online
 
 
-def episodes(
-    model: Model, stretch: Stretch, state: State, short: bool = False
-) -> Iterator[Episode]:
-    """Episodes of `horizon` requests, and with `short` the rest as one more.
+def online_name(space: Space) -> str:
+    """The classical algorithm that stands beside the paper's. Westbrook's needs single requests."""
+    return "work_function" if space.period else "westbrook"
 
-    `state` is from `warmed`. An object with no history spends its first request on getting one.
+
+def episodes(
+    model: Model, stretch: Stretch, state: State, short: bool = False, stride: int | None = None
+) -> Iterator[Episode]:
+    """Episodes of `horizon` steps, and with `short` the rest too. A smaller `stride` overlaps them.
+
+    `state` is from `warmed`. An object with no history spends its first step on getting one.
     """
-    places, horizon = stretch.requests.places, model.horizon
+    space, places, horizon = model.space, stretch.requests.places, model.horizon
     begin = max(1, stretch.first)
-    firsts = np.arange(begin, len(places) - (0 if short else horizon - 1), horizon)
-    width = 2 if isinstance(model.space, Plane) else len(model.space)
-    count = max(1, NUMBERS_AT_ONCE // (horizon * width))
+    firsts = np.arange(begin, len(places) - (0 if short else horizon - 1), stride or horizon)
+    width = 2 if isinstance(space, Plane) else len(space.origins)
+    count, reached = max(1, NUMBERS_AT_ONCE // (horizon * width)), begin - 1
     for group in (firsts[i : i + count] for i in range(0, len(firsts), count)):
-        predicted: Any = [None] * len(group)
+        forecasts: Any = [None] * len(group)
         if model.forecaster is not None:
-            seen = stretch.requests.cut(group[0] - 1, group[-1] - 1 + horizon)
-            at, steps = group - group[0], np.arange(1, horizon + 1)
-            predicted = model.predicted(model.forecaster.advance(state, seen, at, steps))
-        for first, own in zip(group, predicted, strict=True):
-            requests = places[first : first + horizon]
-            own = None if own is None else own[: len(requests)]
-            yield Episode(first - stretch.first, places[first - 1], requests, own)
+            seen, steps = stretch.requests.cut(reached, group[-1]), np.arange(1, horizon + 1)
+            forecasts = model.forecaster.advance(state, seen, group - 1 - reached, steps)
+            reached = group[-1]
+        for first, own in zip(group, forecasts, strict=True):
+            requests, last = np.nan_to_num(places[first : first + horizon]), places[first - 1]
+            predicted = None
+            if own is not None:
+                own = own[: len(requests)]
+                if space.period is not None:  # nothing is known of a gap, so nobody is judged on it
+                    own[np.isnan(places[first : first + horizon, 0])] = 0
+                predicted = model.predicted(own, last)
+            start = usual_start(space, places, first)
+            yield Episode(first - stretch.first, start, requests, predicted, own, last)
 
 
 def play(
     space: Space, D: float, episode: Episode, policies: Mapping[str, Policy], stream: int = 0
-) -> tuple[dict[str, Schedule], int | None]:
-    """The optimum's and each policy's schedule, and where `robust` fell back, if it did."""
-    _, start, requests, _ = episode
-    paid, fell_back_at = {"opt": solve(space, requests, D, start)}, None
+) -> tuple[dict[str, Schedule], dict[str, int]]:
+    """The optimum's and each policy's schedule, and where each `Robust` that fell back did so."""
+    start, requests, fell_back = episode.start, episode.requests, {}
+    paid = {"opt": solve(space, requests, D, start)}
     if isinstance(space, Plane):
         paid["opt_dp"] = charge(space, requests, discrete_path(space, requests, D, start), D, start)
     for name, policy in policies.items():
         running = policy.start(space, D, start, stream)
-        paid[name] = charge(space, requests, running.step(requests), D, start)
-        if name == "robust" and isinstance(running, Robust):
-            fell_back_at = running.fell_back_at
-    return paid, fell_back_at
+        paid[name] = charge(space, requests, running._serving(requests), D, start)
+        if isinstance(running, Robust) and running.fell_back_at is not None:
+            fell_back[name] = running.fell_back_at
+    return paid, fell_back
 
 
-def window_rate(wrong: Array, eps: float, D: float) -> float:
-    """The largest share of mismatches in any window of εD requests."""
-    window = window_length(eps, D)
-    return float(window_counts(wrong, window).max()) / window
+def following(space: Space, D: float, episode: Episode, known: Array) -> Schedule:
+    """What the episode costs under the optimum for `known`: requests, counts or chances."""
+    path = discrete_path(space, known, D, episode.start)
+    return charge(space, episode.requests, path, D, episode.start)

@@ -18,6 +18,9 @@ COLOURS = {
     "follow": "#0072B2",
     "lazy": "#009E73",
     "robust": "#D55E00",
+    "robust_tuned": "#E69F00",
+    "plan": "#009E73",
+    "hedge": "#0072B2",
     "westbrook": "#CC79A7",
     "chosen": "#0072B2",
     "rule": "#E69F00",
@@ -81,8 +84,11 @@ def plain_log_axis(axis: Any) -> None:
     """A logarithmic y-axis labelled 1, 1.5, 2, … rather than with powers of ten."""
     axis.set_yscale("log")
     low, high = axis.get_ylim()
+    if high / low < 1.5:  # too narrow for a logarithm to matter
+        axis.set_yscale("linear")
+        return
     steps = [1, 1.1, 1.25, 1.5, 2, 3, 5] if high / low < 8 else [1, 2, 3, 5]
-    ticks = [step * 10**power for power in range(9) for step in steps]
+    ticks = [step * 10**power for power in range(-2, 9) for step in steps]
     ticks = [tick for tick in ticks if low <= tick <= high]
     axis.set_yticks(ticks, [f"{tick:,g}" for tick in ticks])
     axis.minorticks_off()

@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
+from pagemig.core._spaces import Plane
 from pagemig.model._model import Model
 from pagemig.replay._replay import replay
 from pagemig.report._result import Result
 from pagemig.training import _parts
+from pagemig.training._coarseness import hidden_gain
 from pagemig.training._reuse import Match, as_asked
 from pagemig.training._task import Task, task_of
 from pagemig.training._train import ready_to_train, trained
@@ -36,10 +38,13 @@ def model_for(task: Task, obtain: Callable[[Task], Match]) -> Match:
 def evaluated(task: Task, obtain: Callable[[Task], Match]) -> Result:
     config = task.config
     contest = _parts.contest(config)
-    # A wrong fallback is reported before any training.
-    _parts.with_fallback(contest, config.robust.fallback, Model(None, config.D, 1, None))
+    if config.robust.fallback != "timetable":  # a wrong name is reported before any training
+        _parts.with_fallback(contest, config.robust.fallback, Model(Plane(), config.D, 1, None))
     match = model_for(task, obtain)
     contest = _parts.with_fallback(contest, config.robust.fallback, match.model)
     evaluation = replay(match.workload, match.model, contest, config.scheduler)
     warnings = [*match.workload.trace.warnings, *match.warnings]
+    if evaluation.rolling is not None:
+        costs = {name: own["cost"] for name, own in evaluation.rolling.totals().items()}
+        warnings += hidden_gain(match.model, match.workload, costs, task.source.folded)
     return Result(evaluation, name_of(config.data), warnings)

@@ -1,12 +1,14 @@
-"""The figures of one evaluation."""
+"""The figures of one evaluation, and those that show where single requests and objects were."""
 
 import numpy as np
 
 from pagemig.core._arrays import Array
 from pagemig.core._globe import to_coordinates, unit_vectors
 from pagemig.policies._hedge import LEADERS
-from pagemig.replay._results import Evaluation, Rolling, Upfront
-from pagemig.report._canvas import COLOURS, Picture, canvas, plain_log_axis, short
+from pagemig.replay._results import Evaluation, Rolling
+from pagemig.report._canvas import COLOURS, Picture, canvas, short
+from pagemig.report._q_figures import q_figures
+from pagemig.report._week import week
 
 _MOST_POINTS = 4000
 _TIMELINE = 1200  # requests
@@ -15,48 +17,15 @@ _MOST_LABELS = 40
 
 def draw_figures(evaluation: Evaluation) -> dict[str, Picture]:
     """Those that the data allows, by name."""
-    upfront, rolling = evaluation.upfront, evaluation.rolling
-    drawn = {}
-    if upfront.forecast and len(upfront.rated):
-        drawn["ratio_vs_q"] = _ratio_against_q(upfront, rolling is None)
-    if upfront.forecast:
-        drawn["q_by_step"] = _q_by_step(upfront)
+    rolling, sites, drawn = evaluation.rolling, evaluation.model.space, q_figures(evaluation)
     if rolling is not None:
-        drawn["timeline"] = _timeline(evaluation, rolling)
-        if evaluation.model.space.coordinates is not None:
+        if sites.period is None:
+            drawn["timeline"] = _timeline(evaluation, rolling)
+        else:
+            drawn["week"] = week(evaluation, rolling)
+        if sites.coordinates is not None and sites.origins.coordinates is not None:
             drawn["map"] = _map(evaluation)
     return drawn
-
-
-def _ratio_against_q(upfront: Upfront, in_plane: bool) -> Picture:
-    rated = upfront.rated
-    # In the plane every prediction is a mismatch, unless there is a tolerance.
-    measure = "error" if in_plane and rated["q"].nunique() == 1 else "q"
-    trend, shown = upfront.binned(measure), rated[:: len(rated) // _MOST_POINTS + 1]
-    with canvas(None, 1, 4, (11, 3.5), sharex=True, sharey=True) as axes:
-        for axis, name in zip(axes[0], ("follow", "lazy", "robust", "westbrook"), strict=True):
-            ratios = shown[name] / shown["opt"]
-            axis.scatter(
-                shown[measure], ratios, 9, COLOURS[name], alpha=0.35, lw=0, label="episode"
-            )
-            axis.plot(trend[measure], trend[name], "o-", c="black", ms=3, lw=1.2, label="binned")
-            rho = upfront.spearman(measure, name)
-            axis.set_title(name if rho is None else f"{name}: rank correlation {rho:.2f}")
-            axis.set_xlabel("mismatch rate q" if measure == "q" else "mean forecast error")
-        axes[0, 0].set_ylabel("cost over the optimum")
-        axes[0, 0].legend(loc="upper left")
-        plain_log_axis(axes[0, 0])
-    return axis.figure
-
-
-def _q_by_step(upfront: Upfront) -> Picture:
-    with canvas(size=(7, 2.8)) as ((axis,),):
-        axis.plot(np.arange(len(upfront.q_by_step)) + 1, upfront.q_by_step, c=COLOURS["follow"])
-        axis.axhline(1 / 24, c=COLOURS["faint"], ls="--", label="1/24, the limit of the proof")
-        axis.set(xlabel="steps ahead", ylabel="mismatch rate q")
-        axis.set_ylim(bottom=0)
-        axis.legend()
-    return axis.figure
 
 
 def _timeline(evaluation: Evaluation, rolling: Rolling) -> Picture:
@@ -65,9 +34,10 @@ def _timeline(evaluation: Evaluation, rolling: Rolling) -> Picture:
     stretch = workload.test[rolling.by_object("opt").argmax()]
     rows = stretch.rows - workload.test_start
     leaders = rolling.leaders[rows] if rolling.leaders is not None and name == "hedge" else None
-    first = 0 if leaders is None else max(0, int((leaders > 0).argmax()) - _TIMELINE // 2)
+    usual = LEADERS.index("plan" if "plan" in rolling.names else "rule")
+    first = 0 if leaders is None else max(0, int((leaders > usual).argmax()) - _TIMELINE // 2)
     shown = slice(first, first + _TIMELINE)
-    x, requests = np.arange(len(rows))[shown], stretch.places[shown]
+    x, requests = np.arange(len(rows))[shown], workload.space.nearest[stretch.places[shown]]
     best, chosen = (rolling.positions[policy][rows[shown]] for policy in ("opt", name))
     used = _along_a_line(workload.space.distances, np.unique([requests, best, chosen]))
     level = np.zeros(len(workload.space), int)
@@ -77,7 +47,7 @@ def _timeline(evaluation: Evaluation, rolling: Rolling) -> Picture:
         axis.step(x, level[best] + 0.12, c=COLOURS["opt"], lw=1, where="post", label="optimum")
         axis.step(x, level[chosen] - 0.12, c=COLOURS["chosen"], lw=1.8, where="post", label=name)
         for number, who in enumerate(LEADERS):
-            if number and leaders is not None and (led := leaders[shown] == number).any():
+            if number > usual and leaders is not None and (led := leaders[shown] == number).any():
                 style = {"color": COLOURS[who], "alpha": 0.2, "lw": 0}
                 label = f"fell back to the {who}"
                 axis.fill_between(x, -0.5, len(used) - 0.5, where=led, label=label, **style)
@@ -112,14 +82,23 @@ def _map(evaluation: Evaluation) -> Picture:
         """Longitudes counted around the sites, so that the 180th meridian tears nothing."""
         return (coordinates[:, 1] - middle_lon + 180) % 360 - 180 + middle_lon, coordinates[:, 0]
 
-    counts = np.bincount(workload.places[workload.test_start :], minlength=len(sites))
+    origins, test = sites.origins, workload.places[workload.test_start :]
+    counts = np.nansum(test, axis=0) if sites.period else np.bincount(test, minlength=len(origins))
+    busiest = sorted(workload.test, key=lambda own: -len(own.rows))
     with canvas(size=(7, 5.5)) as ((axis,),):
-        for stretch in workload.test[:50]:
+        for stretch in busiest[:50]:
             if (track := stretch.requests.cut(stretch.first).coordinates) is not None:
                 axis.plot(*unwrapped(track[:_MOST_POINTS]), lw=0.6, alpha=0.5)
+        sizes = (3 if len(origins) > 100 else 10) + 200 * counts / (counts.max() or 1)
+        axis.scatter(
+            *unwrapped(origins.coordinates), sizes, "none", edgecolors="black", lw=0.7, zorder=3
+        )
         x, y = unwrapped(sites.coordinates)
-        axis.scatter(x, y, 10 + 200 * counts / counts.max(), "none", edgecolors="black", zorder=3)
-        for v in _spread_out(sites.distances, np.argsort(-counts)[:200]):
+        if sites.names != origins.names:
+            axis.scatter(x, y, 45, COLOURS["chosen"], marker="s", zorder=4, label="host")
+            axis.legend()
+        served = np.bincount(sites.nearest, counts, len(sites))
+        for v in _spread_out(sites.distances, np.argsort(-served)[:200]):
             label = short(sites.names[v])
             axis.annotate(label, (x[v], y[v]), (7, 3), textcoords="offset points", fontsize=7)
         axis.set_aspect(1 / max(0.2, np.cos(np.radians(np.mean(y)))), "datalim")

@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from pagemig.core._prices import volumes
 from pagemig.replay._results import Evaluation
 from pagemig.report._text import amount
 from pagemig.workload._overview import overview
@@ -15,22 +16,25 @@ from pagemig.workload._overview import overview
 _MEANINGS = {
     "opt": "the optimum, which knows every request",
     "opt_dp": "the optimum over the request points",
-    "hedge": "plan while it pays, else decay",
+    "hedge": "plan while it pays, else the rule, under a guard",
     "plan": "replan on each fresh forecast",
     "decay": "the tuned rule: a fading average",
+    "timetable": "plan on the mean of each hour of the day or week",
     "consecutive": "move after a run from one site",
     "best_static": "the best single site in hindsight",
     "stay": "never move",
     "actual": "where the log says the object was",
     "follow": "the optimum for ŝ",
+    "follow_expected": "one plan on the forecast's expected costs",
+    "robust_tuned": "robust, with settings chosen on validation",
     "follow_true": "follow, given the noise-free path",
     "lazy": "follow, moving on a grid",
     "robust": "follow with a delay and a fallback",
     "westbrook": "classical, randomized",
     "coin_flip": "classical, randomized",
     "move_to_min": "classical",
-    "dynamic_local_min": "classical; the hedge's guard",
-    "work_function": "classical",
+    "dynamic_local_min": "classical; the hedge's guard in the paper's case",
+    "work_function": "classical; the hedge's guard elsewhere",
 }
 _WORST = 10
 
@@ -58,7 +62,7 @@ def _losses(evaluation: Evaluation) -> list[dict[str, Any]]:
     return [
         {
             "name": stretches[i].name,
-            "requests": len(stretches[i].rows),
+            "requests": round(volumes(evaluation.model.space, stretches[i].places).sum()),
             "costs": [own[i] - best[i], own[i], best[i], still[i]],
         }
         for i in np.argsort(best - own, kind="stable")[:_WORST]

@@ -14,9 +14,10 @@ from pagemig.core._files import write_text
 from pagemig.model._model import Model
 from pagemig.replay._results import Costs, Evaluation
 from pagemig.report._page import page
+from pagemig.report._remarks import remarks
 from pagemig.report._tables import decisions, write_tables
 from pagemig.report._text import amount, as_lines
-from pagemig.report._verdict import answer, remarks
+from pagemig.report._verdict import answer
 
 if TYPE_CHECKING:
     from pagemig.report._canvas import Picture
@@ -34,12 +35,13 @@ class Result:
         self.summary: dict[str, Any] = {
             "D": model.D,
             "horizon": model.horizon,
+            "period": model.space.period and str(model.space.period),
             "data": data,
             "model": model.about["settings"]["model"]["name"],
             "recommended": self.recommended,
             **figures,
             "answer": answer(evaluation),
-            "remarks": remarks(evaluation, figures),
+            **remarks(evaluation, figures),
             "tuning": asdict(model.tuning),
             "warnings": warnings,
             "notes": list(evaluation.workload.notes),
@@ -86,7 +88,7 @@ class Result:
 
     @property
     def curves(self) -> list[tuple[int, dict[str, Any]]]:
-        """Series for an experiment tracker. A step is q in thousandths, or a step ahead."""
+        """Series for a tracker. A step is q or η/opt in thousandths, or a step ahead."""
         return self._evaluation.curves()
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:

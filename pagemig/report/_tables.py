@@ -47,23 +47,34 @@ def write_tables(evaluation: Evaluation, folder: Path) -> list[Path]:
     if evaluation.rolling is None:
         return [episodes]
     sites = evaluation.model.space
-    names = as_text(sites.names)
-    with replacing(distances) as draft:
-        pd.DataFrame(sites.distances, names, names).to_csv(draft, index_label="site")
+    tables = {distances: (sites.distances, sites.names, "site")}
+    if sites.origins.names != sites.names or not np.array_equal(sites.serve, sites.distances):
+        tables[folder / "serve.csv"] = sites.serve, sites.origins.names, "origin"
+    for path, (costs, down, label) in tables.items():
+        with replacing(path) as draft:
+            pd.DataFrame(costs, as_text(down), as_text(sites.names)).to_csv(
+                draft, index_label=label
+            )
     _write_long(decisions(evaluation, evaluation.rolling), positions)
-    return [episodes, distances, positions]
+    return [episodes, *tables, positions]
 
 
 def decisions(evaluation: Evaluation, rolling: Rolling) -> pd.DataFrame:
-    """A row for each test request, with each policy's position."""
-    workload = evaluation.workload
-    test, sites = workload.trace[workload.test_start :], workload.space.names
+    """Each policy's position for each test request, or for each object and test period."""
+    workload, sites = evaluation.workload, evaluation.model.space
+    test, places = workload.steps[workload.test_start :], workload.places[workload.test_start :]
     times = np.full(len(test), NO_TIME) if test.times is None else test.times
-    places = {"start": rolling.starts, "request": workload.places[workload.test_start :]}
-    return pd.DataFrame(
-        {"object": test.objects.column(), "time": pd.DatetimeIndex(times.view("M8[ns]"), tz="UTC")}
-        | {name: Labels(own, sites).column() for name, own in (places | rolling.positions).items()}
-    )
+    columns = {
+        "object": test.objects.column(),
+        "time": pd.DatetimeIndex(times.view("M8[ns]"), tz="UTC"),
+        "start": Labels(rolling.starts, sites.names).column(),
+    }
+    if sites.period is None:
+        columns["request"] = Labels(places, sites.origins.names).column()
+    else:
+        columns["requests"] = places.sum(axis=1)
+    positions = {name: Labels(own, sites.names).column() for name, own in rolling.positions.items()}
+    return pd.DataFrame(columns | positions)
 
 
 def _write_long(table: pd.DataFrame, path: Path) -> None:

@@ -5,9 +5,9 @@ from typing import Any
 from pagemig.model._model import Model
 
 # These rows are in the files, but not on the terminal.
-_UNPRINTED = {
+_UNPRINTED: dict[str, set[str]] = {
     "rolling": {"consecutive", "work_function", "dynamic_local_min", "move_to_min", "coin_flip"},
-    "upfront": {"stay"},
+    "upfront": set(),
 }
 
 
@@ -22,6 +22,7 @@ def amount(cost: float) -> str:
 
 def as_lines(results: dict[str, Any]) -> str:
     lines = [f"{results['data']}, model {results['model']}, D = {results['D']:g}", ""]
+    lines[0] += f", by periods of {results['period']}" if results["period"] else ""
     lines.append(f"{'policy':<20}{'cost':>14}{'ratio':>9}{'moves':>9}")
     protocols = [name for name in ("rolling", "upfront") if results[name]]
     for protocol in protocols:
@@ -39,7 +40,11 @@ def as_lines(results: dict[str, Any]) -> str:
 def training_lines(model: Model) -> list[str]:
     """What validation made of a model."""
     ratios, lines = model.tuning.ratios, []
-    if shown := [f"{n} {ratios[n]:.3f}" for n in ("hedge", "plan", "decay", "stay") if n in ratios]:
+    if shown := [
+        f"{n} {ratios[n]:.3f}"
+        for n in ("hedge", "plan", "timetable", "decay", "stay")
+        if n in ratios
+    ]:
         lines.append(f"cost over the optimum on validation: {', '.join(shown)}")
     if model.forecaster is not None and ratios and not model.tuning.trust:
         lines.append(

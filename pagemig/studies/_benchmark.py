@@ -1,4 +1,4 @@
-"""Each trace × each D × each forecaster, under the rolling protocol."""
+"""Each trace × each D × each forecaster, under both protocols."""
 
 from collections.abc import Mapping, Sequence
 from itertools import product
@@ -11,18 +11,20 @@ from joblib import Parallel, delayed
 
 from pagemig.core._errors import InputError
 from pagemig.core._files import write_text
-from pagemig.core._limits import default_horizon
 from pagemig.core._progress import progress
 from pagemig.core._spaces import Sites
 from pagemig.forecast._base import Forecaster
 from pagemig.forecast._recurrent import Recurrent
+from pagemig.replay._replay import Contest, replay
+from pagemig.replay._upfront import Paper
 from pagemig.replay._workers import cores
 from pagemig.report._tables import write_table
 from pagemig.studies._study import Findings
-from pagemig.training._fitting import block_costs, fit
+from pagemig.training._fitting import fit
 from pagemig.workload._workload import Workload
 
 _RULES = ["stay", "best_static", "westbrook", "decay"]
+_UPFRONT = ["q", "stay", "westbrook", "follow", "follow_expected", "robust", "robust_tuned"]
 
 
 def benchmark_study(
@@ -61,22 +63,37 @@ def benchmark_study(
     return Findings(text, {"worst_hedge_over_decay": worst}, files)
 
 
-def _measure(workload: Workload, forecaster: Forecaster, D: float, seed: int) -> dict[str, float]:
-    model = fit(workload, forecaster, D, default_horizon(D), seed)
-    costs = block_costs(model, model.policies(seed=seed), workload.test)
-    best = costs.pop("opt").sum() or np.nan
-    return {"trusted": model.tuning.trust} | {name: own.sum() / best for name, own in costs.items()}
+def _measure(workload: Workload, forecaster: Forecaster, D: float, seed: int) -> dict[str, Any]:
+    model = fit(workload, forecaster, D, workload.usual_horizon(D), seed)
+    summary = replay(workload, model, Contest(Paper(seed=seed))).summary()
+    ratios = {
+        prefix + name: np.nan if own["ratio"] is None else own["ratio"]
+        for protocol, prefix in (("rolling", ""), ("upfront", "upfront_"))
+        for name, own in summary[protocol]["policies"].items()
+        if name != "opt"
+    }
+    return {"trusted": model.tuning.trust, "upfront_q": summary["upfront"]["q"]} | ratios
 
 
 def _markdown(table: pd.DataFrame, models: list[str]) -> str:
-    """Cost over the optimum. A forecaster's column is `hedge`, as mean ± deviation over seeds."""
-    header = ["trace", "D", *_RULES, *models]
-    lines = [header, ["---"] + ["--:"] * (len(header) - 1)]
-    for (trace, D), own in table.groupby(["trace", "D"], sort=False):
-        cells = [trace, f"{D:g}", *(f"{own[name].iloc[0]:.3f}" for name in _RULES)]
-        for model in models:
-            ratios = own.loc[own["model"] == model, "hedge"]
-            spread = f" ± {ratios.std():.3f}" if len(ratios) > 1 else ""
-            cells.append(f"{ratios.mean():.3f}{spread}")
-        lines.append(cells)
+    """Rolling, where a forecaster's column is `hedge`; then upfront, for the first forecaster."""
+    first = table[table["model"] == models[0]]
+    rolling = {
+        name: (first[first["seed"] == first["seed"].min()], name)
+        for name in _RULES
+        if name in table
+    }
+    rolling |= {model: (table[table["model"] == model], "hedge") for model in models}
+    upfront = {name: (first, f"upfront_{name}") for name in _UPFRONT if f"upfront_{name}" in table}
+    return f"{_grid(rolling)}\n\n{_grid(upfront)}"
+
+
+def _grid(columns: dict[str, tuple[pd.DataFrame, str]]) -> str:
+    """A row for each trace and D, with each column's mean ± deviation over the seeds."""
+    rows: dict[tuple[str, float], list[str]] = {}
+    for table, key in columns.values():
+        for (trace, D), ratios in table.groupby(["trace", "D"], sort=False)[key]:
+            spread = f" ± {ratios.std():.3f}" if ratios.std() >= 5e-4 else ""
+            rows.setdefault((trace, D), [trace, f"{D:g}"]).append(f"{ratios.mean():.3f}{spread}")
+    lines = [["trace", "D", *columns], ["---"] + ["--:"] * (len(columns) + 1), *rows.values()]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)

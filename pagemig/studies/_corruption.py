@@ -39,7 +39,7 @@ def corrupt(
     With `worst`, the errors all name one decoy, and of several decoys and placements the one that
     costs `follow` most is taken.
     """
-    _, start, requests, _ = episode
+    start, requests = episode.start, episode.requests
     n, k = len(requests), len(sites)
     if not worst:
         others = (requests + rng.integers(1, k, n)) % k

@@ -1,7 +1,7 @@
 """How the mismatch rate drives the ratio, measured against the paper's theorems."""
 
 from collections.abc import Callable, Mapping
-from itertools import islice, product
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -10,19 +10,21 @@ import pandas as pd
 from pagemig.core._errors import InputError
 from pagemig.core._progress import progress
 from pagemig.core._schedule import price
-from pagemig.core._spaces import Sites
+from pagemig.core._spaces import Hosts, Sites
 from pagemig.model._model import Model
 from pagemig.offline._solve import solve
 from pagemig.policies import Follow, Lazy, Policy
 from pagemig.policies._base import simulate
+from pagemig.policies._mismatch import window_rate
 from pagemig.replay._replay import check_length
 from pagemig.replay._rolling import warmed
 from pagemig.replay._theorems import delay_bound, follow_bound, lazy_bound
-from pagemig.replay._upfront import Episode, Paper, episodes, play, window_rate
+from pagemig.replay._upfront import Episode, Paper, episodes, play
 from pagemig.report._tables import write_table
 from pagemig.studies import _mismatch_figures as figures
 from pagemig.studies._corruption import PATTERNS, corrupt
 from pagemig.studies._study import Findings
+from pagemig.workload._attach import some_rows
 from pagemig.workload._workload import Workload
 
 _TRUSTS = [0.01, 0.02, 0.04, 0.06, 0.08, 0.12, 0.16, 0.24, 0.32]
@@ -33,8 +35,15 @@ def mismatch_study(
     workload: Workload, model: Model, paper: Paper, rates: list[float], most: int, folder: Path
 ) -> Findings:
     check_length(workload, model.horizon)
-    every = (own for s in workload.test for own in episodes(model, s, warmed(model, s)))
-    learned, D = list(islice(every, most)), model.D
+    if isinstance(model.space, Hosts):
+        raise InputError("this study is of the paper's case: drop counts, period= and data.hosts")
+    every = (
+        own._replace(forecast=None)
+        for s in workload.test
+        for own in episodes(model, s, warmed(model, s))
+    )
+    learned, D = list(every), model.D
+    learned = [learned[i] for i in some_rows(len(learned), most)]
     spaces = _two_metrics(model.space)
     if any(
         sum(solve(s, e.requests, D, e.start).cost for e in learned) == 0 for s in spaces.values()
@@ -88,16 +97,17 @@ def _ratios(
     played = [play(sites, D, own, policies(own), number) for number, own in enumerate(cases)]
     totals = {name: sum(paid[name].cost for paid, _ in played) for name in played[0][0]}
     best = totals.pop("opt")
-    fell_back = float(np.mean([at is not None for _, at in played]))
+    fell_back = float(np.mean(["robust" in lost for _, lost in played]))
     return {name: total / best for name, total in totals.items()} | {"fell_back": fell_back}
 
 
 def _measure(sites: Sites, D: float, cases: list[Episode], paper: Paper) -> dict[str, float]:
     """The ratios, and each bound if it applies to every one of the episodes."""
-    ratios = _ratios(sites, D, cases, lambda own: paper.policies(own.predicted))
+    ratios = _ratios(sites, D, cases, lambda own: paper.policies(sites, own.predicted))
     wrong = [own.requests != own.predicted for own in cases]
     worst = {
-        eps: np.array(max(window_rate(w, eps, D) for w in wrong)) for eps in (1, paper.lazy_eps)
+        eps: np.array(max(window_rate(sites, w, w, w, eps, D) for w in wrong))
+        for eps in (1, paper.lazy_eps)
     }
     delayed = delay_bound(paper.q, D) * ratios["follow"]
     return (
@@ -120,7 +130,7 @@ def _robust_tradeoff(sites: Sites, D: float, learned: list[Episode], paper: Pape
 
         def robust(cases: list[Episode], own: Paper = own) -> float:
             return _ratios(
-                sites, D, cases, lambda e: {"robust": own.policies(e.predicted)["robust"]}
+                sites, D, cases, lambda e: {"robust": own.policies(sites, e.predicted)["robust"]}
             )["robust"]
 
         hostile = max(robust([episode] * 20) for episode in _hostile(D, q, paper.eps))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from pagemig.core._durations import parse_duration
 from pagemig.core._errors import (
     InputError,
     check_at_least,
@@ -10,8 +11,10 @@ from pagemig.core._errors import (
     check_share,
     check_within,
 )
-from pagemig.core._limits import MAX_HORIZON, default_horizon
+from pagemig.core._limits import MAX_HORIZON
+from pagemig.core._spaces import Period
 from pagemig.workload._config import Data
+from pagemig.workload._periods import asked_period
 
 
 @dataclass
@@ -19,7 +22,7 @@ class Robust:
     q: float
     eps: float
     tolerance: float
-    fallback: str
+    fallback: str | None
 
 
 @dataclass
@@ -32,6 +35,10 @@ class Config:
     data: Data
     model: dict[str, Any]  # `name`, `_target_`, and the arguments of that class
     D: float
+    move_overhead: float
+    cooldown: Any
+    period: Any
+    season: Any
     horizon: int | None
     seed: int
     models_dir: str
@@ -44,14 +51,20 @@ class Config:
     mlflow_experiment: str | None
     experiment: Any = None
 
-    @property
-    def steps(self) -> int:
-        """The horizon, given or by default."""
-        return default_horizon(self.D) if self.horizon is None else self.horizon
+    def durations(self) -> tuple[Period | None, tuple[int, ...], int]:
+        """The period that is asked for, and in nanoseconds the seasons and the cooldown."""
+        seasons = self.season if isinstance(self.season, list | tuple) else [self.season]
+        return (
+            asked_period(self.period),
+            tuple(parse_duration(own, "season") for own in seasons if own not in (None, "none")),
+            parse_duration(self.cooldown or 0, "cooldown"),
+        )
 
     def check(self) -> None:
         check_move_cost(self.D)
-        check_within("horizon (4·D unless given)", self.steps, 1, MAX_HORIZON)
+        check_at_least("move_overhead", self.move_overhead, 0)
+        check_within("horizon", 1 if self.horizon is None else self.horizon, 1, MAX_HORIZON)
+        self.durations()
         check_within("seed", self.seed, 0, 2**32 - 1)
         check_share("robust.q", self.robust.q)
         check_share("robust.eps", self.robust.eps, one_allowed=True)

@@ -71,10 +71,14 @@ def contest(config: Config) -> Contest:
     return entered
 
 
-def with_fallback(entered: Contest, name: str, model: Model) -> Contest:
+def with_fallback(entered: Contest, name: str | None, model: Model) -> Contest:
     """`entered` with the online policy `name` as the fallback of `robust`."""
+    if name is None:
+        return entered
     online = model.policies(seed=entered.paper.seed) | dict(entered.online)
     usable = {key: policy for key, policy in online.items() if not policy.needs_forecast}
     if name not in usable:
-        raise InputError(f"robust.fallback={name} is unknown: use one of {', '.join(usable)}")
+        raise InputError(
+            f"robust.fallback={name} is unknown or cannot run here: use one of {', '.join(usable)}"
+        )
     return replace(entered, paper=entered.paper._replace(fallback=usable[name]))

@@ -3,12 +3,16 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from pagemig.core._durations import format_duration
 from pagemig.core._errors import InputError
+from pagemig.core._spaces import Sites
 from pagemig.model._model import Model
-from pagemig.model._provenance import check_requests, check_sites
-from pagemig.training._fitting import tune
+from pagemig.model._provenance import check_hosts, check_requests, check_sites
 from pagemig.training._task import Task
+from pagemig.training._tuning import tune
 from pagemig.workload._workload import Workload
+
+_HOSTING = {"data.hosts", "data.serve", "move_overhead", "period", "season"}
 
 
 class Match(NamedTuple):
@@ -31,22 +35,29 @@ def other_settings(task: Task, model: Model) -> list[str]:
 def matched(task: Task, model: Model, name: object) -> Match:
     """The log attached to the model's own sites, if it may be scored with the model `name`."""
     source = task.source
+    source.period = (
+        source.period or model.space.period
+    )  # a log that is not read yet is summed to it
     try:
         check_sites(model, source.trace, source.table)
+        if task.asked & _HOSTING and isinstance(model.space, Sites):
+            asked = task.space(model.space)[0]
+            assert isinstance(asked, Sites)
+            check_hosts(model.space, asked, task.asked)
         workload = source.workload(model.space)
         warnings = check_requests(model, workload)
     except InputError as error:
         data = source.settings
         built_in = f"data={data.name} (data.path= names your own log)"
-        log = data.path or ("the log" if "log" in task.given else built_in)
+        log = data.path or ("the log" if "path" in task.given else built_in)
         raise InputError(f"{name} does not fit {log}, as {error}") from None
-    notes = model.about["site_notes"] if source.table is None else source.table.notes
+    notes = model.about["site_notes"]
     notes = tuple(dict.fromkeys((*workload.notes, *notes)))
     return Match(model, replace(workload, notes=notes), warnings)
 
 
 def as_asked(task: Task, model: Model) -> Match:
-    """A model that the user named keeps its own D and horizon, unless they are set too."""
+    """A named model keeps its own D, horizon and cooldown, unless they are set too."""
     config = task.config
     if other := other_settings(task, model):
         raise InputError(f"model_path uses a model as it is: drop {other[0]}, or drop model_path")
@@ -55,11 +66,14 @@ def as_asked(task: Task, model: Model) -> Match:
     horizon = model.horizon if config.horizon is None else config.horizon
     if horizon > model.horizon and model.forecaster is not None:
         raise InputError(f"this model forecasts {model.horizon} steps: set horizon to no more")
-    if (D, horizon) == (model.D, model.horizon):
+    cooldown = config.durations()[2] if "cooldown" in task.asked else model.cooldown
+    if (D, horizon, cooldown) == (model.D, model.horizon, model.cooldown):
         return match
     warning = (
         f"the model was trained for D = {model.D:g} and horizon {model.horizon}; the policies were "
         f"tuned again for D = {D:g} and horizon {horizon}"
     )
-    retuned = tune(replace(model, D=D, horizon=horizon), match.workload)
+    if cooldown != model.cooldown:
+        warning += f", with a cooldown of {format_duration(cooldown)}"
+    retuned = tune(replace(model, D=D, horizon=horizon, cooldown=cooldown), match.workload)
     return Match(retuned, match.workload, [*match.warnings, warning])

@@ -3,17 +3,22 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from functools import cached_property
 from typing import Any
 
+from pagemig.core._durations import format_duration, parse_duration
 from pagemig.core._errors import InputError
 from pagemig.core._settings import built, defaults, flatten, merged
+from pagemig.core._spaces import Sites, Space
 from pagemig.forecast import Forecaster
 from pagemig.model._model import Model, class_name
 from pagemig.training import _parts
 from pagemig.training._config import Config
 from pagemig.workload._config import KINDS, Data
-from pagemig.workload._source import Source, load
+from pagemig.workload._periods import period_for
+from pagemig.workload._source import Source
+from pagemig.workload._workload import Workload
 
 _COMMANDS_ONLY = {
     "models_dir": "call save(folder) on the model",
@@ -36,7 +41,24 @@ class Task:
 
     @cached_property
     def source(self) -> Source:
-        return load(self.config.data, self.given.get("log"), self.given.get("sites"))
+        return Source(self.config.data, self.config.durations()[0], self.given)
+
+    def space(self, like: Sites | None = None) -> tuple[Space, list[str]]:
+        """The hosts, costs and period that the settings ask for, and a note if it chose the period.
+
+        What they leave open is as in `like`, where that is given.
+        """
+        config, trace = self.config, self.source.trace
+        period, seasons, _ = config.durations()
+        period = period or (None if like is None else like.period)
+        D = config.D if config.horizon is None or trace.counts is not None else None
+        period, notes = period_for(trace, period, seasons, D)
+        return self.source.space(config.move_overhead, period, like and like.origins), notes
+
+    def workload(self) -> Workload:
+        space, notes = self.space()
+        ready = self.source.workload(space)
+        return replace(ready, notes=(*ready.notes, *notes))
 
     def named_model(self) -> Model | None:
         """The trained model that the user handed over, if any."""
@@ -52,6 +74,8 @@ def task_of(log: Any, keywords: Mapping[str, Any]) -> Task:
     for key, value in keywords.items():
         if key in ("data", "model") and (value is None or isinstance(value, str)):
             value = {"name": value or ("none" if key == "model" else "harbor")}
+        elif isinstance(value, timedelta):
+            value = format_duration(parse_duration(value, key))
         for name in reversed(("data.sites" if key == "sites" else key).split(".")):
             value = {name: value}
         settings = merged(settings, value)
@@ -64,23 +88,29 @@ def task_of(log: Any, keywords: Mapping[str, Any]) -> Task:
     chosen = {g: settings[g]["name"] for g in ("data", "model") if "name" in settings.get(g, {})}
     if "_target_" in settings.get("model", {}):
         settings["model"], chosen["model"] = {"name": "custom", **settings["model"]}, "none"
-    tree = merged(defaults(**chosen), settings)
-    if "log" in given:
+    usual = defaults(**chosen)
+    tree = merged(usual, settings)
+    if "path" in given:
         tree["data"]["name"] = "log"
-    known, data = list(flatten(tree)), tree["data"]
+    known, data = ["sites", *flatten(usual)], tree["data"]
     config = built(Config, tree | {"data": defaults()["data"]}, known)
     config = replace(config, data=built(KINDS.get(data["name"], Data), data, known, "data"))
     config.check()
-    return Task(config, {k for k, value in flatten(settings).items() if value is not None}, given)
+    asked = {key for key, value in flatten(settings).items() if value is not None}
+    return Task(config, asked | {f"data.{key}" for key in given.keys() & data.keys()}, given)
 
 
 def _take_objects(settings: dict[str, Any], data: dict[str, Any]) -> dict[str, Any]:
     """Remove from the settings what is no plain value."""
     given = {
-        name: data.pop(key)
-        for key, name in {"path": "log", "sites": "sites"}.items()
-        if not isinstance(data.get(key), str | os.PathLike | None)
+        key: data.pop(key)
+        for key in ("path", "sites", "hosts", "serve")
+        if not isinstance(data.get(key), str | os.PathLike | list | tuple | None)
     }
+    if isinstance(hosts := data.get("hosts"), os.PathLike | list | tuple):
+        data["hosts"] = (
+            os.fspath(hosts) if isinstance(hosts, os.PathLike) else list(map(str, hosts))
+        )
     model = settings.get("model", {})
     if isinstance(model, Model):
         given["model"] = settings.pop("model")

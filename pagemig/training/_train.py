@@ -1,11 +1,13 @@
 """`pagemig.train`"""
 
+import json
+import re
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
 from pagemig.core._errors import InputError
-from pagemig.core._spaces import Sites
+from pagemig.core._spaces import Plane
 from pagemig.model._model import Model
 from pagemig.model._provenance import describe
 from pagemig.replay._replay import check_length
@@ -31,17 +33,31 @@ def train(log: Any = None, **settings: Any) -> Model:
 def ready_to_train(task: Task) -> Workload:
     """The task's workload, once nothing is left that training would refuse."""
     forecaster, config = task.forecaster, task.config  # a wrong setting comes before a long read
-    workload = task.source.workload()
-    check_length(workload, config.steps)
+    workload = task.workload()
+    horizon = _horizon(task, workload)
+    check_length(workload, horizon)
     if forecaster is not None:
-        forecaster.bind(workload.space, config.D, config.steps)
+        forecaster.bind(workload.space, config.D, horizon)
+    if config.durations()[2] and (
+        workload.steps.times is None or isinstance(workload.space, Plane)
+    ):
+        raise InputError("a cooldown needs times, and the log has none: add them, or drop cooldown")
     return workload
+
+
+def _horizon(task: Task, workload: Workload) -> int:
+    return task.config.horizon or workload.usual_horizon(task.config.D)
 
 
 def training_settings(task: Task, workload: Workload) -> dict[str, Any]:
     """The settings that a model depends on."""
-    everything = asdict(replace(task.config, policies={})) | {"horizon": task.config.steps}
-    return {key: everything[key] for key in ("data", "model", "D", "horizon", "seed")}
+    everything: dict[str, Any] = asdict(replace(task.config, policies={})) | {
+        "horizon": _horizon(task, workload)
+    }
+    server = everything["data"]["prometheus"]
+    server["url"] = server["url"] and re.sub(r"(?<=//)[^/]*@|\?.*", "", server["url"])  # no secret
+    keys = "data", "model", "D", "move_overhead", "cooldown", "period", "season", "horizon", "seed"
+    return json.loads(json.dumps({key: everything[key] for key in keys}, default=str))
 
 
 def trained(
@@ -56,11 +72,13 @@ def trained(
         epochs.append({"epoch": epoch} | {name: float(own) for name, own in figures.items()})
         log(epoch, figures)
 
-    model = fit(workload, task.forecaster, config.D, config.steps, config.seed, record)
+    horizon, cooldown = _horizon(task, workload), config.durations()[2]
+    model = fit(workload, task.forecaster, config.D, horizon, config.seed, record, cooldown)
     about = {
         "settings": training_settings(task, workload),
         "trained_on": describe(workload),
-        "site_notes": list(workload.space.notes) if isinstance(workload.space, Sites) else [],
+        "site_notes": [note for note in workload.notes if note not in workload.trace.notes],
+        "unit": task.source.unit(workload.space),
         "epochs": epochs,
     }
     return replace(model, about=about)

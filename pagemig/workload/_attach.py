@@ -7,6 +7,7 @@ from pagemig.core._errors import InputError, listed
 from pagemig.core._globe import great_circle, nearest, to_coordinates, unit_vectors
 from pagemig.core._spaces import Sites
 from pagemig.readers._locator import Locator
+from pagemig.readers._places import coordinates_of
 from pagemig.readers._trace import Labels, Trace
 from pagemig.readers._values import site_key
 
@@ -27,42 +28,60 @@ def attach(trace: Trace, sites: Sites) -> Array:
     return nearest(unit_vectors(trace.coordinates), unit_vectors(sites.coordinates))
 
 
-def site_indices(labels: Labels, sites: Sites) -> Array:
+def host_indices(placed: Labels, sites: Sites) -> Array:
+    if sites.origins is sites:
+        return site_indices(placed, sites)
+    return site_indices(placed, sites, "hosts", "add where objects really were to data.hosts")
+
+
+def site_indices(
+    labels: Labels,
+    sites: Sites,
+    kind: str = "sites",
+    fix: str = "add what is missing to the site table (data.sites or data.serve)",
+) -> Array:
     names = Locator(sites)
     index = np.array([names.index(name) for name in labels.names], np.int64)
     used = np.bincount(labels.codes, minlength=len(index)) > 0
     if unknown := [labels.names[code] for code in np.flatnonzero(used & (index < 0))]:
         raise InputError(
-            f"the log names {listed(unknown)}, but the sites are {listed(sites.names)}: "
-            "add what is missing to the site table (data.sites)"
+            f"the log names {listed(unknown)}, but the {kind} are {listed(sites.names)}: {fix}"
         )
     return index[labels.codes]
 
 
-def sites_for(trace: Trace, clusters: int, train_end: int) -> Sites:
+def sites_for(trace: Trace, clusters: int, train_share: float) -> Sites:
     """Named sites become a uniform metric; coordinates are clustered on the training rows."""
     if trace.sites is not None:
         named = [*(trace.placed.names if trace.placed else ()), *trace.sites.names]
         names = sorted({site_key(name): name for name in named}.values())
         note = f"no site table: any two of the {len(names)} sites count as 1 apart (data.sites=)"
+        if np.isfinite(coordinates_of(names)).all():
+            note += "; all are known places, so data.sites=auto would give their distances"
         return Sites(1 - np.eye(len(names)), names, notes=[note])
     if trace.placed is not None or trace.coordinates is None:
         raise InputError(
             "the log says where each object was placed but not where those sites are: "
             "give data.sites a table with name, lat and lon"
         )
-    centres = _cluster(trace.coordinates[:train_end], clusters)
+    centres = _cluster(
+        trace.coordinates[: max(1, int(round(len(trace) * train_share, 6)))], clusters
+    )
     note = f"no site table: {len(centres)} sites found by k-means on the training part, in km"
     names = [f"site-{index:02d}" for index in range(len(centres))]
     return Sites(great_circle(centres), names, coordinates=centres, notes=[note])
+
+
+def some_rows(n: int, most: int) -> Array:
+    """At random: where objects take turns, evenly spaced rows may all be of one object."""
+    return np.sort(np.random.default_rng(0).choice(n, most, False)) if n > most else np.arange(n)
 
 
 def _cluster(coordinates: Array, clusters: int) -> Array:
     from sklearn.cluster import KMeans  # slow to import, and only needed here
     from threadpoolctl import threadpool_limits
 
-    stride = -(-len(coordinates) // _CLUSTERING_SAMPLE)
-    vectors = unit_vectors(np.ascontiguousarray(coordinates[::stride]))
+    vectors = unit_vectors(coordinates[some_rows(len(coordinates), _CLUSTERING_SAMPLE)])
     clusters = min(clusters, len(np.unique(vectors, axis=0)))
     # One thread and a fixed seed: the sites must not depend on the machine or the model's seed.
     with threadpool_limits(1):

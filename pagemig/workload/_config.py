@@ -1,6 +1,7 @@
 """The types of the `data` settings, and their checks. The values are in `conf/data/`."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from pagemig.core._errors import (
     InputError,
@@ -19,7 +20,16 @@ class Columns:
     site: str | None
     lat: str | None
     lon: str | None
+    count: str | None
     placed: str | None
+
+
+@dataclass
+class Prometheus:
+    url: str | None
+    query: str | None
+    start: Any
+    end: Any
 
 
 @dataclass
@@ -34,7 +44,10 @@ class Reading:
 class Data(Reading):
     name: str
     path: str | None
+    prometheus: Prometheus
     sites: str | None
+    hosts: Any
+    serve: str | None
     clusters: int
     train_share: float
     validation_share: float
@@ -44,8 +57,14 @@ class Data(Reading):
         check_share("data.train_share", self.train_share)
         check_share("data.validation_share", self.validation_share)
         check_share("data.train_share + validation_share", self.train_share + self.validation_share)
-        if "" in (self.path, self.sites):
-            raise InputError("data.path or data.sites is empty: name a file, or leave it out")
+        for key in ("path", "sites", "hosts", "serve"):
+            if getattr(self, key) in ("", []):
+                raise InputError(f"data.{key} is empty: give it a value, or leave it out")
+        if not isinstance(self.hosts, str | list | None):
+            raise InputError("data.hosts takes a file, or a list of names such as [oslo,lima]")
+        server = self.prometheus
+        if (server.url is None) != (server.query is None) or (server.url and self.path):
+            raise InputError("set both data.prometheus.url and .query, and then no data.path")
 
 
 @dataclass
@@ -89,6 +108,19 @@ class Sun(Generated):
 
 
 @dataclass
+class Regions(Generated):
+    days: int
+    per_hour: float
+    objects: int
+
+    def check(self) -> None:
+        super().check()
+        check_at_least("data.objects", self.objects, 1)
+        check_within("data.per_hour", self.per_hour, 1e-3, 1e15)
+        check_within("data.days × objects", self.days * self.objects, 1, MAX_REQUESTS // (24 * 8))
+
+
+@dataclass
 class Process(Generated):
     n: int
     sigma: float
@@ -99,4 +131,4 @@ class Process(Generated):
         check_at_least("data.sigma", self.sigma, 0)
 
 
-KINDS = {"shifts": Shifts, "sun": Sun, "line": Process, "brownian": Process}
+KINDS = {"regions": Regions, "shifts": Shifts, "sun": Sun, "line": Process, "brownian": Process}

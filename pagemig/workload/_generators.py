@@ -1,7 +1,9 @@
-"""Generated traces over sites: a rota, and traffic that follows the sun."""
+"""Generated traces over sites: a rota, and traffic that follows the sun, singly or as counts."""
 
 import numpy as np
 
+from pagemig.core._arrays import Array
+from pagemig.core._durations import HOUR
 from pagemig.core._globe import great_circle
 from pagemig.core._spaces import Sites
 from pagemig.readers._trace import Labels, Trace, one_object
@@ -40,11 +42,8 @@ def sun(
     `per_day` is an object's mean rate without bursts. A burst raises one region's rate by three
     times the mean of all regions together, for an hour on average.
     """
-    lat, lon, users = np.array(list(_REGIONS.values())).T
     hours = np.arange(round(days * 24 / _SLOT_HOURS)) * _SLOT_HOURS
-    local = hours[:, None] + lon / 15
-    daily = 0.02 + np.exp(4 * (np.cos((local - 14) * np.pi / 12) - 1))
-    rate = users * daily * np.where(local // 24 % 7 >= 5, 0.4, 1.0)
+    rate = _daylight(hours, 0.02)
     mean = per_day * _SLOT_HOURS / 24
     rate *= mean / rate.sum(axis=1).mean()
 
@@ -53,8 +52,10 @@ def sun(
         own = rate.copy()
         for first in rng.integers(len(hours), size=rng.poisson(bursts_per_day * days)):
             end = first + 1 + int(rng.exponential(1 / _SLOT_HOURS))
-            own[first:end, rng.integers(len(users))] += 3 * mean
-        slot, site = np.divmod(np.repeat(np.arange(own.size), rng.poisson(own).ravel()), len(users))
+            own[first:end, rng.integers(len(_REGIONS))] += 3 * mean
+        slot, site = np.divmod(
+            np.repeat(np.arange(own.size), rng.poisson(own).ravel()), len(_REGIONS)
+        )
         milliseconds = (slot + rng.random(len(slot))) * _SLOT_HOURS * 3.6e6
         columns.append([milliseconds.astype(np.int64), site, np.full(len(slot), number)])
     times, site, owner = np.hstack(columns)
@@ -64,5 +65,43 @@ def sun(
         _FIRST_MONDAY + times[order] * 1_000_000,
         Labels(site[order].astype(np.int32), list(_REGIONS)),
     )
-    coordinates = np.column_stack([lat, lon])
-    return trace, Sites(great_circle(coordinates), _REGIONS, coordinates=coordinates)
+    return trace, _regions()
+
+
+def regions(
+    days: int, per_hour: float, objects: int, rng: np.random.Generator
+) -> tuple[Trace, Sites]:
+    """Hourly counts from the same regions. `per_hour` is about an object's mean.
+
+    Each object has its own mix of regions, and each region's demand wanders around its daily
+    pattern, by some 15% over half a day.
+    """
+    shape = 24 * days, objects, len(_REGIONS)
+    rate = _daylight(np.arange(24 * days) + 0.5, 0.15)[:, None] * rng.lognormal(0, 0.4, shape[1:])
+    rate *= per_hour / rate.sum(axis=2).mean(axis=0)[:, None]
+    drift = rng.normal(0, 0.15, shape)
+    for hour in range(1, len(drift)):
+        drift[hour] = 0.95 * drift[hour - 1] + np.sqrt(1 - 0.95**2) * drift[hour]
+    hours, owners, sites = np.indices(shape, np.int32).reshape(3, -1)
+    trace = Trace(
+        Labels(owners, [f"tenant-{i}" for i in range(objects)]),
+        _FIRST_MONDAY + hours.astype(np.int64) * HOUR,
+        Labels(sites, list(_REGIONS)),
+        notes=("these counts are generated",),
+        counts=rng.poisson(rate * np.exp(drift)).ravel().astype(float),
+        period=HOUR,
+    )
+    return trace, _regions()
+
+
+def _daylight(hours: Array, night: float) -> Array:
+    """Each region's demand at these hours: highest in its early afternoon, and on weekdays."""
+    _, lon, users = np.array(list(_REGIONS.values())).T
+    local = hours[:, None] + lon / 15
+    daily = night + np.exp(4 * (np.cos((local - 14) * np.pi / 12) - 1))
+    return users * daily * np.where(local // 24 % 7 >= 5, 0.4, 1.0)
+
+
+def _regions() -> Sites:
+    coordinates = np.array(list(_REGIONS.values()))[:, :2]
+    return Sites(great_circle(coordinates), _REGIONS, coordinates=coordinates)

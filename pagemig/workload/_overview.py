@@ -1,9 +1,13 @@
 """A workload in a few lines, for `inspect` and the report."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from pagemig.core._errors import listed
-from pagemig.core._spaces import Sites
+from pagemig.core._arrays import Array
+from pagemig.core._durations import DAY
+from pagemig.core._errors import counted, listed
+from pagemig.core._spaces import Period, Sites
 from pagemig.readers._trace import Trace
 from pagemig.workload._workload import Workload
 
@@ -13,23 +17,49 @@ def trace_facts(trace: Trace) -> dict[str, str]:
     if trace.columns:
         facts["columns"] = ", ".join(f"{role} ← {name!r}" for role, name in trace.columns.items())
     facts["requests"] = f"{len(trace):,}"
+    if trace.counts is not None:
+        facts["requests"] = f"{trace.counts.sum():,.0f}, as counts in {len(trace):,} rows"
     facts["objects"] = f"{len(trace.objects.names):,}: {listed(trace.objects.names, 5)}"
     if trace.times is not None:
-        first, last = trace.times[[0, -1]].view("M8[ns]").astype("M8[s]")
-        days = (last - first) / np.timedelta64(1, "D")
-        facts["time span"] = f"{first}Z to {last}Z ({days:,.1f} days)"
+        first, last = trace.times[[0, -1]].tolist()
+        facts["time span"] = (
+            f"{_instant(first)} to {_instant(last)} ({(last - first) / DAY:,.1f} days)"
+        )
     return facts
 
 
 def site_facts(sites: Sites) -> dict[str, str]:
-    return {
-        "sites": f"{len(sites):,}: {listed(sites.names, 5)}",
-        "distances": f"{sites.spacing:.4g} to a typical neighbour, {sites.diameter:.5g} at most",
-    }
+    origins = sites.origins
+    facts = {"sites": f"{len(origins):,}: {listed(origins.names, 5)}"}
+    if sites.names != origins.names:
+        facts["hosts"] = f"{len(sites):,}: {listed(sites.names)}"
+    facts["distances"] = f"{sites.spacing:.4g} to a typical neighbour, {sites.diameter:.5g} at most"
+    return facts | ({"move overhead": f"{sites.overhead:g}"} if sites.overhead else {})
+
+
+def period_facts(period: Period, steps: Trace, counts: Array) -> dict[str, str]:
+    if not period.timed or steps.times is None:
+        return {"period": str(period)}
+    objects = len(steps.objects.names)
+    totals, starts = counts.sum(axis=1).reshape(-1, objects).sum(axis=1), steps.times[::objects]
+    gaps = [
+        f"{counted(int(found.sum()), 'period')} {what}, the first at {_instant(starts[found][0])}"
+        for what, found in {"with no requests": totals == 0, "not known": np.isnan(totals)}.items()
+        if found.any()
+    ]
+    return {"period": f"{period} ({len(totals):,} in all)", "gaps": "; ".join(gaps) or "none"}
+
+
+def _instant(time: int) -> str:
+    return f"{np.datetime64(int(time), 'ns').astype('M8[s]')}Z"
 
 
 def overview(workload: Workload) -> dict[str, str]:
-    sites = site_facts(workload.space) if isinstance(workload.space, Sites) else {}
-    parts = np.diff([0, workload.train_end, workload.test_start, len(workload.trace)])
-    split = "{:,} train, {:,} validate, {:,} test".format(*parts)
-    return trace_facts(workload.trace) | sites | {"split": split}
+    facts, space = trace_facts(workload.trace), workload.space
+    if isinstance(space, Sites):
+        facts |= site_facts(space)
+    if space.period is not None:
+        facts |= period_facts(space.period, workload.steps, workload.places)
+    ends = 0, workload.train_end, workload.test_start, len(workload.steps)
+    parts = (workload.size(*rows) for rows in pairwise(ends))
+    return facts | {"split": "{} train, {} validate, {} test".format(*parts)}

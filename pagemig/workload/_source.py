@@ -1,82 +1,190 @@
 """From the `data` settings to a trace, its sites and its name."""
 
+import os
 import re
-from dataclasses import asdict, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from datetime import timedelta
+from functools import cached_property
 from importlib.resources import as_file, files
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pagemig.core._arrays import Array
+from pagemig.core._durations import DAY, HOUR, WEEK
 from pagemig.core._errors import InputError
-from pagemig.core._spaces import Sites, Space
+from pagemig.core._spaces import Period, Plane, Sites, Space
+from pagemig.readers._places import auto_sites
+from pagemig.readers._read_serve import ServeTable, read_hosts, read_serve
 from pagemig.readers._read_sites import read_sites
 from pagemig.readers._read_trace import read_trace
 from pagemig.readers._trace import Trace, one_object
 from pagemig.workload import _generators, _plane_processes
-from pagemig.workload._config import Data, Process, Reading, Shifts, Sun
+from pagemig.workload._attach import sites_for
+from pagemig.workload._config import Data, Process, Reading, Regions, Shifts, Sun
+from pagemig.workload._hosts import among, measured, space_of
+from pagemig.workload._periods import period_for
 from pagemig.workload._workload import Workload, prepare
 
+# A file below this size is kept row by row, so that a shorter period can be tried on it.
+_FOLD_ABOVE = 16 << 20
 
-class Source(NamedTuple):
+
+@dataclass(eq=False)
+class Source:
+    """Reads each part when it is first needed.
+
+    `given` holds the "path", "sites", "hosts" or "serve" that came in memory, and not as a file.
+    """
+
     settings: Data
-    trace: Trace
-    table: Sites | None = None  # None where the sites are to be found from the trace
-    noise_free: Array | None = None
+    period: Period | None = None  # to which a large log is summed while it is read
+    given: Mapping[str, Any] = field(default_factory=dict)
+    folded: bool = False  # whether that happened
+
+    def _setting(self, key: str) -> Any:
+        return self.given.get(key, getattr(self.settings, key))
+
+    @property
+    def auto(self) -> bool:
+        return self.settings.sites == "auto" and not os.path.isfile("auto")
+
+    @cached_property
+    def table(self) -> Sites | None:
+        """The site table. None where the sites are to be found from the trace."""
+        table = self._setting("sites")
+        if table is None or self.auto:
+            return None if self.auto else self._generated[1]
+        if isinstance(self.settings, Process) and self._setting("path") is None:
+            raise InputError(f"data={self.settings.name} is in the plane: drop data.sites")
+        return (
+            table
+            if isinstance(table, Sites)
+            else read_sites(table, encoding=self.settings.encoding)
+        )
+
+    @cached_property
+    def serve(self) -> ServeTable | None:
+        serve = self._setting("serve")
+        return None if serve is None else read_serve(serve, encoding=self.settings.encoding)
+
+    @cached_property
+    def hosts(self) -> Sites | list[str] | None:
+        hosts = self._setting("hosts")
+        if isinstance(hosts, list):
+            hosts = [str(name) for name in hosts]
+        elif hosts is not None and not isinstance(hosts, Sites):
+            hosts = read_hosts(hosts, encoding=self.settings.encoding)
+        return auto_sites(hosts) if self.auto and isinstance(hosts, list) else hosts
+
+    @cached_property
+    def trace(self) -> Trace:
+        data, log = self.settings, self._setting("path")
+        fold = self.period.length if self.period and self.period.timed else None
+        if isinstance(log, Trace):
+            return log
+        if log is not None:
+            small = (
+                isinstance(log, str) and os.path.isfile(log) and os.path.getsize(log) < _FOLD_ABOVE
+            )
+            known = self.table if self.serve is None else self.serve.origins
+            self.folded = fold is not None and not small and "path" not in self.given
+            return read_log(log, data, fold if self.folded else None, known)
+        if data.prometheus.url is not None:
+            from pagemig.readers._prometheus import read_prometheus
+
+            return read_prometheus(
+                **asdict(data.prometheus),
+                period=_lasting(fold or HOUR),
+                columns=asdict(data.columns),
+            )
+        if self._generated[0] is not None:
+            return self._generated[0]
+        if data.name != "harbor":
+            raise InputError(f"data={data.name} names no log: set data.path=FILE")
+        with as_file(files("pagemig.workload") / "data" / "harbor.csv.gz") as bundled:
+            return read_log(bundled, data)
+
+    @cached_property
+    def _generated(self) -> tuple[Trace | None, Sites | None, Array | None]:
+        """A generated trace, its sites, and in the plane its noise-free path."""
+        data = self.settings
+        if self._setting("path") is not None or data.prometheus.url is not None:
+            return None, None, None
+        rng = np.random.default_rng(getattr(data, "seed", 0))
+        if isinstance(data, Process):
+            path, points = _plane_processes.PROCESSES[data.name](data.n, data.sigma, rng)
+            return Trace(one_object(data.n), points=points), None, path
+        if isinstance(data, Shifts):
+            return *_generators.shifts(data.n, data.lengths, data.stray, rng), None
+        if isinstance(data, Regions):
+            return *_generators.regions(data.days, data.per_hour, data.objects, rng), None
+        if isinstance(data, Sun):
+            sizes = data.days, data.per_day, data.objects, data.bursts_per_day
+            return *_generators.sun(*sizes, rng), None
+        return None, None, None
+
+    def space(self, overhead: float, period: Period | None, origins: Sites | None = None) -> Space:
+        """`origins` stand in for those that would be found from the trace."""
+        data, table, trace = self.settings, self.table, self.trace
+        if trace.points is not None:
+            if overhead or period or self.hosts or self.serve:
+                raise InputError("the plane has no hosts, periods or overhead: drop that setting")
+            return Plane()
+        if self.serve is not None:
+            table = auto_sites(self.serve.hosts) if self.auto else table
+            return space_of(*measured(self.serve, table, self.hosts), overhead, period)
+        table = origins if table is None else table
+        if table is None and self.auto and trace.sites is not None:
+            placed = trace.placed.names if trace.placed and self.hosts is None else ()
+            table = auto_sites(sorted({*trace.sites.names, *placed}))
+        if table is None:
+            located = trace.sites is None and isinstance(self.hosts, Sites)  # so `placed` is, too
+            own = replace(trace, placed=None) if located else trace
+            table = sites_for(own, data.clusters, data.train_share)
+        return space_of(*among(table, self.hosts), overhead, period)
 
     def workload(self, space: Space | None = None) -> Workload:
+        """Without a `space`, as the `data` settings alone describe it."""
         data = self.settings
-        shares = data.train_share, data.validation_share
-        ready = prepare(self.trace, self.table if space is None else space, data.clusters, *shares)
-        return ready if self.noise_free is None else replace(ready, reference=self.noise_free)
+        if space is None:
+            space = self.space(0.0, period_for(self.trace, self.period, (DAY, WEEK), None)[0])
+        ready = prepare(self.trace, space, data.clusters, data.train_share, data.validation_share)
+        return replace(ready, reference=self._generated[2]) if isinstance(space, Plane) else ready
+
+    def unit(self, space: Space) -> str:
+        """Of the serving costs, where it is known."""
+        table = self.settings.serve or self.settings.sites or ""
+        if isinstance(space, Sites) and space.coordinates is not None and self.serve is None:
+            return "km"
+        return "ms" if re.search(r"(?<![a-z])ms(?![a-z])", Path(table).stem.lower()) else ""
 
 
-def load(data: Data, log: Any = None, sites: Any = None) -> Source:
-    """A `log` or `sites` in memory stands in for the file that the settings would name."""
-    table = data.sites if sites is None else sites
-    if table is not None and not isinstance(table, Sites):
-        table = read_sites(table, encoding=data.encoding)
-    log = data.path if log is None else log
-    if log is not None:
-        return Source(data, log if isinstance(log, Trace) else read_log(log, data), table)
-    if isinstance(data, Process):
-        if table is not None:
-            raise InputError(f"data={data.name} is in the plane and has no sites: drop data.sites")
-        process = _plane_processes.PROCESSES[data.name]
-        path, points = process(data.n, data.sigma, np.random.default_rng(data.seed))
-        return Source(data, Trace(one_object(data.n), points=points), noise_free=path)
-    if isinstance(data, Shifts):
-        rng = np.random.default_rng(data.seed)
-        trace, sites = _generators.shifts(data.n, data.lengths, data.stray, rng)
-    elif isinstance(data, Sun):
-        rng = np.random.default_rng(data.seed)
-        trace, sites = _generators.sun(
-            data.days, data.per_day, data.objects, data.bursts_per_day, rng
-        )
-    elif data.name == "harbor":
-        with as_file(files("pagemig.workload") / "data" / "harbor.csv.gz") as bundled:
-            return Source(data, read_log(bundled, data), table)
-    else:
-        raise InputError(f"data={data.name} names no log: set data.path=FILE")
-    return Source(data, trace, sites if table is None else table)
+def _lasting(nanoseconds: int) -> timedelta:
+    return timedelta(microseconds=nanoseconds // 1000)
 
 
-def read_log(path: Any, data: Reading) -> Trace:
+def read_log(
+    log: Any, data: Reading, period: int | None = None, sites: Sites | list[str] | None = None
+) -> Trace:
     return read_trace(
-        path,
+        log,
         columns=asdict(data.columns),
         time_format=data.time_format,
         encoding=data.encoding,
         skip_bad_rows=data.skip_bad_rows,
+        period=period and _lasting(period),
+        sites=sites,
     )
 
 
 def name_of(data: Data) -> str:
     """The data set's name, or the stem of the user's file."""
     if data.path is None:
-        return safe_name(data.name)
-    path = Path(re.sub(r"\.gz$", "", data.path, flags=re.IGNORECASE))
+        return "prometheus" if data.prometheus.url else safe_name(data.name)
+    path = Path(re.sub(r"\.(gz|zst|bz2|xz|zip)$", "", data.path, flags=re.IGNORECASE))
     named = [part for part in (path.stem, *path.parts[-2::-1]) if re.search(r"\w", part)]
     return safe_name(named[0] if named else "log")
 

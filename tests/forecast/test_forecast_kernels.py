@@ -8,14 +8,14 @@ from helpers import random_sites, sticky
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 from pagemig.forecast import Requests
-from pagemig.forecast._base import span_ends
 from pagemig.forecast._boosting import _export, _probabilities
 from pagemig.forecast._examples import collect
 from pagemig.forecast._features import SiteFeatures
 from pagemig.forecast._inference import LAYERS, run_network, step_features
 from pagemig.forecast._network import Network
 from pagemig.forecast._plane_features import PlaneFeatures
-from pagemig.workload._workload import Stretch
+from pagemig.policies._spans import span_ends
+from pagemig.workload._stretch import Stretch
 
 
 @pytest.mark.parametrize("cell", ["lstm", "gru"])

@@ -1,0 +1,79 @@
+"""The one cost model on finite hosts: a step is a row of costs, and a move is D times a metric."""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from pagemig.core._arrays import Array, inline_kernel, kernel
+from pagemig.core._spaces import Sites, Space
+
+CLOSED = 1e30  # more than any saving, and finite, since some kernels know no infinity
+
+
+class Prices(NamedTuple):
+    """What a kernel needs. Its steps are indices: step s costs `serve[s, x]` at host x."""
+
+    serve: Array
+    d: Array  # a move costs D·d. An overhead is part of d, which leaves it a metric
+    D: float
+    uniform: bool
+    late: bool  # a step is served from where the object was before the step was seen
+    closed: Array  # for each host 0, or CLOSED where no policy may choose it
+
+
+_latest: WeakKeyDictionary[Sites, Prices] = WeakKeyDictionary()  # objects share their tables
+
+
+def prices_of(sites: Sites, D: float) -> Prices:
+    prices = _latest.get(sites)
+    if prices is None or prices.D != D:
+        d, k, late = sites.distances, len(sites), sites.period is not None
+        if sites.overhead:
+            d = d + sites.overhead / D * (1 - np.eye(k))
+        prices = Prices(sites.serve, d, float(D), sites.is_uniform, late, np.zeros(k))
+        _latest[sites] = prices
+    return prices
+
+
+def steps_of(prices: Prices, requests: Array) -> tuple[Prices, Array]:
+    """Single requests index `serve` as they are. Rows of counts or chances get a row each."""
+    if requests.ndim == 1:
+        return prices, requests
+    return Prices(cost_rows(requests, prices.serve), *prices[1:]), np.arange(len(requests))
+
+
+@kernel
+def cost_rows(counts: Array, serve: Array) -> Array:
+    """counts @ serve, rounded alike for any number of rows. An unknown count costs nothing."""
+    rows = np.zeros((len(counts), serve.shape[1]))
+    for t in range(len(counts)):
+        for origin in range(len(serve)):
+            count = counts[t, origin]
+            if count > 0:
+                for x in range(serve.shape[1]):
+                    rows[t, x] += count * serve[origin, x]
+    return rows
+
+
+def volumes(space: Space, requests: Array) -> Array:
+    """How many requests each step holds."""
+    return np.ones(len(requests)) if space.period is None else np.nan_to_num(requests.sum(axis=1))
+
+
+@inline_kernel
+def step_cost(prices: Prices, before: int, after: int, step: int) -> float:
+    """What seeing `step` and moving from `before` to `after` costs."""
+    return prices.D * prices.d[before, after] + prices.serve[step, before if prices.late else after]
+
+
+@inline_kernel
+def best_move(prices: Prices, weight: float, position: int, costs: Array) -> int:
+    """The x that minimises costs[x] + weight·d(position, x). On ties, rounding included, stay."""
+    d, closed = prices.d, prices.closed
+    best, least = position, costs[position] - 1e-12 * abs(costs[position]) + closed[position]
+    for x in range(len(costs)):
+        total = costs[x] + weight * d[position, x] + closed[x]
+        if total < least:
+            best, least = x, total
+    return best

@@ -1,0 +1,90 @@
+"""What training minimises: on sites, in the plane, and by periods."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pagemig.core._arrays import Array
+from pagemig.forecast._base import Forecaster
+from pagemig.forecast._count_features import CUES, MEAN, MOST_GAIN, CountFeatures
+from pagemig.forecast._examples import Examples, Features
+from pagemig.forecast._plane_features import PlaneFeatures
+from pagemig.policies._spans import spans_and_steps
+
+_ENERGY_WEIGHT = 0.3  # of the energy score, beside 1 for the likelihood
+
+
+class Batch(NamedTuple):
+    """`rows` of the examples are time × batch. The others add an axis of steps ahead."""
+
+    rows: Array
+    steps: Array
+    targets: Array
+    cues: Tensor
+    weights: Array  # 0 where there is no such request
+
+
+def loss_for(
+    model: Forecaster, features: Features, examples: Examples, tensor: Callable[[Array], Tensor]
+) -> Callable[[Tensor, Batch], Tensor]:
+    """A function from the network's outputs to one number."""
+    span_weights = np.sqrt(spans_and_steps(model.horizon)[0])
+
+    def mean(losses: Tensor, batch: Batch) -> Tensor:
+        weights = tensor(batch.weights * span_weights)
+        return (losses * weights).sum() / weights.sum().clamp(1e-9)
+
+    if isinstance(features, CountFeatures):
+        return _of_counts(model.space.serve, features.unit, tensor)
+
+    if isinstance(features, PlaneFeatures):
+
+        def distance(out: Tensor, batch: Batch) -> Tensor:
+            now = examples.places[examples.spots[batch.rows]][..., None, :]
+            moved = tensor((batch.targets - now) / features.unit(batch.steps))
+            return mean(((out - moved).square().sum(-1) + 1e-6).sqrt(), batch)
+
+        return distance
+
+    d = model.space.distances
+    usual = np.bincount(examples.places, minlength=len(d)) @ d.mean(axis=1) / len(examples.places)
+    distances = tensor(d / (usual or 1.0))
+
+    def score(out: Tensor, batch: Batch) -> Tensor:
+        # Likelihood alone does not care how far off a wrong site is. The energy score is the
+        # expected serving cost, less the spread that keeps it a proper scoring rule.
+        sites = torch.as_tensor(batch.targets, device=out.device)
+        log_p = out.log_softmax(-1)
+        p = log_p.clamp(min=-20).exp()
+        expected = p @ distances
+        energy = 2 * expected - (expected * p).sum(-1, keepdim=True)
+        return mean((_ENERGY_WEIGHT * energy - log_p).gather(-1, sites[..., None])[..., 0], batch)
+
+    return score
+
+
+def _of_counts(
+    serve: Array, unit: float, tensor: Callable[[Array], Tensor]
+) -> Callable[[Tensor, Batch], Tensor]:
+    """The Poisson deviance of the counts, and the squared error of what tells the hosts apart."""
+    centred = serve - serve.mean(axis=1, keepdims=True)
+    apart = tensor(centred / (np.abs(centred).mean() or 1.0))
+
+    def loss(out: Tensor, batch: Batch) -> Tensor:
+        shares = out[..., :CUES].softmax(-1) * out[..., CUES:].clamp(-MOST_GAIN, MOST_GAIN).exp()
+        forecast = (shares.unsqueeze(-2) @ batch.cues).squeeze(-2)
+        counts = tensor(np.nan_to_num(batch.targets) / unit)
+        level = batch.cues[..., MEAN, :].sum(-1) + 1e-3
+        floor = 1e-3 * level.unsqueeze(-1) / len(serve)
+        ratio = (counts + floor) / (forecast + floor)
+        deviance = ((counts + floor) * ratio.log() - counts + forecast).sum(-1)
+        error = ((forecast - counts) @ apart).square().mean(-1) / level
+        weights = tensor(batch.weights * ~np.isnan(batch.targets[..., 0]))
+        # In logarithms, a gain of 1% counts the same for either measure and for every span.
+        by_span = (torch.stack([deviance, error]) * weights).sum((1, 2))
+        return (by_span.clamp(0) / weights.sum((0, 1)).clamp(1e-9) + 1e-7).log().mean()
+
+    return loss

@@ -1,0 +1,25 @@
+"""The spans in which a planner sees the future. They grow, as the far future is less certain."""
+
+import numpy as np
+
+from pagemig.core._arrays import Array
+from pagemig.core._spaces import Period
+
+_OF_REQUESTS, _OF_PERIODS = 12, 24
+
+
+def span_ends(horizon: int, count: int = _OF_REQUESTS) -> Array:
+    """The last step of each span.
+
+    >>> span_ends(80).tolist()
+    [1, 2, 4, 7, 11, 16, 23, 31, 41, 52, 65, 80]
+    """
+    ends = 1 + np.arange(count) + (horizon - count) * np.linspace(0, 1, count) ** 2.4
+    return np.arange(1, horizon + 1) if horizon <= count else ends.round().astype(np.int64)
+
+
+def spans_and_steps(horizon: int, period: Period | None = None) -> tuple[Array, Array]:
+    """The length of each span, and the step in its middle that stands for it."""
+    ends = span_ends(horizon, _OF_REQUESTS if period is None else _OF_PERIODS)
+    lengths = np.diff(ends, prepend=0)
+    return lengths, ends - lengths // 2

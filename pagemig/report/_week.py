@@ -1,0 +1,61 @@
+"""By periods: a week of the traffic's shares, with the chosen host drawn over it."""
+
+import numpy as np
+from matplotlib import colormaps, dates
+
+from pagemig.core._durations import WEEK
+from pagemig.replay._results import Evaluation, Rolling
+from pagemig.report._canvas import Picture, canvas, short
+
+_MOST_PERIODS = 700
+_MOST_BANDS = 9
+_COLOURS = [*colormaps["Set3"].colors[:8], colormaps["Set3"].colors[9], "#d9d9d9"]  # type: ignore[attr-defined]
+
+
+def week(evaluation: Evaluation, rolling: Rolling) -> Picture:
+    workload, sites, name = (
+        evaluation.workload,
+        evaluation.model.space,
+        evaluation.model.tuning.recommended,
+    )
+    stretch, period = max(workload.test, key=lambda own: np.nansum(own.places)), sites.period
+    count = min(_MOST_PERIODS, max(28, WEEK // period.length) if period.timed else 168)
+    counts, rows = np.nan_to_num(stretch.places[:count]), stretch.rows[:count]
+    paths = {own: rolling.positions[own][rows - workload.test_start] for own in (name, "opt")}
+
+    # An origin counts towards its nearest host. The hosts that matter least share one band.
+    by_host = counts @ np.eye(len(sites))[sites.nearest]
+    chosen = np.bincount(paths[name], minlength=len(sites))
+    hosts = np.sort(np.lexsort([-by_host.sum(axis=0), -chosen])[:_MOST_BANDS])
+    band = np.full(len(sites), len(hosts))
+    band[hosts] = np.arange(len(hosts))
+    shares = by_host @ np.eye(band.max() + 1)[band]
+    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+    middles = (shares.cumsum(axis=1) - shares / 2)[np.arange(len(rows)), band[paths[name]]]
+
+    edges = np.arange(len(rows) + 1)
+    if period.timed and workload.steps.times is not None:
+        edges = dates.date2num(
+            (workload.steps.times[rows[0]] + edges * period.length).view("M8[ns]")
+        )
+    labels = [*(short(sites.names[v]) for v in hosts), "others"]
+    with canvas(None, 2, 1, (11, 4.4), sharex=True, height_ratios=[7, 1]) as ((top,), (strips,)):
+        stacked = top.stackplot(
+            edges, np.vstack([shares, shares[-1]]).T, colors=_COLOURS, step="post"
+        )
+        line = top.stairs(middles, edges, baseline=None, color="black", lw=1.6)
+        top.set(ylabel="share of the requests", ylim=(0, 1), title=short(stretch.name, 60))
+        top.figure.legend(
+            [line, *stacked[::-1]],
+            [f"{name}'s host", *labels[: len(stacked)][::-1]],
+            loc="outside right upper",
+        )
+        for level, path in enumerate(paths.values()):
+            colours = [_COLOURS[own] for own in band[path]]
+            strips.bar(edges[:-1], 0.9, np.diff(edges), -level - 0.45, align="edge", color=colours)
+        strips.set_yticks([0, -1], list(paths))
+        strips.set(xlim=edges[[0, -1]], xlabel="UTC" if period.timed else "test period")
+        if period.timed:
+            strips.xaxis.set_major_locator(locator := dates.AutoDateLocator())
+            strips.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    return top.figure

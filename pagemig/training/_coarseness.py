@@ -1,0 +1,61 @@
+"""Noticing a period that is so long that it hides the gain."""
+
+from dataclasses import replace
+
+from pagemig.core._durations import format_duration
+from pagemig.core._errors import InputError
+from pagemig.core._spaces import Hosts, Period
+from pagemig.model._model import Model
+from pagemig.policies import Decay, Stay
+from pagemig.training._rules import decay_settings, rule_costs
+from pagemig.training._validation import sampled
+from pagemig.workload._workload import Workload, prepare
+
+_REQUESTS = 100_000
+_NOTICEABLE = 0.9
+_MANY_MOVES = 20  # a period with this many times D requests has room for moves of its own
+
+
+def hidden_gain(
+    model: Model, workload: Workload, costs: dict[str, float], folded: bool
+) -> list[str]:
+    """A warning, if a rule on the log's own steps does much better than the `costs` by periods.
+
+    A log that was `folded` as it was read has no finer steps left to try.
+    """
+    space, trace = workload.space, workload.trace
+    if space.period is None or not costs["stay"]:
+        return []
+    if folded and workload.volume > _MANY_MOVES * model.D:
+        return [
+            f"a period of {space.period} holds about {workload.volume / model.D:,.0f} times D "
+            "requests, so it may hide a gain: try a shorter period="
+        ]
+    if trace.period == space.period.length or (trace.counts is not None and trace.period is None):
+        return []
+    finest = Period(trace.period, offset=space.period.offset) if trace.period else None
+    shares = (
+        workload.train_end / len(workload.steps),
+        (workload.test_start - workload.train_end) / len(workload.steps),
+    )
+    try:
+        fine = prepare(
+            trace, Hosts(space, space.origins, space.serve, space.overhead, finest), 0, *shares
+        )
+    except InputError:  # too many steps to hold
+        return []
+    own = replace(model, space=fine.space, forecaster=None, horizon=1)
+    rules = [Decay(*settings) for settings in decay_settings(model.D, finest and fine.volume)[::3]]
+    *moving, staying = rule_costs(own, [*rules, Stay()], sampled(own, fine.test, _REQUESTS))
+    # The two may start from different hosts, so each is held against its own `stay`.
+    finer, coarse = (
+        min(moving) / (staying or 1),
+        min(costs["hedge"], costs["decay"], costs["stay"]) / costs["stay"],
+    )
+    if not staying or finer >= _NOTICEABLE * coarse or min(moving) > _NOTICEABLE * staying:
+        return []
+    step = f"every {format_duration(trace.period)}" if trace.period else "after every request"
+    return [
+        f"periods of {space.period} hide part of the gain: deciding {step}, decay saves about "
+        f"{1 - finer:.0%} over never moving, against {1 - coarse:.0%} here; try a shorter period="
+    ]

@@ -1,0 +1,71 @@
+"""Choosing every policy's settings, and the policy to recommend, without the test part."""
+
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from pagemig.core._spaces import Plane
+from pagemig.model._model import Model
+from pagemig.policies import Plan, Stay
+from pagemig.training._advice import tune_advice
+from pagemig.training._rules import rule_costs, tune_rules
+from pagemig.training._validation import WORTH_IT, block_costs, clearly_cheaper, sampled
+from pagemig.workload._stretch import Stretch
+from pagemig.workload._workload import Workload
+
+_FOR_THE_PLAN = 60_000  # requests
+_FOR_A_WINDOW = 150_000
+_WINDOWS = 3
+
+
+def tune(model: Model, workload: Workload) -> Model:
+    """`model` with the settings that were cheapest before the test part."""
+    if isinstance(model.space, Plane):
+        return model
+    model = replace(model, tuning=tune_rules(model, workload))
+    held_out = sampled(model, workload.validation or workload.train, _FOR_THE_PLAN)
+    if model.forecaster is not None:
+        model = _tune_plan(model, held_out)
+        model = replace(model, tuning=tune_advice(model, held_out))
+    costs = block_costs(model, model.policies(), held_out)
+    totals = {name: float(own.sum()) for name, own in costs.items()}
+    learned = model.forecaster is not None and model.tuning.trust
+    pays = learned and totals["hedge"] < WORTH_IT * totals["stay"]
+    recommended = "hedge" if pays or _rule_pays(model, workload) else "stay"
+    return _with(model, recommended=recommended, validation=totals)
+
+
+def _with(model: Model, **settings: Any) -> Model:
+    return replace(model, tuning=replace(model.tuning, **settings))
+
+
+def _tune_plan(model: Model, held_out: list[Stretch]) -> Model:
+    # On a tie the first wins, so the plain settings come first.
+    grid = list(product(("expected", "sharpened", "predicted"), (1.0, 1.2, 0.85)))
+    grid = grid[:1] if model.space.period else grid
+    rivals = {str(i): Plan(*settings) for i, settings in enumerate(grid)}
+    rule = model.tuning.guarded_rule(model.horizon).rule
+    costs = block_costs(model, rivals | {"rule": rule}, held_out)
+    best = min(rivals, key=lambda name: costs[name].sum())
+    over, weight = grid[int(best)]
+    return _with(model, over=over, weight=weight, trust=clearly_cheaper(costs[best], costs["rule"]))
+
+
+def _rule_pays(model: Model, workload: Workload) -> bool:
+    """Whether the guarded rule beats never moving over several windows as long as the test part.
+
+    One short window can fall inside one phase of the traffic, where nothing beats staying.
+    """
+    end = workload.test_start
+    length = min(len(workload.steps) - end, end // 2)
+    windows = [
+        own
+        for first in np.linspace(0, end - length, _WINDOWS).astype(int)
+        for own in sampled(model, workload.stretches(first, first + length), _FOR_A_WINDOW)
+    ]
+    if not windows:
+        return False
+    moving, staying = rule_costs(model, [model.tuning.guarded_rule(model.horizon), Stay()], windows)
+    return moving < WORTH_IT * staying

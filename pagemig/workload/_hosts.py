@@ -1,0 +1,85 @@
+"""From the site table, `data.hosts` and `data.serve` to the hosts and what they cost."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from pagemig.core._arrays import Array
+from pagemig.core._errors import InputError, listed
+from pagemig.core._globe import great_circle
+from pagemig.core._settings import did_you_mean
+from pagemig.core._spaces import Hosts, Period, Sites
+from pagemig.readers._locator import Locator
+from pagemig.readers._read_serve import ServeTable
+
+
+def among(origins: Sites, hosts: Sites | list[str] | None) -> tuple[Sites, Sites, Array]:
+    """The hosts, the origins and the serving table, where requests cost their distance."""
+    if hosts is None:
+        return origins, origins, origins.distances
+    if (
+        isinstance(hosts, Sites)
+        and hosts.coordinates is not None
+        and origins.coordinates is not None
+    ):
+        return hosts, origins, great_circle(origins.coordinates, hosts.coordinates)
+    fix = "name sites of the table, or give both coordinates (data.sites=auto knows many places)"
+    chosen = _indices(_names(hosts), origins, "sites", fix)
+    if len(chosen) == len(origins):
+        return among(origins, None)
+    return _part(origins, chosen), origins, origins.distances[:, chosen]
+
+
+def measured(
+    serve: ServeTable, table: Sites | None, hosts: Sites | list[str] | None
+) -> tuple[Sites, Sites, Array]:
+    """The same from a measured table. Moves cost the distances of `table`, or else 1."""
+    k = len(serve.hosts)
+    columns = Sites(1 - np.eye(k), serve.hosts)
+    chosen = list(range(k))
+    if hosts is not None:
+        chosen = _indices(_names(hosts), columns, "columns of data.serve", "name some of those")
+    own, costs = _part(columns, chosen), serve.costs[:, chosen]
+    notes = [
+        *serve.notes,
+        "no site table: hosts are 1 apart, so a move costs D in that table's unit",
+    ]
+    if table is not None:
+        own = _part(table, _indices(own.names, table, "sites", "add them to data.sites"), own.names)
+        notes = [*serve.notes, *table.notes]
+    own.notes = tuple(notes)
+    rows = [-1] if table is None else list(map(Locator(table).index, serve.origins))
+    if table is not None and min(rows) >= 0:
+        return own, _part(table, rows, serve.origins), costs
+    # Two origins are as far apart as the most that their costs differ at any host.
+    return own, Sites(cdist(costs, costs, "chebyshev"), serve.origins), costs
+
+
+def space_of(
+    hosts: Sites, origins: Sites, serve: Array, overhead: float, period: Period | None
+) -> Sites:
+    """The paper's case stays plain `Sites`."""
+    if hosts is origins and not overhead and period is None:
+        return origins
+    return Hosts(hosts, origins, serve, overhead, period)
+
+
+def _names(hosts: Sites | list[str]) -> list[str]:
+    return hosts.names if isinstance(hosts, Sites) else hosts
+
+
+def _indices(names: list[str], sites: Sites, kind: str, fix: str) -> list[int]:
+    found = list(map(Locator(sites).index, names))
+    if unknown := [name for name, index in zip(names, found, strict=True) if index < 0]:
+        raise InputError(
+            f"the hosts {listed(unknown)}{did_you_mean(unknown[0], sites.names)} are not among the "
+            f"{kind}, {listed(sites.names)}: {fix}"
+        )
+    return list(dict.fromkeys(found))
+
+
+def _part(sites: Sites, chosen: list[int], names: list[str] | None = None) -> Sites:
+    return Sites(
+        sites.distances[np.ix_(chosen, chosen)],
+        names or [sites.names[v] for v in chosen],
+        coordinates=None if sites.coordinates is None else sites.coordinates[chosen],
+    )
