@@ -1,7 +1,12 @@
 """The array type, the way kernels are compiled, and rounding that survives floating point."""
 
+import hashlib
 import math
+import re
+import sys
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -9,6 +14,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 _F = TypeVar("_F", bound=Callable[..., Any])
+_IMPORT = re.compile(r"^ *(?:from ([\w.]+) import (\([^)]*|.*)|import ([\w.]+))", re.MULTILINE)
 
 
 def _compiled(function: _F, **options: Any) -> _F:
@@ -16,9 +22,39 @@ def _compiled(function: _F, **options: Any) -> _F:
     # OpenMP runtime beside those of torch and scikit-learn.
     options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(_F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no writable folder for the cache
+        compiled: Any = numba.njit(cache=True, **options)(function)
+        # numba watches only the kernel's own file, though it compiles in functions and constants
+        # from others. It has no public way to widen that.
+        index = compiled._cache._cache_file
+        index._source_stamp = index._source_stamp, _sources_digest(function.__module__)
+        return cast(_F, compiled)
+    except (RuntimeError, AttributeError):  # no writable folder, or a cache that works otherwise
         return cast(_F, numba.njit(**options)(function))
+
+
+@cache
+def _sources_digest(module: str) -> str:
+    """A hash of `module` and of all that it imports from its own package, however indirectly."""
+    package = module.partition(".")[0]
+    root = Path(sys.modules[package].__path__[0])
+    sources, waiting = {}, [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in sources and name.partition(".")[0] == package:
+            sources[name], imported = _source(root.joinpath(*name.split(".")[1:]))
+            waiting += imported
+    return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()
+
+
+@cache
+def _source(stem: Path) -> tuple[str, list[str]]:
+    """The hash of a module's file, and the names that it imports, of which some are modules."""
+    files = [own for own in (stem / "__init__.py", stem.with_suffix(".py")) if own.is_file()]
+    text = files[0].read_text("utf-8") if files else ""
+    imported = []
+    for origin, names, plain in _IMPORT.findall(text):
+        imported += [origin or plain, *(f"{origin}.{own}" for own in re.findall(r"\w+", names))]
+    return hashlib.sha256(text.encode()).hexdigest(), imported
 
 
 def kernel(function: _F) -> _F:
