@@ -1,9 +1,12 @@
 """Spreading objects over this machine's cores, or over a Dask cluster."""
 
+import logging
 import os
+import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import Generic, TypeVar
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from typing import Any, Generic, TypeVar
 
 from pagemig.core._errors import InputError
 from pagemig.core._progress import progress
@@ -11,6 +14,7 @@ from pagemig.workload._workload import Stretch
 
 _T = TypeVar("_T")
 _BATCH_REQUESTS = 50_000
+_ANSWER_SECONDS = 10
 
 
 def cores() -> int:
@@ -65,22 +69,85 @@ def _on_dask(
     work: Callable[[Stretch], _T], batches: list[list[Stretch]], scheduler: str
 ) -> Iterator[list[_T]]:
     try:
-        from distributed import Client
+        from dask import config, utils
+        from distributed import Client, KilledWorker
     except ImportError:
         raise InputError("scheduler= needs Dask: install pagemig's extra [cluster]") from None
+    patience = utils.parse_timedelta(config.get("distributed.comm.timeouts.connect"))
+    with _quiet_dask():
+        try:
+            client = Client(scheduler, timeout=_ANSWER_SECONDS, set_as_default=False)
+        except (OSError, ValueError):
+            raise InputError(
+                f"no Dask scheduler answers at {scheduler}: start one with `dask scheduler`, or "
+                "leave scheduler= out"
+            ) from None
+        try:
+            # The data travels inside the tasks. Scattered data would be lost with a worker; a task
+            # is simply run again.
+            futures = [client.submit(_Task(work, batch), pure=False) for batch in batches]
+            for future in futures:
+                yield _awaited(client, future, patience)
+        except KilledWorker:
+            raise InputError(
+                f"one task ended several Dask workers of {scheduler}: see their logs, give them "
+                "more memory, or leave scheduler= out"
+            ) from None
+        except Exception as error:
+            if isinstance(error, InputError) or _workers(client, patience) is not None:
+                raise
+            raise InputError(
+                f"the Dask scheduler at {scheduler} was lost: restart it, or leave scheduler= out"
+            ) from None
+        finally:
+            with suppress(OSError):
+                client.close(timeout=2)
+
+
+def _awaited(client: Any, future: Any, patience: float) -> Any:
+    """A task may take any time, but a cluster may be without workers only for `patience`."""
+    staffed = time.monotonic()
+    while True:
+        with suppress(TimeoutError):
+            future.exception(timeout=min(1, patience))
+        if future.done():
+            return future.result()
+        if (workers := _workers(client, patience)) is None:
+            raise ConnectionError
+        if workers:
+            staffed = time.monotonic()
+        elif time.monotonic() - staffed > patience:
+            raise InputError(
+                f"the Dask cluster has had no worker for {patience:g} s: start one with `dask "
+                f"worker {client.scheduler.address}`, or leave scheduler= out"
+            )
+
+
+def _workers(client: Any, patience: float) -> int | None:
+    """How many the cluster has, or None if its scheduler does not answer."""
+    if client.status != "running":
+        return None
     try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError):
-        raise InputError(
-            f"no Dask scheduler answers at {scheduler}: start one with `dask scheduler`, or leave "
-            "scheduler= out"
-        ) from None
-    with client:
-        # The data travels inside the tasks. Scattered data would be lost with a worker; a task is
-        # simply run again.
-        futures = [client.submit(_Task(work, batch), pure=False) for batch in batches]
-        for future in futures:
-            yield future.result()
+        return len(
+            client.sync(client.scheduler.ncores, callback_timeout=max(patience, _ANSWER_SECONDS))
+        )
+    except (OSError, RuntimeError, AttributeError, CancelledError):  # the client may be closing
+        return None
+
+
+@contextmanager
+def _quiet_dask() -> Iterator[None]:
+    """Dask logs pages of tracebacks about what is reported here in a line."""
+    loggers = {
+        own: own.level for own in map(logging.getLogger, ("distributed", "distributed.client"))
+    }
+    for own in loggers:
+        own.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for own, level in loggers.items():
+            own.setLevel(level)
 
 
 class _Task(Generic[_T]):
