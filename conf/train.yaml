@@ -6,6 +6,8 @@ defaults:
 hydra:
   job:
     name: train
+  callbacks:
+    sweep: {_target_: pagemig.app._sweep.Start}  # gives a sweep its parent run in MLflow
   help:
     header: |-
       Train a forecaster, tune the policies, and save both under models_dir.

@@ -7,10 +7,13 @@ import re
 import sys
 from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from pagemig.core._errors import InputError
 from pagemig.core._settings import CONF, did_you_mean
+
+if TYPE_CHECKING:
+    from pagemig.app._sweep import Sweep
 
 _COMMANDS = ("train", "evaluate", "inspect", "place")
 _USAGE = """\
@@ -46,9 +49,8 @@ def main(command: str | None = None) -> None:
         elif command in _COMMANDS:
             _launch(command, arguments)
         else:
-            raise InputError(
-                f"there is no command {command!r}{did_you_mean(command, _COMMANDS)}: use {', '.join(_COMMANDS)}"
-            )
+            hint = did_you_mean(command, _COMMANDS)
+            raise InputError(f"there is no command {command!r}{hint}: use {', '.join(_COMMANDS)}")
     except InputError as error:
         sys.exit(_line(error))
     except _JobFailed:
@@ -84,12 +86,15 @@ def _launch(command: str, arguments: list[str]) -> None:
 
     from pagemig.app._overrides import explain, quoted
     from pagemig.app._schema import register
+    from pagemig.app._sweep import sweeping
 
     register()
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that Hydra raises, and prints nothing itself
     sys.argv = [sys.argv[0], *quoted(arguments)]
     try:
-        hydra.main(str(CONF), command, version_base="1.3")(lambda config: _job(command, config))()
+        with sweeping() as sweep:
+            launcher = hydra.main(str(CONF), command, version_base="1.3")
+            launcher(lambda config: _job(command, config, sweep))()
     except (HydraException, OmegaConfBaseException) as error:
         raise InputError(explain(error, command)) from None
     except (PermissionError, NotADirectoryError, FileExistsError) as error:
@@ -99,7 +104,7 @@ def _launch(command: str, arguments: list[str]) -> None:
         ) from None
 
 
-def _job(command: str, config: Any) -> None:
+def _job(command: str, config: Any, sweep: "Sweep") -> None:
     from hydra.core.hydra_config import HydraConfig
     from omegaconf.errors import OmegaConfBaseException
 
@@ -108,16 +113,21 @@ def _job(command: str, config: Any) -> None:
 
     hydra = HydraConfig.get()
     logging.getLogger().setLevel(logging.WARNING)  # Hydra would pass on every library's chatter
+    sweep.tracker.activate()
     try:
         try:
             job = Job.of(config, hydra)
         except (OmegaConfBaseException, TypeError) as error:
             raise InputError(explain(error, command)) from None
-        import_module(f"pagemig.app._{command}").run(job)
+        sweep.report(hydra, import_module(f"pagemig.app._{command}").run(job) or {})
     except BrokenPipeError:  # here too, or Hydra would report a failed job
         _leave_quietly()
     except InputError as error:
         print(_line(error), file=sys.stderr)
+        sweep.report(hydra, {"error": _line(error).removeprefix("error: ")})
         if hydra.mode is not None and hydra.mode.name == "MULTIRUN":
             raise _JobFailed from None
         sys.exit(1)
+    except Exception as error:
+        sweep.report(hydra, {"error": type(error).__name__})
+        raise

@@ -1,8 +1,10 @@
 """pagemig evaluate"""
 
 import shlex
+import time
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from pagemig.app._choice import Chooser
 from pagemig.app._schema import Job
@@ -14,12 +16,12 @@ from pagemig.report._result import Result
 from pagemig.training._task import Task
 
 
-def run(job: Job) -> None:
-    task = Task(job.config, job.asked, {})
+def run(job: Job) -> dict[str, Any]:
+    """Return the job's row for a sweep's table."""
+    started, task = time.time(), Task(job.config, job.asked, {})
     config = task.config
     if config.experiment is not None:
-        run_study(task, job.folder)
-        return
+        return run_study(task, job.folder).ids
     chooser = Chooser(config)
     result = evaluated(task, chooser.obtain)
     files, model, summary = result.save(job.folder), result.model, result.summary
@@ -32,12 +34,19 @@ def run(job: Job) -> None:
     settings = asdict(config) | {"model": model.about["settings"]["model"]}
     settings |= {"D": model.D, "horizon": model.horizon}
     name = f"evaluate {chooser.folder.name}"
-    with tracked(config.mlflow_experiment, name, "evaluate", settings) as run:
-        run.metrics((0, {key: summary[key] or {} for key in ("upfront", "rolling")}))
+    with tracked(Run(config.mlflow_experiment, name, "evaluate", settings, started)) as run:
+        protocols = {key: summary[key] for key in ("upfront", "rolling") if summary[key]}
+        run.metrics((0, protocols))
+        run.data([task.source], "evaluation")
         run.metrics(*result.curves)
         _link_training(run, result)
         run.files(files)
-    say(f"MLflow: {run.link}")
+    run.show_link()
+    figures = {
+        key: {name: paid["ratio"] for name, paid in own["policies"].items()} | {"q": own.get("q")}
+        for key, own in protocols.items()
+    }
+    return figures | {"recommended": result.recommended} | run.ids
 
 
 def _going_live(result: Result, folder: Path) -> dict[str, str]:
@@ -55,4 +64,5 @@ def _link_training(run: Run, result: Result) -> None:
         link = route(trained["experiment_id"], trained["run_id"])
         note += f" [The run that trained the model]({link})"
         run.tags({"training_run": trained["run_id"]})
+        run.used_model(trained["run_id"])
     run.tags({"mlflow.note.content": note})

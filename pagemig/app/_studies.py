@@ -1,13 +1,14 @@
 """pagemig evaluate experiment=…"""
 
 import os
+import time
 from dataclasses import asdict
 from pathlib import Path
 
 from pagemig.app._choice import Chooser
 from pagemig.app._schema import BenchmarkStudy, MismatchStudy
 from pagemig.app._terminal import nearby, say, show_facts, warn
-from pagemig.app._tracking import tracked
+from pagemig.app._tracking import Run, tracked
 from pagemig.core._errors import InputError
 from pagemig.core._settings import defaults
 from pagemig.report._evaluate import model_for
@@ -17,26 +18,32 @@ from pagemig.studies._paper import Grid, paper_study
 from pagemig.studies._study import Findings
 from pagemig.training import _parts
 from pagemig.training._task import Task, task_of
-from pagemig.workload._source import name_of
+from pagemig.workload._source import Source, name_of
 
 
-def run_study(task: Task, folder: Path) -> None:
-    config = task.config
+def run_study(task: Task, folder: Path) -> Run:
+    started, config = time.time(), task.config
+    sources: list[Source] = []
     study = config.experiment
     settings = {"experiment": asdict(study), "seed": config.seed}
     if isinstance(study, BenchmarkStudy):
-        findings = _benchmark(task, study, folder)
+        sources = _benchmark_sources(study)
+        findings = _benchmark(task, study, sources, folder)
     elif isinstance(study, MismatchStudy):
         findings, settings = _mismatch(task, study, folder), asdict(config)
+        sources = [task.source]
     else:
         grid = Grid(study.Ds, study.at_sigmas, study.sigmas, study.at_Ds)
         findings = paper_study(grid, study.n, study.instances, study.runs, config.seed, folder)
     say(f"\n{findings.text}\n")
     show_facts({"files": nearby(folder)})
-    with tracked(config.mlflow_experiment, f"study {study.name}", "study", settings) as run:
+    run = Run(config.mlflow_experiment, f"study {study.name}", "study", settings, started)
+    with tracked(run):
+        run.data(sources, "evaluation")
         run.metrics((0, findings.metrics))
         run.files(findings.files)
-    say(f"MLflow: {run.link}")
+    run.show_link()
+    return run
 
 
 def _mismatch(task: Task, study: MismatchStudy, folder: Path) -> Findings:
@@ -50,8 +57,8 @@ def _mismatch(task: Task, study: MismatchStudy, folder: Path) -> Findings:
     return mismatch_study(workload, model, paper, study.rates, study.episodes, folder)
 
 
-def _benchmark(task: Task, study: BenchmarkStudy, folder: Path) -> Findings:
-    sources = [task_of(None, {"data": name}) for name in study.bundled]
+def _benchmark_sources(study: BenchmarkStudy) -> list[Source]:
+    tasks = [task_of(None, {"data": name}) for name in study.bundled]
     if study.folder is None:
         say("no experiment.folder= with outside traces was given, so only the bundled ones run")
     else:
@@ -65,8 +72,12 @@ def _benchmark(task: Task, study: BenchmarkStudy, folder: Path) -> Findings:
         for log in study.outside.keys() - present.keys():
             warn(f"{outside / log} does not exist and is left out")
         for log, table in present.items():
-            sources.append(task_of(outside / log, {"sites": table and outside / table}))
-    workloads = {name_of(own.config.data): own.source.workload() for own in sources}
+            tasks.append(task_of(outside / log, {"sites": table and outside / table}))
+    return [own.source for own in tasks]
+
+
+def _benchmark(task: Task, study: BenchmarkStudy, sources: list[Source], folder: Path) -> Findings:
+    workloads = {name_of(own.settings): own.workload() for own in sources}
     # The model that the command chose or changed replaces the built-in one of its name.
     own = task.config.model
     forecasters = {

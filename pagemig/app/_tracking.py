@@ -1,54 +1,228 @@
-"""MLflow: a safe store, one run for each command, and a link that opens it."""
+"""MLflow runs. A store that fails or hangs costs one warning, and never the command's work."""
 
 import logging
 import math
 import os
 import re
+import sys
+import tempfile
+import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from pagemig.app import _store
+from pagemig.app._terminal import say, warn
 from pagemig.core._errors import InputError
-from pagemig.core._files import locked, replacing
 from pagemig.core._settings import flatten
 
-_DATABASE = Path("mlflow.db")  # in the working folder, where plain `mlflow ui` looks
-_LOCAL_UI = "http://127.0.0.1:5000"
+if TYPE_CHECKING:  # every command imports this file, also for --help
+    from pagemig.workload._source import Source
+
+_ENVIRONMENT = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "20",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+}
+_SLOWEST_UPLOAD = 200_000  # bytes a second
+
+
+@dataclass
+class Tracker:
+    """What the runs of one command share. A sweep hands a copy to each of its workers."""
+
+    program: str = field(default_factory=lambda: sys.argv[0])
+    parent: tuple[str, str] | None = None  # a sweep's experiment and run
+    failed: bool = False
+
+    def activate(self) -> None:
+        global _tracker
+        _tracker = self
+
+
+_tracker = Tracker()
+
+
+def _attempt(action: Callable[[], object], seconds: float | None) -> None:
+    """Do `action` unless the store has failed. It is left behind if it takes over `seconds`."""
+    if _tracker.failed:
+        return
+    outcome: Future[object] = Future()
+
+    def act() -> None:
+        try:
+            outcome.set_result(action())
+        except Exception as error:  # every kind of store and of artifact store has its own
+            outcome.set_exception(error)
+
+    if seconds is None:
+        act()
+    else:
+        threading.Thread(target=act, daemon=True).start()
+    finished = wait([outcome], seconds).done
+    if error := outcome.exception() if finished else TimeoutError(f"no answer in {seconds:.0f} s"):
+        _tracker.failed = True
+        warn(
+            f"MLflow cannot log to {_store.public(_store.tracking_uri())} ({_reason(error)}), so "
+            "the results go to the disk alone: mend that store, or set MLFLOW_TRACKING_URI"
+        )
+
+
+def _reason(error: BaseException) -> str:
+    uri, cause = _store.tracking_uri(), error
+    while below := cause.__cause__ or cause.__context__:
+        cause = below
+    if isinstance(cause, OSError) and cause.strerror:
+        return cause.strerror
+    if _store.public(uri) != uri and not isinstance(error, InputError | TimeoutError):
+        return type(cause).__name__  # the libraries quote a password in too many spellings
+    return (str(error) or type(error).__name__).splitlines()[0][:200]
+
+
+def _patience(paths: Iterable[Path] = ()) -> float:
+    upload = sum(path.stat().st_size for path in paths) / _SLOWEST_UPLOAD
+    given = os.environ["MLFLOW_HTTP_REQUEST_TIMEOUT"]
+    return int(given if given.isdecimal() else _ENVIRONMENT["MLFLOW_HTTP_REQUEST_TIMEOUT"]) + upload
+
+
+def _guarded(method: Callable[..., None]) -> Callable[..., None]:
+    @wraps(method)
+    def guarded(*arguments: Any) -> None:
+        _attempt(lambda: method(*arguments), _patience())
+
+    return guarded
 
 
 class Run:
-    """An open MLflow run."""
+    """An MLflow run. Once the store has failed, its methods do nothing."""
 
-    def __init__(self, client: Any, experiment_id: str, run_id: str, server: str) -> None:
-        self._client, self.id, self.experiment_id = client, run_id, experiment_id
-        self._server = server
+    def __init__(
+        self,
+        experiment: str | None,
+        name: str,
+        command: str,
+        settings: Mapping[str, Any],
+        started: float | None = None,
+    ) -> None:
+        started = started or time.time()
+        self.id = self.experiment_id = ""  # they stay empty if the run cannot be made
+        for key, value in _ENVIRONMENT.items():
+            os.environ.setdefault(key, value)
+        _attempt(_prepare, None)
+        experiment = experiment or os.environ.get("MLFLOW_EXPERIMENT_NAME") or "pagemig"
+        self._create(experiment, name, command, started)
+        self._params(settings)
 
     @property
-    def link(self) -> str:
-        return f"{self._server}/{route(self.experiment_id, self.id)}"
+    def ids(self) -> dict[str, str]:
+        return {"experiment_id": self.experiment_id, "run_id": self.id} if self.id else {}
 
+    @_guarded
+    def _create(self, experiment: str, name: str, command: str, started: float) -> None:
+        from mlflow import MlflowClient
+
+        from pagemig.app._origin import origin_tags
+
+        self._client = MlflowClient(_store.tracking_uri())
+        number = _store.experiment_id(self._client, experiment)
+        tags = origin_tags(_text(_tracker.program)) | {"command": command}
+        if _tracker.parent and _tracker.parent[0] == number:
+            tags["mlflow.parentRunId"] = _tracker.parent[1]
+        run = self._client.create_run(number, int(started * 1000), tags, _text(name))
+        self.experiment_id, self.id = number, run.info.run_id
+
+    @_guarded
+    def _params(self, settings: Mapping[str, Any]) -> None:
+        from mlflow.entities import Param
+
+        self._settings = {_key(k): _text(v) for k, v in flatten(settings).items() if v is not None}
+        self._client.log_batch(self.id, params=[Param(*own) for own in self._settings.items()])
+
+    @_guarded
     def metrics(self, *steps: tuple[int, Mapping[str, Any]]) -> None:
         """Log the finite numbers of each (step, nested figures) in one batch."""
         from mlflow.entities import Metric
 
         now = int(time.time() * 1000)
         batch = [
-            Metric(name, float(value), now, step)
+            Metric(_key(name), float(value), now, step)
             for step, figures in steps
             for name, value in flatten(figures, "/").items()
             if isinstance(value, int | float) and math.isfinite(value)
         ]
         self._client.log_batch(self.id, metrics=batch)
 
+    @_guarded
     def tags(self, tags: Mapping[str, str]) -> None:
         for key, value in tags.items():
             self._client.set_tag(self.id, key, value)
 
+    @_guarded
+    def data(self, sources: Iterable["Source"], context: str) -> None:
+        from pagemig.app._origin import dataset
+
+        if datasets := [dataset(source, context) for source in sources]:
+            self._client.log_inputs(self.id, datasets)
+
+    @_guarded
+    def data_of(self, run_id: str) -> None:
+        """Take over another run's datasets. MLflow keeps each once."""
+        if datasets := self._client.get_run(run_id).inputs.dataset_inputs:
+            self._client.log_inputs(self.id, datasets)
+
     def files(self, paths: Iterable[Path], folder: str | None = None) -> None:
         for path in paths:
-            self._client.log_artifact(self.id, str(path), folder)
+            self._file(path, folder)
+
+    def _file(self, path: Path, folder: str | None) -> None:
+        _attempt(lambda: self._client.log_artifact(self.id, str(path), folder), _patience([path]))
+
+    def made_model(self, name: str, paths: list[Path]) -> None:
+        """Log a saved model's files as this run's model. They hold no code, and none is added."""
+        self.files(paths, "model")
+        _attempt(lambda: self._log_model(name, paths), _patience(paths))
+
+    def _log_model(self, name: str, paths: list[Path]) -> None:
+        from mlflow.entities import LoggedModelOutput
+        from mlflow.models import Model
+
+        client, name = self._client, re.sub(r"""[/:.%"']""", "_", name)
+        model = client.create_logged_model(self.experiment_id, name, self.id, params=self._settings)
+        with tempfile.TemporaryDirectory() as folder:
+            card = Model(model.artifact_location, self.id, model_id=model.model_id)
+            card.add_flavor("pagemig", manifest=paths[0].name).save(f"{folder}/MLmodel")
+            for path in (*paths, f"{folder}/MLmodel"):
+                client.log_model_artifact(model.model_id, str(path))
+        client.finalize_logged_model(model.model_id, "READY")
+        client.log_outputs(self.id, [LoggedModelOutput(model.model_id, 0)])
+
+    @_guarded
+    def used_model(self, training_run: str) -> None:
+        from mlflow.entities import LoggedModelInput
+        from mlflow.exceptions import MlflowException
+
+        try:
+            outputs = self._client.get_run(training_run).outputs
+        except MlflowException:  # it was trained with another store
+            return
+        if outputs and (
+            models := [LoggedModelInput(own.model_id) for own in outputs.model_outputs]
+        ):
+            self._client.log_inputs(self.id, models=models)
+
+    @_guarded
+    def end(self, status: str) -> None:
+        self._client.set_terminated(self.id, status)
+
+    def show_link(self) -> None:
+        if not _tracker.failed:
+            say(f"MLflow: {_store.ui_address()}/{route(self.experiment_id, self.id)}")
 
 
 def route(experiment_id: str, run_id: str) -> str:
@@ -57,83 +231,31 @@ def route(experiment_id: str, run_id: str) -> str:
 
 
 @contextmanager
-def tracked(
-    experiment: str | None, name: str, command: str, settings: Mapping[str, Any]
-) -> Iterator[Run]:
-    """A run with `settings` as its parameters. It is marked as failed if the block raises."""
-    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
-    os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
-    import mlflow
-    from mlflow.entities import Param
-    from mlflow.exceptions import MlflowException
-    from sqlalchemy.exc import SQLAlchemyError
-
-    logging.getLogger("mlflow").setLevel(logging.CRITICAL)
-    logging.getLogger("alembic").setLevel(logging.WARNING)
-    uri = os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{_DATABASE}"
+def tracked(run: Run) -> Iterator[Run]:
+    """End `run` with the block, as failed or killed if that raises."""
     try:
-        client = mlflow.MlflowClient(_with_store(uri))
-        number = _experiment(
-            client, experiment or os.environ.get("MLFLOW_EXPERIMENT_NAME") or "pagemig"
-        )
-        run_id = client.create_run(number, tags={"command": command}, run_name=name).info.run_id
-        flat = flatten(settings, ".").items()
-        params = [
-            Param(k, ascii(v) if _unstorable(v) else str(v)) for k, v in flat if v is not None
-        ]
-        client.log_batch(run_id, params=params)
-        status = "FAILED"
-        try:
-            yield Run(client, number, run_id, _public(uri) if uri.startswith("http") else _LOCAL_UI)
-            status = "FINISHED"
-        finally:
-            client.set_terminated(run_id, status)
-    except (MlflowException, SQLAlchemyError) as error:
-        reason = str(error).replace(uri, _public(uri)).splitlines()[0][:200]
-        raise InputError(
-            f"MLflow cannot log to {_public(uri)} ({reason}): mend or move that store, or set "
-            "MLFLOW_TRACKING_URI or mlflow_experiment= to another"
-        ) from None
+        yield run
+    except BaseException as error:
+        run.end("KILLED" if isinstance(error, KeyboardInterrupt) else "FAILED")
+        raise
+    run.end("FINISHED")
 
 
-def _unstorable(value: object) -> bool:
-    """Whether this is a file name in an encoding other than the system's."""
-    return any("\ud800" <= letter <= "\udfff" for letter in str(value))
+def _prepare() -> None:
+    """The slow steps on this machine, which the store's time limit is not meant for."""
+    import mlflow  # noqa: F401
+
+    # Their warnings would repeat ours, with the password.
+    for library in ("mlflow", "alembic", "urllib3"):
+        logging.getLogger(library).setLevel(logging.CRITICAL)
+    _store.prepare()
 
 
-def _public(uri: str) -> str:
-    """`uri` without a password."""
-    return re.sub(r"//[^/@]*@", "//", uri).rstrip("/")
+def _key(name: str) -> str:
+    """A name that MLflow accepts, whatever a user has called a policy."""
+    return re.sub(r"[^\w./ -]", "_", name)
 
 
-def _with_store(uri: str) -> str:
-    """`uri`, once its SQLite file exists. A race or Ctrl-C would ruin one that MLflow creates."""
-    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
-    from sqlalchemy import make_url
-
-    url = make_url(uri) if uri.startswith("sqlite:///") else None
-    if url is None or not url.database or Path(url.database).exists():
-        return uri
-    path = Path(url.database)
-    with locked(path):
-        if not path.exists():
-            with replacing(path) as draft:
-                aside = uri.removesuffix(uri.rpartition("/")[2]) + draft.name
-                SqlAlchemyStore(aside, "./mlruns").engine.dispose()
-    return uri
-
-
-def _experiment(client: Any, name: str) -> str:
-    from mlflow.exceptions import MlflowException
-
-    if client.get_experiment_by_name(name) is None:
-        try:
-            client.create_experiment(name)
-        except MlflowException as error:
-            if error.error_code != "RESOURCE_ALREADY_EXISTS":  # a parallel run was first
-                raise
-    found = client.get_experiment_by_name(name)
-    if found.lifecycle_stage == "deleted":
-        raise InputError(f"MLflow's experiment {name!r} was deleted: set mlflow_experiment=NAME")
-    return found.experiment_id
+def _text(value: object) -> str:
+    """Without a password, and storable even if it is a file name in another encoding."""
+    return _store.public(str(value)).encode(errors="backslashreplace").decode()

@@ -1,0 +1,57 @@
+"""Where a run comes from, in MLflow's terms: its user, its code and its data."""
+
+import getpass
+import hashlib
+import json
+import os
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pagemig.app._store import public
+from pagemig.core._settings import flatten
+from pagemig.readers._trace import Labels, Trace
+from pagemig.workload._source import Source, name_of
+
+
+def origin_tags(program: str) -> dict[str, str]:
+    """The commit is that of pagemig's checkout, or else that of the working folder."""
+    from mlflow.utils.git_utils import get_git_commit
+
+    tags = {"mlflow.source.name": program, "mlflow.source.type": "LOCAL"}
+    with suppress(KeyError, OSError):  # a container's user may have no name
+        tags["mlflow.user"] = os.environ.get("MLFLOW_TRACKING_USERNAME") or getpass.getuser()
+    if commit := get_git_commit(str(Path(__file__).parent)) or get_git_commit(os.getcwd()):
+        tags["mlflow.source.git.commit"] = commit
+    return tags
+
+
+def dataset(source: Source, context: str) -> Any:
+    from mlflow.entities import Dataset, DatasetInput, InputTag
+
+    data, trace = source.settings, source.trace
+    where: dict[str, Any]
+    if data.path is not None:
+        kind, where = "local", {"uri": os.path.abspath(os.path.expanduser(data.path))}
+    elif url := flatten(asdict(data)).get("prometheus.url"):
+        kind, where = "http", {"url": public(url)}
+    else:
+        kind, where = "code", {"tags": {"mlflow.source.name": f"pagemig data={data.name}"}}
+    profile = json.dumps({"num_rows": len(trace), "num_objects": len(trace.objects.names)})
+    own = Dataset(name_of(data), _digest(trace), kind, json.dumps(where), profile=profile)
+    return DatasetInput(own, [InputTag("mlflow.data.context", context)])
+
+
+def _digest(trace: Trace) -> str:
+    """Of the rows as read, so that it depends on neither the file's format nor the model."""
+    digest = hashlib.sha256()
+    for column in vars(trace).values():
+        if isinstance(column, Labels):
+            digest.update(ascii(column.names).encode())
+            column = column.codes
+        if isinstance(column, np.ndarray):
+            digest.update(np.ascontiguousarray(column).data)
+    return digest.hexdigest()[:16]

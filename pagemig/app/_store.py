@@ -1,0 +1,144 @@
+"""MLflow's store: where it is, how it is named in public, and the care that SQLite needs."""
+
+import os
+import re
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from pagemig.core._errors import InputError
+from pagemig.core._files import locked, replacing
+
+_DEFAULT = "sqlite:///mlflow.db"  # in the working folder, where plain `mlflow ui` looks
+_ARTIFACTS = "mlruns"
+_LOCAL_UI = "http://127.0.0.1:5000"
+
+
+def tracking_uri() -> str:
+    return os.environ.get("MLFLOW_TRACKING_URI") or _DEFAULT
+
+
+def public(text: str) -> str:
+    """`text`, which may end in a URL, without that URL's user, password and query.
+
+    >>> public("url=https://me:p@ss/w?rd@host/a?password=p@ss"), public("what?.csv")
+    ('url=https://host/a', 'what?.csv')
+    """
+    before, joint, rest = text.partition("://")
+    if query := re.search(r"[?;][\w.%-]+=", rest):
+        # Where the part before it is no host and port, the "query" lies inside a password.
+        inside = "@" in rest[query.end() :] and re.fullmatch(
+            r"[^@/]*:(?!\d+(/|$))[^@]*", rest[: query.start()]
+        )
+        rest = rest if inside else rest[: query.start()]
+    if not rest.startswith("/"):
+        rest = re.split(r"[?;#]", rest.rpartition("@")[2])[0]
+    return before + joint + rest
+
+
+def ui_address() -> str:
+    uri = tracking_uri()
+    return public(uri).rstrip("/") if uri.startswith("http") else _LOCAL_UI
+
+
+def database() -> Path | None:
+    """The store's file, if it is SQLite."""
+    from sqlalchemy import make_url
+
+    uri = tracking_uri()
+    name = make_url(uri).database if uri.startswith("sqlite:///") else None
+    return None if not name or name == ":memory:" or name.startswith("file:") else Path(name)
+
+
+def prepare() -> None:
+    """Create the SQLite file, or mend one that was moved."""
+    if (path := database()) is None:
+        return
+    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+
+    if path.exists():
+        _follow_move(path)
+        return
+    # A race or Ctrl-C would ruin a database that MLflow creates in place.
+    with locked(path):
+        if not path.exists():
+            with replacing(path) as draft:
+                SqlAlchemyStore(beside(tracking_uri(), draft.name), _ARTIFACTS).engine.dispose()
+
+
+def beside(uri: str, name: str) -> str:
+    r"""The SQLite URI of the file `name` in the same folder, spelled as the user spelled that.
+
+    >>> beside(r"sqlite:///C:\runs\a.db?timeout=5", "b.db") == r"sqlite:///C:\runs\b.db"
+    True
+    """
+    return re.sub(r"[^/\\]*$", "", uri.partition("?")[0]) + name
+
+
+def _follow_move(path: Path) -> None:
+    """MLflow records where artifacts go as absolute paths, which a moved folder leaves behind."""
+    with closing(sqlite3.connect(path, timeout=20)) as store, store:
+        tables = {name for (name,) in store.execute("select name from sqlite_master")}
+        if "experiments" not in tables:
+            return
+        for number, location in store.execute(
+            "select experiment_id, artifact_location from experiments"
+        ).fetchall():
+            if not (old := _local(location)) or not (new := _new_place(old, path)):
+                continue
+            update = "update experiments set artifact_location = ? where experiment_id = ?"
+            store.execute(update, (new.as_uri(), number))
+            for table, column in {
+                "runs": "artifact_uri",
+                "logged_models": "artifact_location",
+            }.items():
+                if table not in tables:
+                    continue
+                rows = f"select rowid, {column} from {table} where experiment_id = ?"
+                for row, uri in store.execute(rows, (number,)).fetchall():
+                    own = _local(uri)
+                    if (
+                        own
+                        and own.is_relative_to(old)
+                        and (moved := new / own.relative_to(old)).exists()
+                    ):
+                        update = f"update {table} set {column} = ? where rowid = ?"
+                        store.execute(update, (moved.as_uri(), row))
+
+
+def _local(location: str | None) -> Path | None:
+    from mlflow.utils.file_utils import local_file_uri_to_path
+
+    if location and location.startswith("file:"):
+        return Path(local_file_uri_to_path(location))
+    return Path(location) if location and Path(location).is_absolute() else None
+
+
+def _new_place(old: Path, path: Path) -> Path | None:
+    """Where an experiment's folder is now, unless it is in place or elsewhere on purpose."""
+    places = [home / _ARTIFACTS / old.name for home in (path.resolve().parent, Path.cwd())]
+    if old.parent.name != _ARTIFACTS or old.resolve() in [own.resolve() for own in places]:
+        return None
+    project = old.parents[1]
+    copied = (project / path.name).exists() and not (project / path.name).samefile(path)
+    if copied or not project.exists():
+        return next((own for own in places if own.exists()), places[0])
+    return None if old.exists() else next((own for own in places if own.exists()), None)
+
+
+def experiment_id(client: Any, name: str) -> str:
+    from mlflow.exceptions import MlflowException
+
+    if client.get_experiment_by_name(name) is None:
+        # MLflow's own choice is a bare path, which it misreads if that holds a %, ? or #.
+        folder = Path.cwd() / _ARTIFACTS / re.sub(r"[^\w-]", "_", name)[:60]
+        try:
+            client.create_experiment(name, folder.as_uri() if database() else None)
+        except MlflowException as error:
+            if error.error_code != "RESOURCE_ALREADY_EXISTS":  # a parallel run was first
+                raise
+    found = client.get_experiment_by_name(name)
+    if found.lifecycle_stage == "deleted":
+        raise InputError(f"its experiment {name!r} was deleted, so set mlflow_experiment=NAME")
+    return found.experiment_id

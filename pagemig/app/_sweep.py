@@ -1,0 +1,92 @@
+"""A Hydra sweep: one parent run, and at its end a table and a figure across its jobs."""
+
+import json
+import secrets
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hydra.experimental.callback import Callback
+from omegaconf import OmegaConf
+
+from pagemig.app._store import public
+from pagemig.app._terminal import nearby, say, show_facts
+from pagemig.app._tracking import Run, Tracker, tracked
+from pagemig.core._files import write_text
+
+
+@dataclass
+class Sweep:
+    """What a command's jobs need from it. It travels with them to any launcher's workers."""
+
+    tracker: Tracker = field(default_factory=Tracker)
+    rows: Path | None = None  # where each job leaves its row; None unless this is a sweep
+
+    def report(self, hydra: Any, row: Mapping[str, Any]) -> None:
+        """Rows go by file, since Hydra hands back no job's result once one has failed."""
+        if self.rows is not None:
+            job = {"job": int(hydra.job.num), "settings": _settings(hydra.overrides.task)}
+            write_text(self.rows / f"{hydra.job.num}.json", json.dumps(job | dict(row)))
+
+
+_open: ContextVar[tuple[Sweep, ExitStack]] = ContextVar("sweep")
+
+
+class Start(Callback):
+    """conf/ has Hydra call this before a sweep's first job."""
+
+    def on_multirun_start(self, config: Any, **_: Any) -> None:
+        sweep, at_the_end = _open.get()
+        sweep.rows = Path(config.hydra.sweep.dir).absolute() / f".rows-{secrets.token_hex(6)}"
+        settings = _settings(config.hydra.overrides.task)
+        swept = [f"{key}={value}" for key, value in settings.items() if "," in value]
+        name = " ".join(["sweep", config.hydra.job.name, *swept])[:200]
+        experiment = OmegaConf.select(
+            config, "mlflow_experiment", throw_on_resolution_failure=False
+        )
+        parent = at_the_end.enter_context(tracked(Run(experiment, name, "sweep", settings)))
+        at_the_end.callback(_sum_up, sweep.rows, parent)
+        sweep.tracker.parent = parent.experiment_id, parent.id
+
+
+@contextmanager
+def sweeping() -> Iterator[Sweep]:
+    """Surround Hydra. If it starts a sweep, sum that up at the end, however its jobs ended."""
+    sweep = Sweep()
+    sweep.tracker.activate()
+    with ExitStack() as at_the_end:
+        _open.set((sweep, at_the_end))
+        yield sweep
+
+
+def _settings(overrides: list[str]) -> dict[str, str]:
+    pairs = (override.partition("=") for override in overrides)
+    return {key.lstrip("+"): _plain(value) for key, _, value in pairs}
+
+
+def _plain(value: str) -> str:
+    """Without Hydra's quotes, or a password."""
+    return public(value.replace('","', ",").strip("\"'"))
+
+
+def _sum_up(left: Path, parent: Run) -> None:
+    from pagemig.app._comparison import Comparison
+
+    rows = [json.loads(path.read_text("utf-8")) for path in left.glob("[0-9]*.json")]
+    shutil.rmtree(left, ignore_errors=True)
+    if not rows:
+        return
+    comparison, folder = Comparison(rows), left.parent
+    files = comparison.save(folder)
+    parent.files(files)
+    parent.tags({"mlflow.note.content": comparison.markdown()})
+    for row in rows:
+        if "run_id" in row:
+            parent.data_of(row["run_id"])
+    say(f"\n{comparison}\n")
+    show_facts({"sweep": nearby(folder)})
+    parent.show_link()
