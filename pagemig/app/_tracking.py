@@ -173,8 +173,8 @@ class Run:
     @_guarded
     def data_of(self, run_id: str) -> None:
         """Take over another run's datasets. MLflow keeps each once."""
-        if datasets := self._client.get_run(run_id).inputs.dataset_inputs:
-            self._client.log_inputs(self.id, datasets)
+        if (inputs := self._client.get_run(run_id).inputs) and inputs.dataset_inputs:
+            self._client.log_inputs(self.id, inputs.dataset_inputs)
 
     def files(self, paths: Iterable[Path], folder: str | None = None) -> None:
         for path in paths:

@@ -1,6 +1,7 @@
 """Replays on a real Dask cluster, also one that loses its workers or its scheduler."""
 
 import os
+import subprocess
 import sys
 import threading
 
@@ -15,7 +16,6 @@ from pagemig import InputError, policies
 from pagemig.policies._base import stream_of
 
 LOG = commuters(2400, objects=[f"o{i}" for i in range(8)])
-IMPATIENT = {"distributed.comm.timeouts.connect": "2s"}
 LOCAL = {
     "host": "127.0.0.1",
     "dashboard_address": None,
@@ -55,24 +55,25 @@ def test_dask_gives_the_local_results_though_a_worker_dies_halfway(tmp_path, mod
 def test_a_cluster_without_workers_is_given_up(model):
     with (
         LocalCluster(n_workers=0, **LOCAL) as cluster,
-        dask.config.set(IMPATIENT),
-        pytest.raises(InputError, match="no worker for 2 s: start one with `dask worker tcp"),
+        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
+        pytest.raises(InputError, match="no worker for 1 s: start one with `dask worker tcp"),
     ):
         pagemig.evaluate(LOG, model=model, scheduler=cluster.scheduler_address)
 
 
-def test_a_lost_scheduler_gets_one_line(model):
-    def close_once_busy():
-        while not cluster.scheduler.tasks and not over.wait(0.02):
-            pass
-        cluster.sync(cluster.scheduler.close)
+def test_a_lost_scheduler_gets_one_line(model, caplog):
+    def logged(words):
+        return next(line for line in scheduler.stderr if words in line)
 
-    with LocalCluster(n_workers=0, **LOCAL) as cluster, dask.config.set(IMPATIENT):
-        over, closer = threading.Event(), threading.Thread(target=close_once_busy)
-        closer.start()
+    options = "--host=127.0.0.1", "--port=0", "--no-dashboard", "--dashboard-address=127.0.0.1:0"
+    command = [sys.executable, "-m", "dask", "scheduler", *options]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as scheduler:
         try:
+            address = logged("Scheduler at:").split()[-1]
+            kill = threading.Timer(1, scheduler.kill)
+            threading.Thread(target=lambda: logged("Receive client") and kill.start()).start()
             with pytest.raises(InputError, match=r"scheduler at .* was lost"):
-                pagemig.evaluate(LOG, model=model, scheduler=cluster.scheduler_address)
+                pagemig.evaluate(LOG, model=model, scheduler=address)
         finally:
-            over.set()
-            closer.join()
+            scheduler.kill()
+    assert not [record for record in caplog.records if record.exc_info]
