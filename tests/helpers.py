@@ -9,11 +9,17 @@ import pandas as pd
 from hypothesis import strategies as st
 
 from pagemig import Sites
+from pagemig.core._spaces import Hosts, Period
 from pagemig.policies import Forecast
 
 ROOT = Path(__file__).parents[1]
 TINY = ["model.hidden=16", "model.epochs=2", "model.updates=10"]
-seeds = st.integers(0, 2**32 - 1).map(np.random.default_rng)
+# From bits, because Hypothesis draws integers from the constants that it finds in the source, so
+# that any edit would change the examples.
+seeds = st.tuples(*[st.booleans()] * 24).map(
+    lambda bits: np.random.default_rng(list(map(int, bits)))
+)
+HOUR = 3600 * 10**9
 
 
 def random_sites(rng, k, kind=None):
@@ -28,6 +34,19 @@ def random_sites(rng, k, kind=None):
         return Sites(d)
     points = rng.random((k, 2 if kind == "plane" else 1))
     return Sites(np.linalg.norm(points[:, None] - points, axis=2))
+
+
+def random_hosts(rng, k, origins, periods=False):
+    """Serving costs that are no metric, and perhaps an overhead. Seasons are 6 and 18 periods."""
+    period = Period(HOUR, True, (6 * HOUR, 18 * HOUR)) if periods else None
+    serve, overhead = rng.uniform(0, 2, (origins, k)), rng.choice([0, rng.uniform(0, 5)])
+    return Hosts(random_sites(rng, k), random_sites(rng, origins), serve, overhead, period)
+
+
+def random_counts(rng, n, origins):
+    """Fractional counts with a wandering busy origin, and some empty periods."""
+    counts = rng.gamma(0.5, 1, (n, origins)) + 4 * np.eye(origins)[sticky(rng, n, origins)]
+    return counts * (rng.random((n, 1)) > 0.1)
 
 
 def sticky(rng, n, k, stay=0.85):
@@ -57,6 +76,21 @@ def commuters(n=3000, objects=("a", "b", "c"), sites=("north", "east", "south", 
     return pd.DataFrame(
         {"time": times, "object": np.array(objects)[owner], "site": np.array(sites)[place]}
     )
+
+
+def hourly(days=20, objects=("a", "b"), seed=0):
+    """A long table of counts in which three regions take turns through the day."""
+    index = pd.MultiIndex.from_product(
+        [
+            pd.date_range("2024-03-04", periods=24 * days, freq="h", tz="UTC"),
+            objects,
+            ["asia", "europe", "america"],
+        ],
+        names=["time", "tenant", "region"],
+    )
+    busy = index.get_level_values(0).hour // 8 == np.arange(len(index)) % 3
+    counts = np.random.default_rng(seed).poisson(np.where(busy, 100, 20))
+    return pd.DataFrame({"requests": counts}, index).reset_index()
 
 
 def tracks(n=3000, lon=-74.0, seed=0):

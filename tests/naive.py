@@ -114,3 +114,61 @@ def fading_mean(values, memory, fair_start=False):
             means[-1] + (value - means[-1]) / (min(memory, seen) if fair_start else memory)
         )
     return np.array(means)
+
+
+# Below, a step is a row of costs over the hosts, and `move` is the whole cost of a move.
+
+
+def tables(space, requests, D):
+    """The rows and `move` of any finite space."""
+    rows = space.serve[requests] if space.period is None else np.nan_to_num(requests) @ space.serve
+    return rows, D * space.distances + space.overhead * (1 - np.eye(len(space)))
+
+
+def rows_cost(rows, move, positions, start):
+    steps = zip(rows, [start, *positions], positions, strict=False)
+    return sum(move[before, now] + row[now] for row, before, now in steps)
+
+
+def rows_optimum(rows, move, start):
+    work = move[start]
+    for row in rows:
+        work = (work[:, None] + move).min(axis=0) + row
+    return work.min()
+
+
+def late_decay(rows, move, p, memory, horizon):
+    average = np.zeros(len(move))
+    for row in rows:
+        yield p
+        average += (row - average) / memory
+        p = cheapest(p, move[p] + horizon * average)
+
+
+def first_step(rows, move, p):
+    """Where the cheapest of all schedules for `rows` begins."""
+    values = [move[p, x] + rows[0][x] + rows_optimum(rows[1:], move, x) for x in range(len(move))]
+    return cheapest(p, np.array(values))
+
+
+def seasonal_mean(past, t, cycles, smoothings):
+    mean = past.mean(axis=0)
+    for length, smoothing in zip(cycles, smoothings, strict=True):
+        same = past[t % length :: length]
+        mean = (same.sum(axis=0) + smoothing * mean) / (len(same) + smoothing)
+    return mean
+
+
+def timetable(rows, move, p, cycles, horizon, smoothing):
+    for t in range(1, len(rows) + 1):
+        yield p
+        ahead = [seasonal_mean(rows[:t], t + j, cycles, (0.25, smoothing)) for j in range(horizon)]
+        p = first_step(ahead, move, p)
+
+
+def matched(chances, serve):
+    rows, written = serve - serve.mean(axis=1, keepdims=True), []
+    for t in range(1, len(chances) + 1):
+        owed = chances[:t].sum(axis=0) @ rows - rows[written].sum(axis=0)
+        written.append(int(np.square(owed - rows).sum(axis=1).argmin()))
+    return written

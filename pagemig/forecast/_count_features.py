@@ -8,7 +8,6 @@ each step ahead. No feature names an origin or depends on the scale of the count
 import numpy as np
 
 from pagemig.core._arrays import Array, fast_kernel, inline_kernel, kernel
-from pagemig.core._prices import volumes
 from pagemig.core._seasons import Cycles, cycles_of, expect, new_tables, remember, slot_of
 from pagemig.core._spaces import Sites
 from pagemig.forecast._base import State
@@ -24,6 +23,7 @@ _CORRECTED_DAY, _CORRECTED_WEEK, CUES = (_RECENT + n * _FADES for n in (1, 2, 3)
 _ACTUAL, _BY_DAY, _BY_WEEK = range(3)
 _WEEK_SMOOTHING, _DAY_ALONE = 0.5, 1e12
 _TINY = 1e-9  # in the unit of the counts, which is a typical period
+_OWN_GROUPS = 16
 MOST_GAIN = 2.0  # the logarithm of the most by which the network may scale the mix
 
 
@@ -34,12 +34,30 @@ class CountFeatures:
     def __init__(self, hosts: Sites, learned: dict[str, Array]) -> None:
         assert hosts.period is not None
         self._cycles, self.origins = cycles_of(hosts.period), len(hosts.origins)
-        self.unit = float(learned["unit"])
+        self.unit, self._shares = float(learned["unit"]), learned["shares"]
+        self._nearest = hosts.nearest
         self.width = self.dense = 5 * len(self._cycles.lengths) + 3 * _FADES + CUES + 3
 
     @staticmethod
-    def learn(hosts: Sites, train: list[Stretch]) -> dict[str, Array]:
-        return {"unit": np.concatenate([volumes(hosts, own.places) for own in train]).mean()}
+    def learn(train: list[Stretch]) -> dict[str, Array]:
+        totals = np.sum([np.nansum(own.places, axis=0) for own in train], axis=0)
+        periods = sum(len(own.rows) for own in train)
+        return {
+            "unit": np.array(totals.sum() / periods),
+            "shares": (totals / totals.sum()).round(9),
+        }
+
+    def groups(self) -> tuple[Array, Array]:
+        """For training, the quiet origins near one host count as one, which is quicker and calmer.
+
+        Origins × groups: who belongs to each, and the share that each has in its group.
+        """
+        busiest = np.argsort(-self._shares, kind="stable")[:_OWN_GROUPS]
+        labels = self._nearest + self.origins
+        labels[busiest] = busiest
+        members = (labels[:, None] == np.unique(labels)).astype(np.float32)
+        shares = members * (self._shares[:, None] + _TINY)
+        return members, shares / shares.sum(axis=0)
 
     def new_state(self) -> State:
         return new_tables(self._cycles, self.origins) | {

@@ -68,14 +68,16 @@ def collect(
 ) -> Examples:
     """About `budget` requests of `stretches`, each described from its whole history."""
     ends, length = span_ends(horizon, _COUNT_SPANS), _PIECE
+    members: Array | None = None
     shape: tuple[int, ...] = features.cues, features.outputs
     if isinstance(features, CountFeatures):
-        shape, length = (len(ends), CUES, features.origins), _PIECE_OF_PERIODS
+        members = features.groups()[0]
+        shape, length = (len(ends), CUES, members.shape[1]), _PIECE_OF_PERIODS
     budget = min(budget, _MOST_BYTES // (4 * (features.width + int(np.prod(shape)))))
     chosen = pieces(space, stretches, length, budget, rng)
     n = sum(end - first for _, first, end, _ in chosen)
     x, cues = np.empty((n, features.width), np.float32), np.empty((n, *shape), np.float32)
-    steps = _drawn((n,), ends, rng) if isinstance(features, CountFeatures) else None
+    steps = None if members is None else _drawn((n,), ends, rng)
     weights, spots, left = np.empty(n), np.empty(n, np.int64), np.empty(n, np.int64)
     places: list[Array] = []
     row, current, offset, total = 0, None, 0, 0
@@ -83,15 +85,14 @@ def collect(
         requests, first, end = stretch.requests, stretch.first + first, stretch.first + end
         if stretch is not current:
             current, state, reached = stretch, features.new_state(), 0
-            places.append(requests.places)
+            places.append(requests.places if members is None else requests.places @ members)
             offset, total = total, total + len(requests.places)
         for skipped in range(reached, first, _PIECE):
             describe(features, state, requests.cut(skipped, min(first, skipped + _PIECE)), NEVER)
         rows, own = slice(row, row + end - first), np.arange(first, end)
         asked = None if steps is None else steps[rows]
-        x[rows], cues[rows] = describe(
-            features, state, requests.cut(first, end), own - first, asked
-        )
+        x[rows], found = describe(features, state, requests.cut(first, end), own - first, asked)
+        cues[rows] = found if members is None else found @ members
         weights[rows], spots[rows], left[rows] = (
             weight,
             offset + own,

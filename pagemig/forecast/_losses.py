@@ -38,7 +38,7 @@ def loss_for(
         return (losses * weights).sum() / weights.sum().clamp(1e-9)
 
     if isinstance(features, CountFeatures):
-        return _of_counts(model.space.serve, features.unit, tensor)
+        return _of_counts(features.groups()[1].T @ model.space.serve, features.unit, tensor)
 
     if isinstance(features, PlaneFeatures):
 

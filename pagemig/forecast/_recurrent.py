@@ -24,7 +24,7 @@ class Recurrent(Recipe):
 
         rng = np.random.default_rng(lesson.seed)
         if self.space.period is not None:
-            self.learned = CountFeatures.learn(self.space, lesson.train)
+            self.learned = CountFeatures.learn(lesson.train)
         elif isinstance(self.space, Sites):
             self.learned = SiteFeatures.learn(self.space, lesson.train, rng)
         else:

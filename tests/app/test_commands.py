@@ -36,7 +36,8 @@ def test_train_then_evaluate_and_both_are_in_mlflow(cli, store):
         run.data.metrics["rolling/policies/hedge/ratio"]
         == results["rolling"]["policies"]["hedge"]["ratio"]
     )
-    assert len(client.get_metric_history(outcome.run_id, "ratio_by_q/follow")) > 1
+    for curve in ("ratio_by_q/follow", "ratio_by_eta/follow", "rolling_ratio_by_q/hedge"):
+        assert len(client.get_metric_history(outcome.run_id, curve)) > 1
     logged = {file.path for file in client.list_artifacts(outcome.run_id)}
     assert logged >= {
         "results.json",
@@ -73,17 +74,14 @@ def test_the_files_price_every_policy_again(cli):
     )
     ratios = (episodes["follow"] / episodes["opt"]).round(9)
     assert upfront["spearman"] == pytest.approx(episodes["q"].corr(ratios, method="spearman"))
+    etas = (episodes["eta"] / episodes["opt"]).round(9)
+    assert upfront["spearman_eta"] == pytest.approx(etas.corr(ratios, method="spearman"))
 
 
-def test_the_audit_says_what_the_common_start_adds(cli):
-    frame = commuters(3000).assign(home="west")
-    frame.to_csv("log.csv", index=False)
-    outcome = cli("evaluate", "data.path=log.csv", "D=4", "model=none", "data.columns.placed=home")
-    away = (frame[:2100].groupby("object")["site"].last() != "west").sum()
-    assert outcome.results["rolling"]["policies"]["actual"]["moves"] == away > 1
-    assert f"actual includes {away} moves costing {4 * away} from" in outcome.out
+def test_the_live_command_and_a_mistyped_folder_name_the_model(cli):
+    outcome = cli("evaluate", *LOG, "model=none")
     (folder,) = Path("models").glob("log-*")
-    assert f"pagemig place model_path={folder} policy=decay" in outcome.out
+    assert f"pagemig place model_path={folder} policy=hedge" in outcome.out
     assert str(folder) in cli("evaluate", "model_path=models/typo", fails=True).err
 
 
@@ -96,8 +94,8 @@ def test_a_choice_that_the_test_part_contradicts_is_no_answer(cli):
 def test_without_a_model_only_the_rules_run(cli):
     results = cli("evaluate", *LOG, "model=none").results
     assert results["upfront"]["q"] is None
-    assert {"opt", "decay"} <= set(results["rolling"]["policies"])
-    assert not {"plan", "hedge"} & set(results["rolling"]["policies"])
+    assert {"opt", "decay", "hedge"} <= set(results["rolling"]["policies"])
+    assert "plan" not in results["rolling"]["policies"]
 
 
 def test_a_log_with_one_site_has_no_ratios(cli):
@@ -110,7 +108,8 @@ def test_a_log_with_one_site_has_no_ratios(cli):
 def test_a_useless_model_is_called_so(cli):
     outcome = cli("evaluate", *LOG, "model=seasonal")
     assert "hedge started on the rule" in outcome.out
-    assert outcome.results["rolling"]["recommended"] == "decay"
+    assert outcome.results["rolling"]["hedge_started_on"] == "rule"
+    assert "The model adds little or nothing" in outcome.out
 
 
 def test_the_lstm_gets_inside_the_papers_assumption_on_a_rota(cli):
@@ -183,7 +182,11 @@ def test_a_model_whose_sites_do_not_fit_is_refused(cli, trained):
 def test_a_damaged_model_gets_one_line(cli, trained, damage):
     folder = Path(shutil.copytree(trained / "models/log-lstm-D4", "models/log-lstm-D4"))
     manifest, (weights,) = folder / "manifest.json", folder.glob("*.npz")
-    edits = {"edited": {"horizon": 99}, "newer": {"version": 2}, "code": {"forecaster": "os.abort"}}
+    edits = {
+        "edited": {"horizon": 99},
+        "newer": {"version": 99},
+        "code": {"forecaster": "os.abort"},
+    }
     if damage in edits:
         manifest.write_text(json.dumps(json.loads(manifest.read_text()) | edits[damage]))
     elif damage == "gone":
@@ -202,7 +205,7 @@ def test_a_damaged_model_gets_one_line(cli, trained, damage):
         ("D=1,2", "add -m"),
         ("D=${nothing}", "nothing"),
         ("robust.q=1.5", "robust.q must be"),
-        ("robust.fallback=plan", "use one of decay"),
+        ("robust.fallback=plan", "use one of hedge"),
         ("horizon=1000", "too short for a horizon"),
         ("horizon=1000000", "20,000"),
         ("data.path=missing.csv", "does not exist"),

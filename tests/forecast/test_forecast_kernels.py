@@ -4,11 +4,12 @@ import naive
 import numpy as np
 import pytest
 import torch
-from helpers import random_sites, sticky
+from helpers import HOUR, random_counts, random_hosts, random_sites, sticky
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 from pagemig.forecast import Requests
 from pagemig.forecast._boosting import _export, _probabilities
+from pagemig.forecast._count_features import CUES, CountFeatures
 from pagemig.forecast._examples import collect
 from pagemig.forecast._features import SiteFeatures
 from pagemig.forecast._inference import LAYERS, run_network, step_features
@@ -115,10 +116,10 @@ def test_the_plane_features_equal_their_definitions():
 
 
 def test_a_sample_is_bounded_and_each_row_knows_its_whole_history():
-    _, stretch, _, features = site_features(20_000)
+    sites, stretch, _, features = site_features(20_000)
     rng = np.random.default_rng(0)
-    sample = collect(features, [stretch], 3000, rng)
-    assert 3000 <= len(sample.spots) < 4100
+    sample = collect(features, sites, 24, [stretch], 3000, rng)
+    assert 2000 <= len(sample.spots) < 4100
     whole, _ = features.describe(features.new_state(), stretch.requests, np.arange(0))
     assert np.array_equal(sample.features, whole[sample.spots])
     steps, targets, known = sample.ahead(np.arange(len(sample.spots)), 24, rng)
@@ -130,3 +131,45 @@ def test_the_spans_cover_any_horizon():
         ends = span_ends(horizon)
         assert (ends[0], ends[-1]) == (1, horizon)
         assert np.diff(ends, prepend=0).min() >= 1
+
+
+def test_the_cues_of_counts_and_their_mix_equal_their_definitions():
+    rng = np.random.default_rng(0)
+    hosts, counts, steps = (
+        random_hosts(rng, 2, 3, True),
+        random_counts(rng, 50, 3) + 0.1,
+        np.array([[1, 9]]),
+    )
+    features = CountFeatures(hosts, {"unit": 2.0, "shares": None})
+    requests = Requests(2 * counts, np.arange(50) * HOUR)
+    _, cues = features.describe(features.new_state(), requests, np.array([49]), steps)
+
+    def day(seen, t):
+        return naive.seasonal_mean(counts[:seen], t, [6], [0.25])
+
+    def week(seen, t):
+        return naive.seasonal_mean(counts[:seen], t, [6, 18], [0.25, 0.5])
+
+    def faded(values):
+        return np.array([naive.fading_mean(values, m, fair_start=True)[-1] for m in (1, 4, 24)])
+
+    mean = counts.mean(axis=0)
+    for own, t in zip(cues[0], 49 + steps[0], strict=True):
+        expected = [
+            mean,
+            day(50, t),
+            sum(day(50, t + i) for i in (-1, 0, 1)) / 3,
+            week(50, t),
+            *faded(counts),
+        ]
+        for table in (day, week):
+            foreseen = faded([counts[0], *(table(seen, seen) for seen in range(1, 50))])
+            expected += list(
+                table(50, t) * np.minimum(4, (faded(counts) + mean / 10) / (foreseen + mean / 10))
+            )
+        assert own == pytest.approx(np.array(expected), rel=1e-4)
+
+    out = torch.randn(1, 2, CUES + 1).clamp(-2, 2)
+    shares = out[..., :CUES].softmax(-1) * out[..., CUES:].exp()
+    mixed = 2 * np.einsum("tjc,tjcv->tjv", shares.numpy(), cues)
+    assert features.counts(out.numpy(), cues) == pytest.approx(mixed, rel=1e-4)

@@ -6,22 +6,24 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import commuters, tracks
+from helpers import commuters, hourly, tracks
 
-from pagemig import InputError, Plane, Sites, Trace, forecast
+from pagemig import InputError, Plane, Trace, forecast, read_trace
 from pagemig.forecast import Lesson, _recurrent
 from pagemig.model._model import Model, pack
 from pagemig.model._provenance import describe
-from pagemig.model._tuning import Tuning
 from pagemig.readers._trace import Labels, one_object
 from pagemig.replay._replay import Contest, replay
 from pagemig.training._fitting import fit
+from pagemig.training._task import task_of
 from pagemig.workload._plane_processes import line
 from pagemig.workload._workload import prepare
 
 NAMES = ["LSTM", "GRU", "Boosting", "Markov", "Seasonal", "Persistence"]
 CASES = [(name, "tracks") for name in NAMES] + [(name, "untimed") for name in NAMES]
 CASES += [(name, "plane") for name in ("LSTM", "GRU", "Persistence")]
+CASES += [(name, "counts") for name in ("LSTM", "GRU", "Seasonal", "Persistence")]
+CASES += [(name, "hosts") for name in ("LSTM", "Markov")]
 every_case = pytest.mark.parametrize(("name", "kind"), CASES)
 STEPS = np.array([1, 2, 7, 16])
 
@@ -35,6 +37,14 @@ def labels(column):
 def workload(kind):
     if kind == "plane":
         return prepare(Trace(one_object(1500), points=line(1500, 0.3, np.random.default_rng(0))[1]))
+    if kind == "hosts":
+        return task_of(
+            commuters(), {"data.hosts": ["north", "south"], "move_overhead": 2}
+        ).workload()
+    if kind == "counts":
+        table = hourly()
+        trace = read_trace(table[table["time"] != table["time"][2400]])
+        return task_of(replace(trace, unknown=(table["time"][2400].value,)), {}).workload()
     if kind == "untimed":
         frame = commuters()
         frame.loc[2500:, "object"] = "newcomer"
@@ -102,6 +112,7 @@ def test_a_saved_model_forecasts_the_same(name, kind, tmp_path):
     assert loaded.tuning == model(name, kind).tuning
     own, other = (forecasts(m.forecaster, requests_of(kind)) for m in (model(name, kind), loaded))
     assert np.array_equal(own, other)
+    assert pack(loaded)[0] == pack(model(name, kind))[0]
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -201,8 +212,31 @@ def test_tiny_logs_train(name, k):
     assert totals["hedge"]["cost"] >= totals["opt"]["cost"]
 
 
-@pytest.mark.parametrize(("form", "site"), [("likeliest", 0), ("central", 1)])
-def test_the_two_ways_to_write_the_predicted_sequence(form, site):
-    in_a_row = Sites(np.abs(np.arange(3) - np.arange(3)[:, None]))
-    own = Model(in_a_row, 4, 16, None, Tuning(predicted=form))
-    assert own.predicted(np.array([[[0.4, 0.25, 0.35]]], np.float32)).tolist() == [[site]]
+@pytest.mark.parametrize("name", ["Boosting", "Markov", "Mine"])
+def test_a_forecaster_of_single_requests_is_refused_by_periods_but_takes_hosts(name):
+    class Mine(forecast.Persistence):
+        def advance(self, state, requests, at, steps):
+            return super().advance(state, requests, at, steps)
+
+    forecaster = Mine() if name == "Mine" else build(name)
+    with pytest.raises(InputError, match="forecasts single requests"):
+        forecaster.bind(workload("counts").space, 4, 16)
+    assert len(forecaster.bind(workload("hosts").space, 4, 16).space) == 4  # the origins
+
+
+@pytest.mark.parametrize("name", ["LSTM", "GRU", "Seasonal"])
+def test_the_forecast_of_counts_is_not_off_by_one_period(name):
+    summary = replay(workload("counts"), model(name, "counts"), Contest()).summary()
+    assert (
+        max(summary[protocol]["q"] for protocol in ("rolling", "upfront")) < 0.06
+    )  # noise is 0.04
+    assert summary["upfront"]["policies"]["follow"]["ratio"] < 1.01
+
+
+def test_the_device_is_the_cpu_unless_another_is_named(monkeypatch):
+    monkeypatch.setattr("torch.cuda.is_available", lambda: True)
+    assert (
+        fit(workload("hosts"), build("GRU", epochs=1, updates=1), 4, 16).forecaster.device == "cpu"
+    )
+    with pytest.raises(InputError, match=r"model\.device=cuda:99"):
+        fit(workload("hosts"), build("GRU", device="cuda:99"), 4, 16)

@@ -1,7 +1,7 @@
 import naive
 import numpy as np
 import pytest
-from helpers import random_sites, seeds, sticky
+from helpers import random_counts, random_hosts, random_sites, seeds, sticky
 from hypothesis import given, settings
 from scipy.optimize import minimize
 
@@ -125,3 +125,28 @@ def test_the_globe_agrees_with_haversine():
 def test_bad_input_is_refused(call, words):
     with pytest.raises(InputError, match=words):
         call()
+
+
+@given(seeds)
+@settings(max_examples=200)
+def test_on_other_hosts_and_by_periods_solve_equals_its_twin(rng):
+    periods, k, D = rng.random() < 0.5, rng.choice([1, 2, 5, 12, 40]), rng.choice([1, 2.5, 30])
+    hosts, requests = (
+        random_hosts(rng, k, 7, periods),
+        (random_counts if periods else sticky)(rng, 80, 7),
+    )
+    rows, move = naive.tables(hosts, requests, D)
+    best = solve(hosts, requests, D, k - 1)
+    assert best.cost == pytest.approx(naive.rows_optimum(rows, move, k - 1))
+    assert best.cost == pytest.approx(naive.rows_cost(rows, move, best.positions, k - 1))
+
+
+@given(seeds)
+@settings(max_examples=20)
+def test_in_the_plane_the_solvers_noise_is_no_move(rng):
+    points = rng.normal(size=(60, 2)) * rng.choice([1e-3, 1, 1e3])
+    assert solve(Plane(), points, 61, (0, 0)).moves == 0  # 60 requests cannot pay for a move
+    jump = np.repeat([[0, 0], points[0]], 30, axis=0)
+    assert solve(Plane(), jump, 5, (0, 0)).moves == 1
+    legs = np.linalg.norm(np.diff(solve(Plane(), points, 4).positions, axis=0), axis=1)
+    assert np.all((legs == 0) | (legs > 1e-5 * np.abs(points).mean()))

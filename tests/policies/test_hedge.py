@@ -1,11 +1,19 @@
 import naive
 import numpy as np
 import pytest
-from helpers import perfect_forecast, random_forecast, random_sites, seeds, sticky
+from helpers import (
+    perfect_forecast,
+    random_counts,
+    random_forecast,
+    random_hosts,
+    random_sites,
+    seeds,
+    sticky,
+)
 from hypothesis import given, settings
 
 from pagemig import Sites, price, simulate
-from pagemig.policies import Decay, DynamicLocalMin, Follow, Hedge, Plan, Policy, Stay
+from pagemig.policies import Decay, DynamicLocalMin, Follow, Hedge, Plan, Policy, Stay, WorkFunction
 
 
 class Contrary(Policy):
@@ -31,7 +39,12 @@ def test_the_bound_holds_after_every_request_whatever_leads(rng):
     k, D = rng.integers(2, 7), rng.uniform(1, 12)
     sites, requests = random_sites(rng, k), sticky(rng, 400, k, rng.choice([0, 0.9, 1]))
     hostile = [Plan(weight=5), Contrary(), Stay(), Follow(sticky(rng, 400, k)), Decay(1, 99)]
-    hedge = Hedge(rng.choice(hostile), rng.choice(hostile), threshold=rng.choice([0.1, 2, 1e6]))
+    hedge = Hedge(
+        rng.choice(hostile),
+        rng.choice(hostile),
+        threshold=rng.choice([0.1, 2, 1e6]),
+        patience=rng.choice([None, 0.1, 3]),
+    )
     paid = simulate(hedge, sites, requests, D, forecast=random_forecast(rng, 400, k))
     assert within_its_bound(paid.positions, sites, requests, D)
 
@@ -97,3 +110,35 @@ def test_without_trust_it_starts_on_the_rule():
     running = Hedge(Stay(), Stay(), trust=False).start(Sites(1 - np.eye(2)), 4)
     running.step(np.array([0, 1, 0]))
     assert running.leaders.tolist() == [1, 1, 1]
+
+
+@given(seeds)
+@settings(max_examples=200)
+def test_on_other_hosts_and_by_periods_the_bound_is_against_the_work_function(rng):
+    periods, D = rng.random() < 0.5, rng.uniform(1, 12)
+    hosts = random_hosts(rng, rng.integers(2, 5), 4, periods)
+    hosts.serve[:] **= 6  # so that a wrong host is dear
+    requests, other = ((random_counts if periods else sticky)(rng, 300, 4) for _ in range(2))
+    hostile = [Plan(weight=50), Stay(), Follow(other), Decay(1, 99)]
+    hedge = Hedge(rng.choice(hostile), rng.choice(hostile), patience=rng.choice([None, 1]))
+    rows, move = naive.tables(hosts, requests, D)
+
+    def running_total(policy):
+        path = simulate(policy, hosts, requests, D, forecast=random_forecast(rng, 300, 4)).positions
+        return np.cumsum(move[np.append(0, path[:-1]), path] + rows[np.arange(300), path])
+
+    slack = 4 * move.max() + periods * rows.max() + 1e-9
+    assert np.all(running_total(hedge) <= 2 * running_total(WorkFunction()) + slack)
+
+
+def test_old_savings_do_not_pay_for_thrashing_now():
+    sites, calm = Sites(1 - np.eye(2)), np.arange(40_000) // 130 % 2
+    requests = np.append(calm, np.random.default_rng(0).integers(2, size=2000))
+
+    def cost_of_the_noise(patience):
+        path = simulate(
+            Hedge(Decay(1, 40), Decay(1, 40), patience=patience), sites, requests, 20
+        ).positions
+        return price(sites, requests[-2000:], path[-2000:], 20).cost
+
+    assert cost_of_the_noise(3) < 1500 < 10_000 < cost_of_the_noise(None)

@@ -5,7 +5,7 @@ from itertools import pairwise
 import naive
 import numpy as np
 import pytest
-from helpers import random_forecast, random_sites, seeds, sticky
+from helpers import random_counts, random_forecast, random_hosts, random_sites, seeds, sticky
 from hypothesis import given, settings
 
 from pagemig import InputError, Plane, Sites, policies, simulate, solve
@@ -15,22 +15,50 @@ from pagemig.policies._randomized import westbrook_expected_cost
 N, K = 120, 5
 NAMES = [name for name in policies.__all__ if name not in ("Policy", "Forecast")]
 ANYWHERE = ["Follow", "Lazy", "Robust", "Westbrook", "CoinFlip", "Stay"]
-every_policy = pytest.mark.parametrize("name", NAMES)
-quick = settings(max_examples=15)
+BY_PERIODS = [
+    "Follow",
+    "Lazy",
+    "Robust",
+    "Stay",
+    "Decay",
+    "WorkFunction",
+    "Plan",
+    "Hedge",
+    "Timetable",
+]
+SINGLY = [name for name in NAMES if name != "Timetable"]
+CASES = [(name, setting) for name in SINGLY for setting in ("paper", "hosts")]
+every_policy = pytest.mark.parametrize(
+    "case", CASES + [(name, "periods") for name in BY_PERIODS], ids="-".join
+)
+quick = settings(max_examples=10)
 
 
 def build(name, predicted):
     kind = getattr(policies, name)
     if name == "Robust":
         return kind(predicted, q=0.3)
+    if name == "Hedge":
+        return kind(patience=1)
     return kind(predicted) if issubclass(kind, policies.Follow) else kind()
 
 
-def instance(rng, name):
+def instance(rng, case):
+    """There are K origins. Where the hosts are apart from them, there are three."""
+    name, setting = case
+    sites = (
+        random_sites(rng, K)
+        if setting == "paper"
+        else random_hosts(rng, 3, K, setting == "periods")
+    )
     requests = sticky(rng, N, K)
     predicted = np.where(rng.random(N) < 0.1, rng.integers(K, size=N), requests)
+    if setting == "periods":
+        requests = random_counts(rng, N, K)
+        predicted = requests * rng.uniform(0.5, 1.5, (N, K))
+        requests[rng.random(N) < 0.05] = np.nan
     D = float(rng.choice([1, 2.5, 8]))
-    return build(name, predicted), random_sites(rng, K), requests, D, random_forecast(rng, N, K)
+    return build(name, predicted), sites, requests, D, random_forecast(rng, N, K)
 
 
 def part(forecast, first, end):
@@ -40,42 +68,45 @@ def part(forecast, first, end):
 @every_policy
 @given(seeds)
 @quick
-def test_any_chunking_gives_the_same_positions(name, rng):
-    policy, sites, requests, D, forecast = instance(rng, name)
+def test_any_chunking_gives_the_same_positions(case, rng):
+    policy, sites, requests, D, forecast = instance(rng, case)
     whole = simulate(policy, sites, requests, D, 2, forecast=forecast).positions
     for cuts in (range(N + 1), [0, *np.sort(rng.integers(N, size=6)), N]):
         running = policy.start(sites, D, 2)
-        pieces = [running.step(requests[a:b], part(forecast, a, b)) for a, b in pairwise(cuts)]
+        pieces = [running._serving(requests[a:b], part(forecast, a, b)) for a, b in pairwise(cuts)]
         assert np.concatenate(pieces).tolist() == whole.tolist()
 
 
 @every_policy
 @given(seeds)
 @quick
-def test_changing_the_future_changes_no_earlier_decision(name, rng):
-    policy, sites, requests, D, forecast = instance(rng, name)
+def test_changing_the_future_changes_no_earlier_decision(case, rng):
+    policy, sites, requests, D, forecast = instance(rng, case)
     before = simulate(policy, sites, requests, D, forecast=forecast).positions
-    requests[60:] = (requests[60:] + 1) % K
+    requests[60:] = requests[60:, ::-1] if sites.period else (requests[60:] + 1) % K
     forecast.probabilities[60:] = forecast.probabilities[60:, :, ::-1].copy()
     after = simulate(policy, sites, requests, D, forecast=forecast).positions
-    assert before[:60].tolist() == after[:60].tolist()
+    same = 61 if sites.period else 60  # a period's position is chosen before it
+    assert before[:same].tolist() == after[:same].tolist()
 
 
 @every_policy
 @given(seeds)
 @quick
-def test_no_policy_beats_the_optimum(name, rng):
-    policy, sites, requests, D, forecast = instance(rng, name)
+def test_no_policy_beats_the_optimum(case, rng):
+    policy, sites, requests, D, forecast = instance(rng, case)
     paid = simulate(policy, sites, requests, D, forecast=forecast)
-    assert paid.cost == pytest.approx(naive.cost(sites.distances, requests, paid.positions, D, 0))
+    assert paid.cost == pytest.approx(
+        naive.rows_cost(*naive.tables(sites, requests, D), paid.positions, 0)
+    )
     assert paid.cost >= solve(sites, requests, D).cost - 1e-9
 
 
 @every_policy
 @given(seeds)
 @quick
-def test_a_snapshot_holds_the_whole_state(name, rng):
-    policy, sites, requests, D, forecast = instance(rng, name)
+def test_a_snapshot_holds_the_whole_state(case, rng):
+    policy, sites, requests, D, forecast = instance(rng, case)
     first, second = policy.start(sites, D), policy.start(sites, D)
     first.step(requests[:47], part(forecast, 0, 47))
     second._restore(first._snapshot())
@@ -84,6 +115,64 @@ def test_a_snapshot_holds_the_whole_state(name, rng):
 
 
 @every_policy
+@given(seeds)
+@quick
+def test_a_hidden_host_is_never_chosen(case, rng):
+    policy, sites, requests, D, forecast = instance(rng, case)
+    running = policy.start(sites, D, 1)
+    running._hide(np.arange(len(sites)) == 0)
+    running.relocate(1)
+    assert 0 not in running.step(requests, forecast)
+
+
+@pytest.mark.parametrize("name", BY_PERIODS[3:])
+def test_an_unknown_period_moves_nothing(name):
+    policy, sites, requests, D, forecast = instance(np.random.default_rng(1), (name, "periods"))
+    requests[40:70] = np.nan
+    positions = simulate(policy, sites, requests, D, forecast=forecast).positions
+    assert len(set(positions[40:71])) == 1
+
+
+class Mine(policies.Decay):
+    def decide(self, requests, forecast):
+        return requests
+
+
+@pytest.mark.parametrize(
+    ("policy", "periods"),
+    [(Mine(), False), (Mine(), True), (policies.Hedge(rule=Mine()), False)]
+    + [(build(name, None), True) for name in NAMES if name not in BY_PERIODS],
+)
+def test_outside_its_setting_a_policy_is_refused(policy, periods):
+    with pytest.raises(InputError, match="is written for single requests"):
+        policy.start(random_hosts(np.random.default_rng(0), 3, K, periods), 2)
+
+
+@given(seeds)
+@quick
+def test_by_periods_the_rules_and_the_plan_equal_their_twins(rng):
+    hosts, counts, forecast = (
+        random_hosts(rng, 3, K, True),
+        random_counts(rng, 45, K),
+        random_forecast(rng, 45, K),
+    )
+    rows, move = naive.tables(hosts, counts, 1.5)
+
+    def positions(policy):
+        return simulate(policy, hosts, counts, 1.5, forecast=forecast).positions.tolist()
+
+    assert positions(policies.Decay(3, 5)) == list(naive.late_decay(rows, move, 0, 3, 5))
+    assert positions(policies.Timetable(4, 0.7)) == list(
+        naive.timetable(rows, move, 0, (6, 18), 4, 0.7)
+    )
+    planned = [0]
+    for counts_ahead in forecast.probabilities[:-1]:
+        ahead = forecast.spans[:, None] * counts_ahead @ hosts.serve
+        planned.append(naive.first_step(ahead, move, planned[-1]))
+    assert positions(policies.Plan()) == planned
+
+
+@pytest.mark.parametrize("name", NAMES)
 def test_in_the_plane_a_policy_works_or_says_why_not(name):
     points = np.random.default_rng(0).normal(size=(40, 2)).cumsum(axis=0)
     if name in ANYWHERE:

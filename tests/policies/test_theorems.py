@@ -2,16 +2,17 @@
 
 import math
 
+import naive
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import random_sites, seeds, sticky
+from helpers import random_counts, random_hosts, random_sites, seeds, sticky
 from hypothesis import given, settings
 
 from pagemig import Plane, Sites, simulate, solve
-from pagemig.policies import Follow, Lazy, MoveToMin, Robust, Stay
-from pagemig.policies._mismatch import window_counts
-from pagemig.replay._theorems import check_bounds
+from pagemig.policies import Follow, Lazy, MoveToMin, Robust, Stay, WorkFunction
+from pagemig.policies._mismatch import mismatches, window_counts
+from pagemig.replay._theorems import check_bounds, eta
 from pagemig.studies._mismatch import _lower_bound
 
 PAIR = Sites([[0, 1], [1, 0]])
@@ -130,10 +131,75 @@ def test_no_deterministic_algorithm_is_below_one_plus_q():
 
 def test_the_check_of_an_evaluation_notices_a_broken_bound():
     episodes = pd.DataFrame({"q_window_D": [0.1, 0.1, 0.3], "q_window_lazy": [0.0, 0.5, 0.5]})
-    episodes = episodes.assign(opt=10, follow=[23, 24, 99], lazy=[12.1, 99, 99], robust=29)
+    episodes = episodes.assign(
+        opt=10, follow=[23, 24, 99], lazy=[12.1, 99, 99], robust=29, eta=[13, 13, 99]
+    )
     checks = check_bounds(episodes.assign(fell_back_at=[None, None, 3]), PAIR, 20, 0.04, 0.2)
     assert checks == {
+        "eta": {"episodes": 3, "broken": 1},
         "follow": {"episodes": 2, "broken": 1},
         "lazy": {"episodes": 1, "broken": 1},
         "robust": {"episodes": 2, "broken": 1},
     }
+
+
+def test_lazy_moves_only_on_its_grid():
+    requests = np.repeat([0, 1, 0], [13, 40, 47])
+    follow, lazy = (
+        simulate(p, PAIR, requests, 10).positions for p in (Follow(requests), Lazy(requests, 1))
+    )
+    assert (np.flatnonzero(np.diff(follow)) + 1).tolist() == [13, 53]
+    assert (np.flatnonzero(np.diff(lazy)) + 1).tolist() == [10, 50]
+
+
+@given(seeds)
+@many
+def test_follow_is_within_eta_of_the_optimum_on_any_hosts(rng):
+    periods, D, n = rng.random() < 0.5, rng.uniform(1, 9), rng.integers(1, 30)
+    hosts = (
+        random_hosts(rng, 3, 4, periods) if periods or rng.random() < 0.5 else random_sites(rng, 4)
+    )
+    requests, other = ((random_counts if periods else sticky)(rng, n, 4) for _ in range(2))
+    predicted = np.where(rng.random(n) < rng.random(), other.T, requests.T).T
+    (true, _), (forecast, _) = (naive.tables(hosts, own, D) for own in (requests, predicted))
+    bound = eta(hosts, requests, predicted)
+    assert bound == pytest.approx(sum(max(row) - min(row) for row in true - forecast))
+    assert (
+        simulate(Follow(predicted), hosts, requests, D).cost
+        <= solve(hosts, requests, D).cost + bound + 1e-9
+    )
+
+
+@given(seeds)
+@settings(max_examples=40)
+def test_the_work_function_is_2k_minus_1_competitive_against_a_cruel_adversary(rng):
+    k, D = rng.integers(2, 5), rng.uniform(1, 4)
+    hosts, requests = random_hosts(rng, k, 6), []
+    hosts.serve[:k] = np.eye(k) * rng.uniform(0.2, 2)  # origin x is dear at host x alone
+    running = WorkFunction().start(hosts, D)
+    for _ in range(400):
+        requests.append(running.position if rng.random() < 0.98 else rng.integers(6))
+        running.step(np.array(requests[-1:]))
+    paid, longest = (
+        simulate(WorkFunction(), hosts, requests, D),
+        D * hosts.diameter + hosts.overhead,
+    )
+    assert paid.cost <= (2 * k - 1) * solve(hosts, requests, D).cost + 2 * k * longest
+
+
+def test_by_periods_a_mismatch_is_what_no_order_can_avoid():
+    hosts = random_hosts(np.random.default_rng(0), 2, 3, periods=True)
+    real = np.array([[6, 3, 1], [6, 3, 1], [6, 3, 1], [0, 0, 0.0]])
+    forecast = np.array([[60, 30, 10], [2, 2, 1], [0, 0, 0], [1, 1, 1.0]])
+    assert mismatches(hosts, real, forecast) == pytest.approx([0, 2, 10, 0])
+
+
+def test_by_periods_robust_rounds_to_whole_periods_and_falls_back_after_the_bad_one():
+    hosts = random_hosts(np.random.default_rng(0), 2, 2, periods=True)
+    hosts.serve[:] = 1 - np.eye(2)
+    predicted = np.tile([0.0, 10], (60, 1))
+    counts = predicted.copy()
+    counts[[20, 40, 41]] = 7, 3  # seven mismatches are within 10% of 100 requests, fourteen are not
+    running = Robust(predicted, q=0.1, fallback=Stay()).start(hosts, 100)
+    assert running._serving(counts).tolist() == [0] * 6 + [1] * 36 + [0] * 18
+    assert running.fell_back_at == 41

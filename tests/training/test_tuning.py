@@ -1,0 +1,145 @@
+"""What is chosen before the test part."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import commuters, hourly, random_counts, random_hosts, seeds, sticky
+from hypothesis import given, settings
+
+import pagemig
+from pagemig.model._model import Model, pack
+from pagemig.policies import Robust
+from pagemig.replay._upfront import Episode
+from pagemig.training import _rules, _tuning
+from pagemig.training._advice import Trial
+
+
+def phases(n, length, sites=("oslo", "lima", "pune")):
+    return pd.DataFrame({"site": np.array(sites)[np.arange(n) // length % len(sites)]})
+
+
+@pytest.mark.parametrize(
+    ("log", "column"), [(commuters(), "site"), (hourly(), "requests")], ids=["requests", "periods"]
+)
+def test_nothing_is_chosen_on_the_test_part(log, column):
+    changed, first = log.copy(), len(log) * 7 // 10
+    changed.loc[first:, column] = np.random.default_rng(0).permutation(log[column][first:])
+    earlier = log.copy()
+    earlier.loc[first - 200 :, column] = changed[column][::-1].to_numpy()[: len(log) - first + 200]
+    same, again, other = (
+        pack(pagemig.train(own, D=4, model="seasonal"))[0] for own in (log, changed, earlier)
+    )
+    assert same["tuning"] == again["tuning"] != other["tuning"]
+    assert same["sha256"] == again["sha256"]
+
+
+def test_trained_on_clean_phases_the_hedge_does_not_thrash_on_even_traffic():
+    model = pagemig.train(phases(3000, 130, ("oslo", "lima")), model="none")
+    even = np.random.default_rng(0).integers(2, size=2000)
+    hedge, decay = (
+        pagemig.simulate(model.policy(n), model.space, even, 20).cost for n in ("hedge", "decay")
+    )
+    assert model.tuning.recommended == "hedge"
+    assert hedge < 1500 < 10_000 < decay
+
+
+def test_of_equal_rules_the_hedge_takes_the_most_cautious_and_decay_stays_the_best():
+    log = phases(4000, 4000)
+    log.loc[:3, "site"] = "lima"
+    tuning = pagemig.train(log, model="none").tuning
+    assert tuning.cautious[1] / tuning.cautious[0] ** 0.5 < tuning.horizon / tuning.memory**0.5
+
+
+def test_a_validation_part_inside_one_phase_does_not_decide_alone():
+    result = pagemig.evaluate(phases(4000, 700), model="none")
+    assert result.model.tuning.validation["stay"] == 0
+    assert result.recommended == "hedge"
+
+
+@pytest.mark.parametrize("busy", [0, 1, 38])
+def test_a_sample_does_not_miss_the_one_busy_tenant(busy, monkeypatch):
+    for module, name in (
+        (_rules, "_REQUESTS"),
+        (_tuning, "_FOR_THE_PLAN"),
+        (_tuning, "_FOR_A_WINDOW"),
+    ):
+        monkeypatch.setattr(module, name, 10_000)
+    rng = np.random.default_rng(0)
+    tenant = np.append(
+        np.arange(40), np.where(rng.random(80_000) < 0.4, busy, rng.integers(40, size=80_000))
+    )
+    region = tenant % 4
+    region[tenant == busy] = np.arange((tenant == busy).sum()) // 500 % 4
+    result = pagemig.evaluate(pd.DataFrame({"tenant": tenant, "region": region}), model="none")
+    costs = result.rolling["cost"]
+    assert costs[result.recommended] <= 1.01 * costs["decay"] < costs["stay"] / 10
+    assert result.summary["answer"]["savings"]["stay"]["interval"] is None
+
+
+@given(seeds)
+@settings(max_examples=30)
+def test_the_trial_of_many_episodes_equals_robust(rng):
+    periods = rng.random() < 0.5
+    hosts, draw = random_hosts(rng, 3, 4, periods), random_counts if periods else sticky
+    model, cases = Model(hosts, 8.0, 30, None), []
+    for _ in range(5):
+        requests = draw(rng, 30, 4)
+        predicted = np.where(rng.random(30) < 0.1, draw(rng, 30, 4).T, requests.T).T
+        cases.append(Episode(0, rng.integers(3), requests, predicted))
+    q, eps, tolerance = (
+        rng.choice([0.04, 0.3]),
+        rng.choice([1, 0.5]),
+        0 if periods else rng.choice([0, 0.5]),
+    )
+    paid = [
+        pagemig.simulate(
+            Robust(e.predicted, q, eps, model.policy("decay"), tolerance),
+            hosts,
+            e.requests,
+            8,
+            e.start,
+        ).cost
+        for e in cases
+    ]
+    assert Trial(model, cases, np.ones(5)).run(q, eps, tolerance, "decay")[0] == pytest.approx(
+        sum(paid)
+    )
+
+
+class Scrambled(pagemig.forecast.Forecaster):
+    def __init__(self, inner):
+        self.inner = inner
+
+    def new_state(self):
+        return self.inner.new_state()
+
+    def advance(self, state, requests, at, steps):
+        return np.roll(self.inner.advance(state, requests, at, steps), 2, axis=2)
+
+
+def test_robust_tuned_beats_robust_and_survives_a_scrambled_forecast():
+    log = commuters(6000)
+    model = pagemig.train(
+        log, D=4, model={"name": "gru", "hidden": 16, "epochs": 2, "updates": 100}
+    )
+    good = pagemig.evaluate(log, model=model)
+    assert good.upfront["cost"]["robust_tuned"] < min(good.upfront["cost"][["robust", "stay"]])
+    assert "the paper's proof covers robust only" in str(good)
+    alone = {"alone": model.policy(model.tuning.robust["fallback"])}
+    bad = pagemig.evaluate(
+        log, model=replace(model, forecaster=Scrambled(model.forecaster)), policies=alone
+    )
+    assert bad.episodes["tuned_fell_back_at"].notna().mean() > 0.8
+    assert bad.upfront["cost"]["robust_tuned"] <= 1.15 * bad.upfront["cost"]["alone"]
+
+
+def test_a_forecast_that_would_do_harm_is_not_written():
+    result = pagemig.evaluate(phases(20_000, 450), D=10, model="seasonal")
+    assert (
+        result.upfront["cost"]["follow"]
+        <= result.upfront["cost"]["stay"]
+        < result.upfront["cost"]["follow_expected"]
+    )
+    assert "ŝ repeats the last request" in str(result)
