@@ -45,7 +45,7 @@ class Comparison:
         }
         if "error" in table:
             texts["error"] = table["error"].map(lambda own: short(own, 60), na_action="ignore")
-        return table.assign(**texts).astype(object).fillna("-").map(str)
+        return table.assign(**texts).map(lambda cell: "-" if pd.isna(cell) else str(cell))
 
     def __str__(self) -> str:
         columns, above = [], ""

@@ -5,14 +5,12 @@ import hashlib
 import json
 import os
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pagemig.app._store import public
-from pagemig.core._settings import flatten
+from pagemig.app._store import public_setting
 from pagemig.readers._trace import Labels, Trace
 from pagemig.workload._source import Source, name_of
 
@@ -36,8 +34,8 @@ def dataset(source: Source, context: str) -> Any:
     where: dict[str, Any]
     if data.path is not None:
         kind, where = "local", {"uri": os.path.abspath(os.path.expanduser(data.path))}
-    elif url := flatten(asdict(data)).get("prometheus.url"):
-        kind, where = "http", {"url": public(url)}
+    elif url := data.prometheus.url:
+        kind, where = "http", {"url": public_setting("url", url)}
     else:
         kind, where = "code", {"tags": {"mlflow.source.name": f"pagemig data={data.name}"}}
     profile = json.dumps({"num_rows": len(trace), "num_objects": len(trace.objects.names)})

@@ -37,6 +37,13 @@ def public(text: str) -> str:
     return before + joint + rest
 
 
+def public_setting(key: str, value: object) -> str:
+    """A setting's value as it may be logged. A `url` may have been written without a scheme."""
+    text = str(value)
+    bare = key.endswith("url") and "://" not in text
+    return public(f"://{text}").removeprefix("://") if bare else public(text)
+
+
 def ui_address() -> str:
     uri = tracking_uri()
     return public(uri).rstrip("/") if uri.startswith("http") else _LOCAL_UI

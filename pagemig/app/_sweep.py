@@ -13,7 +13,7 @@ from typing import Any
 from hydra.experimental.callback import Callback
 from omegaconf import OmegaConf
 
-from pagemig.app._store import public
+from pagemig.app._store import public_setting
 from pagemig.app._terminal import nearby, say, show_facts
 from pagemig.app._tracking import Run, Tracker, tracked
 from pagemig.core._files import write_text
@@ -29,7 +29,7 @@ class Sweep:
     def report(self, hydra: Any, row: Mapping[str, Any]) -> None:
         """Rows go by file, since Hydra hands back no job's result once one has failed."""
         if self.rows is not None:
-            job = {"job": int(hydra.job.num), "settings": _settings(hydra.overrides.task)}
+            job = {"job": int(hydra.job.num), "settings": _settings(hydra)}
             write_text(self.rows / f"{hydra.job.num}.json", json.dumps(job | dict(row)))
 
 
@@ -42,7 +42,7 @@ class Start(Callback):
     def on_multirun_start(self, config: Any, **_: Any) -> None:
         sweep, at_the_end = _open.get()
         sweep.rows = Path(config.hydra.sweep.dir).absolute() / f".rows-{secrets.token_hex(6)}"
-        settings = _settings(config.hydra.overrides.task)
+        settings = _settings(config.hydra)
         swept = [f"{key}={value}" for key, value in settings.items() if "," in value]
         name = " ".join(["sweep", config.hydra.job.name, *swept])[:200]
         experiment = OmegaConf.select(
@@ -63,14 +63,13 @@ def sweeping() -> Iterator[Sweep]:
         yield sweep
 
 
-def _settings(overrides: list[str]) -> dict[str, str]:
-    pairs = (override.partition("=") for override in overrides)
-    return {key.lstrip("+"): _plain(value) for key, _, value in pairs}
-
-
-def _plain(value: str) -> str:
-    """Without Hydra's quotes, or a password."""
-    return public(value.replace('","', ",").strip("\"'"))
+def _settings(hydra: Any) -> dict[str, str]:
+    """The overrides as they were typed, without Hydra's quotes or a password."""
+    typed: Any = OmegaConf.to_container(hydra.overrides.task, resolve=False)
+    return {
+        key.lstrip("+"): public_setting(key, value.replace('","', ",").strip("\"'"))
+        for key, _, value in (override.partition("=") for override in typed)
+    }
 
 
 def _sum_up(left: Path, parent: Run) -> None:

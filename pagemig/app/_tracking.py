@@ -141,7 +141,11 @@ class Run:
     def _params(self, settings: Mapping[str, Any]) -> None:
         from mlflow.entities import Param
 
-        self._settings = {_key(k): _text(v) for k, v in flatten(settings).items() if v is not None}
+        self._settings = {
+            _key(key): _text(_store.public_setting(key, value))
+            for key, value in flatten(settings).items()
+            if value is not None
+        }
         self._client.log_batch(self.id, params=[Param(*own) for own in self._settings.items()])
 
     @_guarded
@@ -256,6 +260,6 @@ def _key(name: str) -> str:
     return re.sub(r"[^\w./ -]", "_", name)
 
 
-def _text(value: object) -> str:
-    """Without a password, and storable even if it is a file name in another encoding."""
-    return _store.public(str(value)).encode(errors="backslashreplace").decode()
+def _text(text: str) -> str:
+    """Storable even if it is a file name in another encoding."""
+    return text.encode(errors="backslashreplace").decode()

@@ -121,6 +121,7 @@ def test_a_store_that_is_down_costs_one_warning_without_the_password(
         "https://host:9090/a?password=hunter2",
         "https://host:9090/a?user=me&pwd=me@hunter2",
         "https://me:hunter2@host:9090/a;pwd=hunter2",
+        "me:hunter2@host:9090/a?key=hunter2",
     ],
 )
 def test_a_password_in_a_setting_is_not_logged(store, monkeypatch, url):
@@ -128,7 +129,7 @@ def test_a_password_in_a_setting_is_not_logged(store, monkeypatch, url):
     Tracker().activate()
     run = Run(None, "run", "train", {"data": {"prometheus": {"url": url}}})
     logged = mlflow.MlflowClient(store).get_run(run.id).data.params
-    assert logged == {"data.prometheus.url": "https://host:9090/a"}
+    assert logged["data.prometheus.url"].removeprefix("https://") == "host:9090/a"
 
 
 @pytest.mark.parametrize("carry", [shutil.move, shutil.copytree])
