@@ -66,10 +66,11 @@ def by_pagemig(path: Path, period: str | None = "1h") -> tuple[int, float]:
 def by_duckdb(path: Path) -> tuple[int, float]:
     total = "sum(requests)::DOUBLE" if "requests" in parquet.read_schema(path).names else "count(*)"
     query = (
-        f"SELECT date_trunc('hour', time), tenant, region, {total} AS n "
-        "FROM read_parquet(?) GROUP BY ALL"
+        f"SELECT date_trunc('hour', time), tenant, region, {total} AS n FROM '{path}' GROUP BY ALL"
     )
-    sums = pa.table(duckdb.connect().execute(query, [str(path)]).arrow())["n"].to_numpy()
+    connection = duckdb.connect()
+    connection.execute("SET enable_progress_bar = false")
+    sums = pa.table(connection.sql(query))["n"].to_numpy()
     return len(sums), float(sums.sum())
 
 

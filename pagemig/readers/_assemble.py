@@ -70,6 +70,11 @@ def assemble(
         notes.append("the counts' times are not evenly spaced; period= sums them to periods")
     labels = {role: in_order_of_use(rows.pop(role), names[role].names) for role in names}
     n = len(labels["site"].codes if "site" in labels else rows["lat"])
+    if "site" in labels and not {"time", "count"} & set(columns) and n == len(labels["site"].names):
+        doubt = f"each of its {n:,} rows names another site, so it may be a list of sites or of ids"
+        if n >= 20 and len(first.table.names) == 1:
+            raise InputError(f"{source} looks like no log: {doubt}; give one row for each request")
+        warnings += [f"{source} has no times, and {doubt}"] * (n >= 5)
     return Trace(
         objects=labels["object"] if "object" in labels else one_object(n),
         times=rows.get("time"),

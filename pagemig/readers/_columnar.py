@@ -6,10 +6,11 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import parquet
 
 from pagemig.core._errors import InputError
-from pagemig.core._limits import MAX_UNPACKED_BYTES
+from pagemig.core._limits import MAX_TABLE_BYTES, MAX_UNPACKED_BYTES
 from pagemig.readers._cells import BATCH_ROWS, SAMPLE_ROWS, Cells, Table, as_rows
 from pagemig.readers._files import File, blocks, check_size
 from pagemig.readers._values import clean_name
@@ -39,19 +40,30 @@ class ParquetFile(Table):
     def batches(self, wanted: list[int]) -> Iterator[Cells]:
         keys = [self.names[i] for i in wanted]
         text = [f.name for f in self._schema if f.type in (pa.string(), pa.large_string())]
+        rows = BATCH_ROWS if set(keys) <= set(self._schema.names) else BATCH_ROWS >> 4
         size, row = 0, 1
         try:
             with self._open([key for key in keys if key in text]) as stored:
-                for batch in stored.iter_batches(BATCH_ROWS, columns=keys, use_threads=False):
-                    size += batch.nbytes
-                    check_size(size, self._limit, self.source)
+                for batch in stored.iter_batches(rows, columns=keys, use_threads=False):
                     table = _flat(pa.Table.from_batches([batch]))
                     table.validate(full=True)
+                    size += batch.nbytes
+                    check_size(size, self._limit, self.source)
+                    check_size(sum(map(_spelt_out, batch.columns)), MAX_TABLE_BYTES, self.source)
                     columns = {i: table[key] for i, key in zip(wanted, keys, strict=True)}
                     yield Cells(columns, np.arange(row, row + len(table)), [])
                     row += len(table)
         except (pa.ArrowException, OSError, KeyError):
             raise InputError(f"{self.source} is a damaged Parquet file: export it again") from None
+
+
+def _spelt_out(column: pa.Array) -> int:
+    """The bytes of a column of very long texts, each stored once, when every row has its own."""
+    if not pa.types.is_dictionary(column.type) or column.dictionary.type != pa.string():
+        return 0
+    lengths = pc.binary_length(column.dictionary)
+    long = (pc.max(lengths).as_py() or 0) > 500
+    return int(pc.sum(lengths.take(column.indices)).as_py() or 0) if long else 0
 
 
 def _flat(table: pa.Table) -> pa.Table:
@@ -97,7 +109,7 @@ def _to_arrow(column: pd.Series) -> pa.ChunkedArray:
         column = column.dt.start_time
     native = pd.CategoricalDtype | pd.StringDtype | pd.ArrowDtype
     try:
-        if column.dtype.kind in "biufM" or isinstance(column.dtype, native):
+        if column.dtype.kind in "iufM" or isinstance(column.dtype, native):
             array = pa.array(column, from_pandas=True)
             return array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
     except pa.ArrowException:  # categories of several types

@@ -10,8 +10,8 @@ from pagemig.readers._names import BY_ENDING, RANKS, TIME_LIKE, plain, setting
 from pagemig.readers._values import clean_name
 
 Merit = tuple[float, ...] | None  # the least wins; None is out of the question
-_ASKING = {"client", "origin", "source", "src", "from", "viewer", "user", "caller", "remote"}
-_SERVING = {"leader", "placed", "primary", "served", "serving", "target", "dest", "destination"}
+ASKING = {"client", "origin", "source", "src", "from", "viewer", "user", "caller", "remote"}
+SERVING = {"leader", "placed", "primary", "served", "serving", "target", "dest", "destination"}
 _WEB_SITE = {"host", "hostname", "vhost", "domain", "authority", "zone", "server"}
 
 
@@ -80,13 +80,18 @@ class Choice:
             self._last_label()
         return self._positions()
 
-    def for_wide(self, cells: list[Column]) -> dict[str, int]:
+    def for_wide(self, cells: list[int]) -> dict[str, int]:
         """The other roles, where `cells` are a column of counts for each site."""
-        self.columns = [column for column in self.columns if column not in cells]
+        self.columns = [column for column in self.columns if column.at not in cells]
         self._choose("object", _as_object)
         return self._positions()
 
     def _positions(self) -> dict[str, int]:
+        if any(column.named_by_a_value for r, column in self.chosen.items() if r not in self.asked):
+            raise InputError(
+                f"{self._source} begins with values, {listed(c.name for c in self.columns)}: add a "
+                "header row that names the columns, such as time,object,site"
+            )
         return {role: self.chosen[role].at for role in [*RANKS, "date"] if role in self.chosen}
 
     def _ranked(
@@ -128,7 +133,7 @@ class Choice:
 
     def _choose_site(self) -> None:
         ranked = self._ranked("site", _as_site)
-        rivals = [c for _, c in ranked[1:] if c.places and c.varies and not c.words & _SERVING]
+        rivals = [c for _, c in ranked[1:] if c.places and c.varies and not c.words & SERVING]
         if rivals and 2 <= ranked[0][0][0] <= 3:  # it leads by its name alone
             first = ranked[0][1]
             if not first.varies:
@@ -192,7 +197,7 @@ def _as_axis(role: str) -> Callable[[Column], Merit]:
 
 def _as_site(column: Column) -> Merit:
     named = column.role == "site"
-    side = bool(column.words & _SERVING) - bool(column.words & _ASKING)
+    side = bool(column.words & SERVING) - bool(column.words & ASKING)
     if column.written_times or (not named and (column.role or side > 0)):
         return None
     if column.in_table and (named or not column.numeric):
@@ -220,14 +225,15 @@ def _as_object(column: Column) -> Merit:
         return None
     if column.words & _WEB_SITE and column.domains:
         return (20, -len(column.distinct), column.at)
-    if column.words & {"url", "uri", "path"} and column.paths:
+    busy = 2 * len(column.distinct) <= len(column.values)
+    if column.words & {"url", "uri", "path"} and column.paths and busy:
         return (21, len(column.distinct), column.at)
     return None
 
 
 def _position(names: list[str], name: str, role: str, source: object) -> int:
     found = [i for i, other in enumerate(names) if other == clean_name(name)]
-    found = found or [i for i, other in enumerate(names) if plain(other) == plain(name)]
+    found = found or [i for i, other in enumerate(names) if plain(other) == plain(name) != ""]
     found = found or [i for i, other in enumerate(names) if other.endswith(f".{name}")]
     found = found or [i for i, other in enumerate(names) if name == f"metric.{other}"]
     if len(found) != 1:

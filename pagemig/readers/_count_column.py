@@ -1,8 +1,9 @@
 """Telling a column of counts from the other numbers in a table."""
 
 from collections.abc import Mapping
+from itertools import groupby
 
-from pagemig.core._durations import SECOND
+from pagemig.core._durations import DAY, SECOND
 from pagemig.core._errors import InputError, listed
 from pagemig.readers._counts import infer_period
 from pagemig.readers._evidence import Column
@@ -19,7 +20,7 @@ _EVENTS = _set(
     "accesses transactions invocations messages trips"
 )
 _ONE_EVENT = _set("request req hit view call query event access doc row record op download")
-_TOTALS = _set("n num number nb total sum value val f col column volume traffic increase")
+_TOTALS = _set("n num number nb total sum value values val f col column volume traffic increase")
 _FILLERS = _set("of http all star per hour minute day")
 _RATES = _set("rps qps tps rpm weight sample sampling")
 _MEASURES = _set(
@@ -35,10 +36,6 @@ def is_measure(column: Column) -> bool:
     return bool(column.words & _MEASURES)
 
 
-def is_total(column: Column) -> bool:
-    return column.plain in ("total", "sum", "all", "grandtotal", "totals")
-
-
 def by_periods(time: Column | None) -> bool:
     """Whether the times lie on a grid, as those of sums do, and those of single requests do not."""
     if time is None or not time.values:
@@ -50,7 +47,8 @@ def by_periods(time: Column | None) -> bool:
     period = infer_period(time.times)
     if period is None:
         return not (time.times % (60 * SECOND)).any()
-    return period > SECOND
+    on_the_clock = DAY % period == 0 or period % (60 * SECOND) == 0
+    return on_the_clock and (period > SECOND or not time.repeats)
 
 
 def find_count(
@@ -60,7 +58,11 @@ def find_count(
     summed = "lat" not in chosen and by_periods(chosen.get("time"))
     numbers = [c for c in free if (c.numeric or not c.values) and c.name and not is_measure(c)]
     ranks = {c: _rank(c) for c in numbers}
-    sure = 1 if not summed else 3 if len(numbers) == 1 else 2
+    # Sums come several to a time, unless the table goes through one site after another.
+    grouped = summed and (
+        chosen["time"].repeats or "site" not in chosen or _in_runs(chosen["site"])
+    )
+    sure = 1 if not grouped else 3 if len(numbers) == 1 else 2
     best = min(ranks.values(), default=9)
     found = [column for column, rank in ranks.items() if rank == best <= sure]
     if len(found) > 1:
@@ -73,7 +75,7 @@ def find_count(
     doubts = [
         column.name
         for column in sorted(numbers, key=ranks.__getitem__)
-        if (ranks[column] <= 4 or (summed and not column.role))
+        if (ranks[column] <= 4 or (summed and column.varies and not column.role))
         and set(column.distinct) - {"0", "1"}
         and not any(value.startswith("-") for value in column.distinct)
     ]
@@ -85,6 +87,10 @@ def find_count(
     ]
 
 
+def _in_runs(column: Column) -> bool:
+    return sum(1 for _ in groupby(column.values)) == len(column.distinct)
+
+
 def _rank(column: Column) -> int:
     """1 names a count, 2 does among sums, 3 does if it is the only number, and 4 might."""
     own = {word for word in words(column.name, brackets=False) if not word.isdigit()} - _FILLERS
@@ -92,7 +98,7 @@ def _rank(column: Column) -> int:
     if own and own <= _COUNTS | _EVENTS | _ONE_EVENT | _TOTALS:
         if every & _COUNTS or (own & _TOTALS and own & (_EVENTS | _ONE_EVENT)):
             return 1
-        if every & _EVENTS:
+        if every & _EVENTS or own <= {"value", "values"}:
             return 2
         if own <= _TOTALS:
             return 3

@@ -48,6 +48,18 @@ class Column:
         return len(self.distinct) < len(self.values)
 
     @cached_property
+    def title(self) -> "Column":
+        """The name, judged as a value."""
+        return Column(0, "", [[self.name]], self._sites)
+
+    @property
+    def named_by_a_value(self) -> bool:
+        if self.role or not self.values:
+            return False
+        same = self.name in self.distinct or self.title.times is not None
+        return same or (self.in_table and self.title.in_table) or self.title.sure_places
+
+    @cached_property
     def numeric(self) -> bool:
         found = sum(bool(_NUMBER.fullmatch(v)) and not _DOTTED.fullmatch(v) for v in self.values)
         return found > len(self.values) * 0.6

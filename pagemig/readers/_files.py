@@ -72,8 +72,9 @@ def find_files(path: str | os.PathLike[str], notes: list[str]) -> list[File]:
         if match.is_dir():
             inside = [str(p.relative_to(match).as_posix()) for p in match.rglob("*") if p.is_file()]
             paths |= dict.fromkeys(match / part for part in _data(inside, notes))
-        elif match.is_file() and not (match.name.startswith("_") and match.stat().st_size == 0):
+        elif match.is_file():
             paths[match] = None
+    paths = {one: None for one in paths if one.stat().st_size}  # markers and empty partitions
     if not paths:
         what = f"{path} holds no data file" if found else f"no file matches {path}"
         raise InputError(f"{what}: check the path")

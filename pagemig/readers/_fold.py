@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from pagemig.core._arrays import Array
+from pagemig.core._arrays import Array, kernel
 
 Rows = dict[str, Array]  # by role: nanoseconds, codes of names, degrees and counts
 _KEYS = ("time", "object", "site", "placed")
@@ -19,14 +19,16 @@ class Folder:
     def __init__(self, period: int) -> None:
         self._period = period
         self._parts: list[Rows] = []
+        self._held = 0
         self.size = 0  # the rows that the last full sum left
 
     def add(self, rows: Rows) -> None:
         part = rows | {"time": rows["time"] // self._period}
         self._parts.append(sum_rows([part], only_dense=True))
-        if sum(len(part["time"]) for part in self._parts) > 3 * self.size + _PENDING:
+        self._held += len(self._parts[-1]["time"])
+        if self._held > 3 * self.size + _PENDING:
             self._parts = [sum_rows(self._parts)]
-            self.size = len(self._parts[0]["time"])
+            self._held = self.size = len(self._parts[0]["time"])
 
     def finish(self, codes: dict[str, Array]) -> Rows:
         """The sums in time order, after each name's code has become its entry in `codes`."""
@@ -60,8 +62,7 @@ def sum_rows(parts: list[Rows], only_dense: bool = False) -> Rows:
         key = keys[start:n]
         np.subtract(part["time"], low["time"], out=key)
         for role in roles[1:]:
-            key *= width[role]
-            key += part[role] - np.int32(low[role])
+            _append_digit(key, part[role], low[role], width[role])
         if weights is not None:
             weights[start:n] = part.get("count", 1.0)
         n = start
@@ -74,6 +75,12 @@ def sum_rows(parts: list[Rows], only_dense: bool = False) -> Rows:
         keys //= width[role]
     keys += low["time"]
     return rows | {"time": keys}
+
+
+@kernel
+def _append_digit(keys: Array, codes: Array, low: int, width: int) -> None:
+    for row in range(len(keys)):
+        keys[row] = keys[row] * width + (codes[row] - low)
 
 
 def _sum_by_key(keys: Array, weights: Array | None, cells: int) -> tuple[Array, Array]:

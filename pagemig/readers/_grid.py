@@ -17,7 +17,7 @@ from pagemig.readers._columnar import Frame, ParquetFile
 from pagemig.readers._delimited import NO_SEPARATOR, Row, find_separator, read_rows, split_lines
 from pagemig.readers._files import File, find_files
 from pagemig.readers._layouts import find_layout
-from pagemig.readers._names import role_of
+from pagemig.readers._names import is_summary, role_of
 from pagemig.readers._nested import nested_table
 from pagemig.readers._records import JsonFile, documents, preview
 from pagemig.readers._tables import open_content
@@ -27,7 +27,6 @@ from pagemig.readers._values import clean_name, parse_numbers, site_key
 Given: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _GAPS = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "inf", "timeout"}
 NUMERIC = re.compile(r"[-+]?[\d.,]*\d(e[-+]?\d+)?", re.IGNORECASE)
-SUMMARIES = {"total", "grand total", "sum", "mean", "average", "avg", "median", "min", "max"}
 _UNIT = re.compile(
     r"[(\[]?(in )?([mµμun]?s|msec|(milli|micro)?seconds|k?m|mi|miles|(kilo)?met(er|re)s|hops|%|"
     r"°.?|(decimal )?deg(rees?)?([ _]\w+)?|units?|text|string|utc|-)[)\]]?:?",
@@ -110,6 +109,8 @@ def _text_rows(file: TextFile, split: bool) -> list[Row]:
     _check_length(file.lines, file.file)
     with file.open() as text:
         lines = list(text)
+    if sum(line.startswith("|") for line in lines) > 2:  # Markdown, perhaps with prose around it
+        lines = [line if line.startswith("|") or "-+-" in line else "\n" for line in lines]
     lines = split_lines(find_layout(lines[:100], file.file)("".join(lines)))
     numa = any(line.strip().lower().startswith("node distances") for line in lines)
     separator = NO_SEPARATOR if numa else find_separator(lines[:100])
@@ -125,17 +126,22 @@ def _json_rows(file: TextFile) -> list[Row]:
     return _table_rows(JsonFile(file, tops))
 
 
+def is_cost(cell: str) -> bool:
+    """Whether a cell is a number or a gap, and no word."""
+    return bool(NUMERIC.match(cell)) or cell.lower() in _GAPS
+
+
 def without_asides(header: list[str], body: list[Row], notes: list[str]) -> list[Row]:
     """The rows but for a spreadsheet's row of units and its sums."""
-    titles = {site_key(name) for name in header} - SUMMARIES
+    titles = {site_key(name) for name in header}
 
     def aside(at: int, row: list[str]) -> bool:
         cells = [cell for cell in row if cell] or [""]
         if at == 0 and site_key(row[0]) not in titles - {""} and all(map(_UNIT.fullmatch, cells)):
             return True
-        if not any(cell.lower().rstrip(":") in SUMMARIES for cell in (cells[0], cells[-1])):
+        if not (is_summary(cells[0]) or is_summary(cells[-1])):
             return False
-        return sum(not NUMERIC.match(cell) and cell.lower() not in _GAPS for cell in cells) == 1
+        return sum(not is_cost(cell) for cell in cells) == 1
 
     dropped = {at for at, (_, row) in enumerate(body) if aside(at, row)}
     if dropped:

@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pagemig.core._arrays import Array
+from pagemig.core._arrays import Array, kernel
 from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import MAX_OBJECTS, MAX_SITES
 from pagemig.readers._cells import as_text
@@ -32,8 +32,10 @@ class Spellings:
             plain = pa.types.is_integer(column.type) or column.type == pa.binary(16)
             column = pc.dictionary_encode(column if plain else as_text(column))
         coded = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-        indices = coded.indices.cast(pa.int64()).fill_null(len(coded.dictionary)).to_numpy()
-        uses = np.bincount(indices, minlength=len(coded.dictionary) + 1)
+        indices = coded.indices
+        if indices.null_count or indices.type != pa.int32():
+            indices = indices.cast(pa.int32()).fill_null(len(coded.dictionary))
+        uses = _tally(indices.to_numpy(), len(coded.dictionary) + 1)
         used = np.flatnonzero(uses[:-1])
         text = as_text(pa.chunked_array([coded.dictionary.take(used)])).combine_chunks()
         known = pc.index_in(text, self._written)
@@ -43,7 +45,7 @@ class Spellings:
         np.add.at(self._uses, known.to_numpy(), uses[used])
         codes = np.full(len(uses), -1, np.int32)
         codes[used] = self._codes[known.to_numpy()]
-        return codes.take(indices)
+        return _look_up(codes, indices.to_numpy())
 
     def _learn(self, new: pa.Array) -> None:
         self._check(len(self._written) + len(new), 2 * self._limit)
@@ -82,6 +84,23 @@ class Spellings:
         if odd := [name for name in names if name.lower() in _PLACEHOLDERS]:
             notes.append(f"{listed(odd)} {where} was taken as a name, not as a missing value")
         return Labels(np.array([order.get(key, -1) for key in keys], np.int32), names)
+
+
+# numpy would first copy the indices to 64 bits, which takes longer than the work.
+@kernel
+def _tally(indices: Array, size: int) -> Array:
+    uses = np.zeros(size, np.int64)
+    for index in indices:
+        uses[index] += 1
+    return uses
+
+
+@kernel
+def _look_up(table: Array, indices: Array) -> Array:
+    found = np.empty(len(indices), np.int32)
+    for row in range(len(indices)):
+        found[row] = table[indices[row]]
+    return found
 
 
 def in_order_of_use(codes: Array, names: list[str]) -> Labels:

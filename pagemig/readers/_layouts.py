@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pagemig.core._errors import InputError, listed
 
 _BARS = str.maketrans("│┃║", "|||")
-_RULE = r"[ |+:\u2500-\u257f]*[-=─━═]{2}[-= |+:\u2500-\u257f]*"
+_RULE = r"[ |+:\u2500-\u257f]*(?:[-=─━═]{2}|\|:?-:?\|)[-= |+:\u2500-\u257f]*"
 _FOOTER = r" *(\(\d+ rows?( affected)?\)|\d+ rows? in set.*|Time: [\d.]+ ms.*)"
 _FIELDS = re.compile(r"^#fields:?[ \t]+(.*)$", re.IGNORECASE | re.MULTILINE)
 _NO_LISTS = {

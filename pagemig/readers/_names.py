@@ -51,6 +51,11 @@ _ROLES = {
 }
 BY_ENDING = 9
 TIME_LIKE = re.compile(r"\d[-/.]\w+[-/.]\d|\d \w+ \d{4}|\d, \d{4}|^\s*\d{9}")
+_SUMMARY = re.compile(
+    r"(grand |overall )?(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?)"
+    r"( (latency|rtt|distance|length))?( ?[(\[].*[)\]])?[.:]?",
+    re.IGNORECASE,
+)
 _FILLERS = {"id", "name", "utc", "code", "iso"}
 _BRACKETS = r"\(.*\)|\[.*\]"
 
@@ -78,10 +83,17 @@ def role_of(name: str) -> tuple[str, int] | None:
     for role, endings in _ENDINGS.items():
         if last and last[0] in endings.split():
             return role, BY_ENDING
-    own = _ROLES.get(plain(name.rpartition(".")[2]))  # a nested field, such as labels.shard
-    return (
-        (own[0], BY_ENDING + 1) if own and own[0] != "time" and plain(name)[-2:] != "id" else None
-    )
+    # A nested field, such as labels.shard or user.id. Any record may have an id or a time.
+    for depth in (2, 1):
+        inner = plain("".join(name.split(".")[-depth:]))
+        if inner in _ROLES and inner != "id" and _ROLES[inner][0] != "time":
+            return _ROLES[inner][0], BY_ENDING + 1
+    return None
+
+
+def is_summary(name: str) -> bool:
+    """Whether it is what a spreadsheet calls a row or column of sums."""
+    return bool(_SUMMARY.fullmatch(name))
 
 
 def count_known(fields: list[str], overrides: Mapping[str, str | None]) -> int:
@@ -92,6 +104,8 @@ def count_known(fields: list[str], overrides: Mapping[str, str | None]) -> int:
         for name in fields
         if plain(name)
     )
+    if len(fields) > 3 and all(map(TIME_LIKE.search, fields[1:])):
+        return max(known, 1)  # a column for each period
     return known or -any(map(TIME_LIKE.search, fields))
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from pagemig.readers._records import flatten
+from pagemig.readers._site_columns import link_ends
 
 _Rows = list[list[Any]]
 
@@ -11,7 +12,7 @@ _Rows = list[list[Any]]
 def nested_table(value: Any) -> _Rows | None:
     """The largest object of objects in a document, or matrix beside its names, header first."""
     if isinstance(value, list):
-        return value if value and all(isinstance(row, list) for row in value) else None
+        return value if value and all(isinstance(row, list) for row in value) else _groups(value)
     if not isinstance(value, dict) or not value:
         return None
     found = _by_names(value) or _beside_names(list(value.values()))
@@ -20,6 +21,21 @@ def nested_table(value: Any) -> _Rows | None:
 
 def _keys(rows: Iterable[dict[str, Any]]) -> list[str]:
     return list(dict.fromkeys(key for row in rows for key in row))
+
+
+def _groups(groups: list[Any]) -> _Rows | None:
+    """[{region: a, averages: [{regionTo: b, average: 25}]}]."""
+    pairs = []
+    for group in groups:
+        inner = (
+            [v for v in group.values() if isinstance(v, list)] if isinstance(group, dict) else []
+        )
+        if len(inner) != 1 or not all(isinstance(item, dict) for item in inner[0]):
+            return None
+        around = {key: text for key, text in flatten(group).items() if text}
+        pairs += [around | flatten(item) for item in inner[0]]
+    keys = _keys(pairs)
+    return [keys, *([pair.get(key) for key in keys] for pair in pairs)] if link_ends(keys) else None
 
 
 def _by_names(table: dict[str, Any]) -> _Rows | None:
@@ -43,7 +59,7 @@ def _beside_names(parts: list[Any]) -> _Rows | None:
     """{regions: [a, b], latency: [[0, 25], [25, 0]]}, and pandas' split form."""
     lists = [part for part in parts if isinstance(part, list) and part]
     names = [part for part in lists if not isinstance(part[0], list | dict)]
-    for matrix in filter(None, map(nested_table, lists)):
+    for matrix in (part for part in lists if all(isinstance(row, list) for row in part)):
         across = next((own for own in names if len(own) == len(matrix[0])), None)
         down = next((own for own in names[::-1] if len(own) == len(matrix)), None)
         if across and down and not any(isinstance(cell, str) for cell in matrix[0]):

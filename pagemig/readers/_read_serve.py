@@ -1,5 +1,6 @@
 """Reading what a request costs from each origin at each host, and a list of hosts."""
 
+import re
 from collections import Counter
 from typing import NamedTuple
 
@@ -10,9 +11,9 @@ from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import MAX_SITES
 from pagemig.core._spaces import Sites
 from pagemig.readers._delimited import Row, trimmed
-from pagemig.readers._grid import NUMERIC, SUMMARIES, Given, numbers, read_grid, without_asides
+from pagemig.readers._grid import NUMERIC, is_cost, Given,  numbers, read_grid, without_asides
 from pagemig.readers._layouts import check_list
-from pagemig.readers._names import plain, role_of
+from pagemig.readers._names import is_summary, plain, role_of
 from pagemig.readers._read_sites import read_sites
 from pagemig.readers._site_columns import label_column, length_columns, link_ends
 from pagemig.readers._values import site_key
@@ -59,10 +60,10 @@ def read_serve(path: Given, *, encoding: str | None = None) -> ServeTable:
     if ends is not None:
         origins, hosts, costs = _from_pairs(header, body, ends, file)
     else:
-        columns = [i for i in range(1, len(header)) if site_key(header[i]) not in SUMMARIES]
-        if sums := [name for name in header[1:] if site_key(name) in SUMMARIES]:
-            notes.append(f"{listed(sums)}: not taken for a host")
-        origins, hosts = [row[0] for _, row in body], [header[i] for i in columns]
+        label, columns = _parts(header, body, notes)
+        origins, hosts = [row[label] for _, row in body], [header[i] for i in columns]
+        if all(re.fullmatch(r"\d+\.\d+", name) for name in origins):
+            raise InputError(f"{file} has costs in its first column: put the origins' names there")
         if {"lat", "lon"} <= {(role_of(name) or ("",))[0] for name in hosts}:
             raise InputError(f"{file} holds coordinates, not costs: give it as data.sites")
         if not all(map(str.isdigit, hosts)) and all(map(NUMERIC.fullmatch, hosts)):
@@ -78,6 +79,22 @@ def read_serve(path: Given, *, encoding: str | None = None) -> ServeTable:
         )
     first = f"{file.name}: the costs from {len(origins):,} origins at {len(hosts):,} hosts"
     return ServeTable(origins, hosts, costs, (first, *notes))
+
+
+def _parts(header: list[str], body: list[Row], notes: list[str]) -> tuple[int, list[int]]:
+    """The column that names the origins, and those of the hosts: not sums and not remarks."""
+    cells = [[row[i] for _, row in body] for i in range(len(header))]
+    text = [i for i, own in enumerate(cells) if not all(map(is_cost, own))]
+    worded = [i for i in text if not any(map(NUMERIC.match, cells[i]))]
+    label = len(header) - 1 if text == [len(header) - 1] and header[0] and _names_origins(header[-1]) else 0
+    others = [i for i in range(len(header)) if i != label]
+    if extra := [i for i in others if i in worded or is_summary(header[i])]:
+        notes.append(f"{listed(header[i] for i in extra)}: not taken for a host")
+    return label, [i for i in others if i not in extra]
+
+
+def _names_origins(title: str) -> bool:
+    return bool(role_of(title)) or plain(title) in ("origin", "source", "from", "name")
 
 
 def _is_title(rows: list[Row], at: int) -> bool:

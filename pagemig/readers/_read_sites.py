@@ -14,7 +14,7 @@ from pagemig.core._limits import MAX_SITES
 from pagemig.core._spaces import Sites
 from pagemig.readers._delimited import Row, trimmed
 from pagemig.readers._files import File
-from pagemig.readers._grid import NUMERIC, SUMMARIES, Given, numbers, read_grid, without_asides
+from pagemig.readers._grid import NUMERIC, Given,  numbers, read_grid, without_asides
 from pagemig.readers._names import role_of
 from pagemig.readers._repair import repair
 from pagemig.readers._site_columns import label_column, length_columns, link_ends
@@ -174,7 +174,7 @@ class _Table:
             numbers = (NUMERIC.match(row[i]) for _, row in body)
             return site_key(header[i]) not in named and not any(numbers)
 
-        extra = [i for i, name in enumerate(header) if site_key(name) in SUMMARIES or remarks(i)]
+        extra = [i for i, name in enumerate(header) if is_summary(name) or remarks(i)]
         if dropped := [header[i] for i in extra if i != label]:
             self.notes.append(f"{listed(dropped)}: not taken for a site")
         return [i for i in range(len(header)) if i != label and i not in extra]

@@ -93,7 +93,7 @@ class Log:
             table = self._opened.get(i) or opener()
             if table is self._origin:
                 yield self._first
-            elif table.sample:
+            elif table.sample or (table.names == self._names and self._first.table is self._origin):
                 yield self._like_first(table)
 
     def _like_first(self, table: Table) -> Part:

@@ -6,7 +6,7 @@ Nested fields get dotted names, such as resource.labels.region.
 import json
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice, zip_longest
+from itertools import islice
 from typing import IO, Any
 
 import ijson
@@ -16,6 +16,7 @@ from pagemig.core._limits import MAX_LINE_BYTES, MAX_TABLE_BYTES
 from pagemig.readers._cells import SAMPLE_ROWS, Cells, Table, gather
 from pagemig.readers._files import check_size
 from pagemig.readers._names import role_of
+from pagemig.readers._tabulated import tabulated
 from pagemig.readers._text import TextFile
 
 # Numbers stay as they were written, so that ids and nanoseconds lose no digit.
@@ -42,6 +43,9 @@ def flatten(record: dict[str, Any]) -> Record:
 
 
 def _flatten(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
+    point = record.get("coordinates") if record.get("type") == "Point" else None
+    if isinstance(point, list):  # GeoJSON
+        record = dict(zip(("lon", "lat"), point, strict=False))
     for key, value in record.items():
         if isinstance(value, dict):
             yield from _flatten(value, f"{prefix}{key}.")
@@ -95,33 +99,6 @@ def preview(file: TextFile) -> list[Any]:
             if depth > 100:
                 raise InputError(f"{file.file} is nested too deeply for a table: flatten it")
     return [builder.value for builder in builders]
-
-
-def tabulated(value: Any) -> list[dict[str, Any]] | None:
-    """The records of a table that is written as names and rows, or column by column."""
-    if isinstance(value, list):
-        if len(value) > 1 and all(isinstance(row, list) for row in value):
-            return [dict(zip(map(str, value[0]), row, strict=False)) for row in value[1:]]
-        return tabulated(value[0]) if len(value) == 1 and isinstance(value[0], dict) else None
-    if not isinstance(value, dict):
-        return None
-    names = next((value[k] for k in ("columns", "fields", "meta") if k in value), None)
-    rows = next((value[k] for k in ("rows", "data", "values") if k in value), None)
-    if isinstance(names, list) and isinstance(rows, list) and rows and isinstance(rows[0], list):
-        names = [n.get("name", n.get("text")) if isinstance(n, dict) else n for n in names]
-        return tabulated([names, *rows])
-    columns = [
-        list(c.values()) if isinstance(c, dict) and all(map(str.isdigit, c)) else c
-        for c in value.values()
-    ]
-    flat = (isinstance(c, list) and c and not isinstance(c[0], dict | list) for c in columns)
-    if columns and all(flat) and _roles(list(value)) & {"site", "lat"}:
-        return [dict(zip(value, row, strict=False)) for row in zip_longest(*columns)]
-    return next(filter(None, (tabulated(v) for v in value.values() if _holds_records(v))), None)
-
-
-def _holds_records(value: Any) -> bool:
-    return isinstance(value[0] if isinstance(value, list) and value else value, dict)
 
 
 def _roles(names: list[str] | Record) -> set[str]:

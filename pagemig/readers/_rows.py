@@ -15,7 +15,8 @@ from pagemig.readers._evidence import MISSING
 from pagemig.readers._fold import Rows
 from pagemig.readers._labels import Spellings
 from pagemig.readers._times import NO_TIME, TimeReader
-from pagemig.readers._values import clean_name, parse_numbers
+from pagemig.readers._values import clean_name, parse_counts, parse_numbers
+from pagemig.readers._names import is_summary
 
 _EXPECTED = {
     "time": "a time in a known form (data.time_format= gives another)",
@@ -80,6 +81,8 @@ class RowReader:
             blank = pc.is_in(written, pa.array(MISSING)).to_numpy()
             if "time" in rows:
                 self.unmeasured = np.union1d(self.unmeasured, rows["time"][blank & ~bad["time"]])
+        if "count" in rows and "time" in rows:
+            blank = blank | self._totals(found, bad["time"])
         unusable = np.logical_or.reduce([blank, *bad.values()])
         faulty = np.flatnonzero(unusable & ~blank)
         faults = cells.broken[:1]
@@ -97,6 +100,17 @@ class RowReader:
             rows = {role: values[~unusable] for role, values in rows.items()}
         return rows if usable else {}
 
+    def _totals(self, found: dict[str, pa.ChunkedArray], timeless: Array) -> Array:
+        """The rows without a time that call themselves sums of the others."""
+        totals, rows = np.zeros(len(timeless), bool), np.flatnonzero(timeless)
+        if len(rows):
+            for role in found.keys() & {"time", "object", "site"}:
+                text = as_text(found[role].take(rows))
+                sums = [name for name in pc.unique(text).to_pylist() if is_summary(name.strip())]
+                totals[rows] |= pc.is_in(text, pa.array(sums, pa.string())).to_numpy()
+                self.notes |= {f"the row {name!r} was not taken for a period": None for name in sums}
+        return totals
+
     def _values(self, role: str, column: pa.ChunkedArray, part: Part) -> tuple[Array, Array]:
         """The column's values, and which of them are no good."""
         if role in self.spellings:
@@ -107,7 +121,7 @@ class RowReader:
             self.notes |= dict.fromkeys(notes)
             return times, times == NO_TIME
         if role == "count":
-            counts = parse_numbers(column, str(part.table.source))
+            counts = parse_counts(column, str(part.table.source))
             return counts, ~((counts >= 0) & (counts < np.inf))
         degrees = parse_numbers(column)
         if role == "lon" and (east := (degrees > 180) & (degrees <= 360)).any() and self._eastward:

@@ -135,7 +135,7 @@ class Series(Table):
                 said.append(f"Prometheus says: {' '.join(text.split())[:300]}")
         if reply["data"]["resultType"] not in ("matrix", "vector"):
             raise InputError(
-                f"{self.source}: the query gives a {reply['data']['resultType']}, not series; use "
+                f"{self.source}: the query gives {reply['data']['resultType']!r}, not series; use "
                 "one such as sum by (region) (increase(requests_total[$period]))"
             )
         return list(reply["data"]["result"] or ())

@@ -9,8 +9,8 @@ from pagemig.readers._names import plain, role_of
 
 _PLACE = "(site|node|region|location|city|host|server|dc|zone)?(id|name)?"
 _ENDS = [
-    rf"(source|src|from|origin|client){_PLACE}|{_PLACE}([a1]|from|src)|u",
-    rf"(target|dst|dest|destination|to){_PLACE}|{_PLACE}([b2]|to|dst)|v",
+    rf"(source|src|from|origin|client|sending){_PLACE}|{_PLACE}([a1]|from|src)|u",
+    rf"(target|dst|dest|destination|to|receiving){_PLACE}|{_PLACE}([b2]|to|dst)|v",
 ]
 _LENGTH = r".*(distance|dist|length|latency|rtt|ping|delay|weight|cost|km|miles).*|ms"
 _TYPICAL = [{"avg", "average", "mean"}, {"median", "50"}]
@@ -25,7 +25,8 @@ def label_column(
     def doubt(i: int) -> tuple[bool, int]:
         role, rank = role_of(header[i]) or ("", 9)
         if role != "site" or rank > 1:
-            rank = {"name": 2, "code": 3, "id": 4}.get(plain(header[i]), 5 if role == "site" else 6)
+            usual = {"name": 2, "code": 3, "iata": 3, "id": 4}
+            rank = usual.get(plain(header[i].rpartition(".")[2]), 5 if role == "site" else 6)
         # Many sites may share a region or a town. One name for two places is a mistake, though.
         names = {row[i] for _, row in body}
         shared = len(names) < len({(row[i], *(row[a] for a in axes)) for _, row in body})
@@ -36,6 +37,8 @@ def label_column(
 
 def link_ends(header: list[str]) -> tuple[int, int] | None:
     a, b = ([i for i, n in enumerate(header) if re.fullmatch(end, plain(n))] for end in _ENDS)
+    if b and not a:  # region beside regionTo
+        a = [i for i, n in enumerate(header) if plain(n) and re.fullmatch(_PLACE, plain(n))]
     return (a[0], b[0]) if len(a) == len(b) == 1 else None
 
 

@@ -28,7 +28,7 @@ _OTHER_FORMATS = {
     rb"Obj\x01|ORC[\0-\x1f]|ARROW1": "an Avro, ORC or Arrow file: export it as Parquet",
     rb"\xd4\xc3\xb2\xa1|\n\r\r\n.\0": "a packet capture: export its fields as CSV",
 }
-_JSON = re.compile(r'\s*(//.*\s*|```.*\s*)?((\[\s*)*\{\s*["}]|\[\s*[\[\]])')
+_JSON = re.compile(r'\s*(//.*\s*|```.*\s*)?((\[\s*)*\{\s*["}]|\[\s*[\[\]"])')
 _MARKUP = re.compile(
     r"\s*(?:<[?!][^>]*>\s*)*<([A-Za-z][\w:-]*)(\s+[\w:-]+=[^>]*)?>\s*(?![,;|\w\s])"
 )

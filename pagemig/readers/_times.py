@@ -64,8 +64,7 @@ class TimeReader:
 
     def read(self, column: pa.ChunkedArray) -> Times:
         if pa.types.is_timestamp(column.type):
-            ticks = column.cast(pa.int64()).fill_null(NO_TIME).to_numpy()
-            return Times(_scaled(ticks, column.type.unit), [] if column.type.tz else [_NO_ZONE])
+            return Times(_scaled(column, column.type.unit), [] if column.type.tz else [_NO_ZONE])
         sample = as_text(column.take(np.arange(0, len(column), max(1, len(column) // 100))))
         numeric = 2 * matches(sample, r"^\s*-?[\d]+([.,]\d*)?([eE]\+?\d+)?\s*$").sum() > len(sample)
         if numeric and (self._form is None or self._form in _ORDERS):
@@ -129,7 +128,11 @@ def _patterned(text: pa.ChunkedArray, pattern: str) -> Array:
     return times.dt.tz_localize(None).dt.as_unit("ns").to_numpy().view(np.int64)
 
 
-def _scaled(ticks: Array, unit: str, low: float = -np.inf, high: float = np.inf) -> Array:
+def _scaled(
+    column: pa.ChunkedArray, unit: str, low: float = -np.inf, high: float = np.inf
+) -> Array:
+    column = column.cast(pa.int64())
+    ticks = (column.fill_null(NO_TIME) if column.null_count else column).to_numpy()
     low, high = max(low, -9e18 / _UNITS[unit]), min(high, 9e18 / _UNITS[unit])
     if len(ticks) == 0 or low <= ticks.min() <= ticks.max() <= high:
         return ticks * _UNITS[unit]
@@ -141,8 +144,7 @@ def _counted(column: pa.ChunkedArray, unit: str, low: float, high: float) -> Arr
         digits = column.type == pa.string() and pc.all(pc.ascii_is_decimal(column)).as_py()
         if digits or pa.types.is_integer(column.type):
             with suppress(pa.ArrowInvalid):  # too many digits
-                ticks = column.cast(pa.int64()).fill_null(NO_TIME).to_numpy()
-                return _scaled(ticks, unit, low, high)
+                return _scaled(column, unit, low, high)
     numbers = parse_numbers(column)
     numbers = np.where((numbers >= low) & (numbers <= high), numbers, np.nan)
     if unit == "excel":  # days since 30 December 1899, good to about a millisecond

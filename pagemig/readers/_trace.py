@@ -45,7 +45,8 @@ class Trace:
         return len(self.objects.codes)
 
     def __repr__(self) -> str:
-        return f"Trace({len(self):,} requests, {len(self.objects.names):,} objects)"
+        requests = len(self) if self.counts is None else self.counts.sum()
+        return f"Trace({requests:,.0f} requests, {len(self.objects.names):,} objects)"
 
     def __getitem__(self, rows: slice) -> "Trace":
         """A stretch of the requests, such as `trace[:1000]`."""

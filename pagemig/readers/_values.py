@@ -52,6 +52,15 @@ def parse_numbers(text: pa.ChunkedArray, grouped_in: str | None = None) -> Array
     return numbers.cast(pa.float64()).to_numpy()
 
 
+def parse_counts(column: pa.ChunkedArray, source: str) -> Array:
+    """As `parse_numbers`. Beside a bare 45, the zeros of 1.200 or 1,200 are no decimals."""
+    if column.type == pa.string() and matches(column, r"[.,]\d\d0$").any():
+        grouped = matches(column, r"^ *[1-9]\d{0,2}([.,]\d{3})+$")
+        if (matches(column, "[.,]") == grouped).all() and matches(column, r"^ *[1-9]\d*$").any():
+            column = pc.replace_substring_regex(column, "[.,]", "")
+    return parse_numbers(column, source)
+
+
 def _ungrouped(text: pa.ChunkedArray, source: str) -> pa.ChunkedArray:
     def grouped(mark: str, decimal: str) -> Array:
         return matches(text, rf"^-?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{decimal}]\d*)?$")

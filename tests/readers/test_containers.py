@@ -107,7 +107,7 @@ FORMS = {
         json.dumps(r | {"hops": [{"time": 1, "node": "x"}] * 3}) for r in RECORDS
     ),
     "json in a message": json.dumps({"events": [{"message": json.dumps(r)} for r in RECORDS]}),
-    "names and rows": json.dumps({"meta": [{"name": n} for n in ROWS[0]], "data": ROWS[1:]}),
+    "names and rows": json.dumps({"meta": [{"name": n} for n in ROWS[0]], "data": ROWS[1:], "rows": 30}),
     "column by column": WRITTEN.to_json(),
     "w3c with tabs": w3c("\t"),
     "w3c with spaces": w3c(" "),
@@ -246,6 +246,8 @@ def tarred():
             "prose",
         ),
         (b"%PDF-1.7\nstream", "document"),
+        ("\n".join(f"id{i}x" for i in range(30)), "a list of sites or of ids"),
+        ("2024-03-01 10:00,eu-west-1\n2024-03-01 10:07,us-east-1\n", "add a header row"),
         (tarred(), "tar archive"),
         (FORMS["zstd"][:-9], "cut-off zstd"),
         (FORMS["json array"][:-9], "not valid JSON"),
@@ -253,7 +255,7 @@ def tarred():
         (workbook(may=ROWS, june=ROWS), "same header"),
         (w3c(" ") + "#Fields: date time s-site cs-tenant\n", "changes its #Fields"),
     ],
-    ids=range(16),
+    ids=range(18),
 )
 def test_what_is_no_log_is_called_by_its_name(saved, content, words):
     with pytest.raises(InputError, match=words):

@@ -1,5 +1,6 @@
 """Tables of counts, and logs that are summed to periods as they are read."""
 
+import json
 from collections import Counter
 
 import numpy as np
@@ -15,6 +16,7 @@ HOUR = 3600 * 10**9
 TIMES = pd.date_range("2024-03-01 00:30", periods=12, freq="h", tz="UTC", name="time")
 WIDE = pd.DataFrame({"east": [5, 0.5, 1200] * 4, "west": [0, 7, 3] * 4}, TIMES)
 LONG = WIDE.rename_axis(columns="site").stack().rename("count").reset_index()
+STAMPS = list(TIMES.astype(str))
 SERIES = LONG.assign(site='hits{job="web", dc="' + LONG["site"] + '"}')
 
 
@@ -37,9 +39,14 @@ def read(tmp_path):
         WIDE.rename_axis(None).to_csv(),
         WIDE.assign(Total=WIDE.sum(axis=1)).to_csv(),
         WIDE.rename(columns='{{dc="{}", job="web"}}'.format).to_csv(),
+        WIDE.rename(columns="dc:{}".format).to_csv(),
+        WIDE.T.rename_axis("site").to_csv(),
+        WIDE.to_csv() + "Grand Total,4822,40\n",
+        json.dumps([{"Id": n, "Label": n, "Timestamps": STAMPS, "Values": list(WIDE[n])} for n in WIDE]),
+        json.dumps([{"target": n, "datapoints": list(zip(WIDE[n], STAMPS, strict=True))} for n in WIDE]),
         SERIES.set_axis(["Time", "Series", "Value"], axis=1).to_csv(index=False),
     ],
-    ids=range(8),
+    ids=range(13),
 )
 def test_long_and_wide_tables(read, content):
     trace = read(content)
@@ -52,6 +59,19 @@ def test_a_wide_table_with_objects_and_other_numbers():
     trace = read_trace(wide)
     assert (trace.sites.names, trace.objects.names) == (["NA", "ID"], ["7"])
     assert trace.counts.tolist() == LONG["count"].tolist()
+
+
+def test_columns_lose_the_words_that_they_share():
+    wide = WIDE.set_axis(["sum(requests eu-west-1)", "sum(requests us-east-1)"], axis=1)
+    assert read_trace(wide).sites.names == ["eu-west-1", "us-east-1"]
+
+
+@pytest.mark.parametrize(
+    ("written", "counts"),
+    [("1.200 45", [1200, 45]), ("1,200 45", [1200, 45]), ("1.200 45.000", [1.2, 45])],
+)
+def test_thousands_and_decimals(read, written, counts):
+    assert read("site;count\na;{}\nb;{}".format(*written.split())).counts.tolist() == counts
 
 
 def test_a_missing_row_is_idle_and_a_blank_one_unknown(read):

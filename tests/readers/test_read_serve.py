@@ -33,8 +33,10 @@ def saved(tmp_path):
         COSTS.assign(Mean=5).to_csv() + "Total,1,2,3\n",
         COSTS.to_json(orient="index"),
         COSTS.to_string(),
+        COSTS.assign(origin=COSTS.index).to_csv(index=False),
+        COSTS.assign(Remarks=["checked", "", "new"]).to_csv(),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_a_serving_table_is_not_repaired(saved, content):
     table = read_serve(saved(content))

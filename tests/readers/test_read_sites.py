@@ -161,13 +161,19 @@ def drawn(frame):
 
 
 CONTAINERS = {
-    "markdown": drawn(LINE),
+    "markdown": drawn(LINE) + "\nMeasured in May, by ops, with ping, in ms, twice.",
     "parquet": LINE.to_parquet(),
     "nested json": LINE.to_json(),
     "json under a key": json.dumps({"meta": {"unit": "ms"}, "data": LINE.to_dict()}),
     "json beside names": LINE.to_json(orient="split"),
     "json of statistics": json.dumps(
         {a: {b: {"p50": v, "p99": 70} for b, v in row.items()} for a, row in LINE.items()}
+    ),
+    "json groups": json.dumps(
+        [
+            {"region": a, "averages": [{"regionTo": b, "average": v} for b, v in row.items()]}
+            for a, row in LINE.items()
+        ]
     ),
     "json records": json.dumps({"links": PAIRS.to_dict("records")}),
     "pings": PINGS.to_csv(index=False),
@@ -232,4 +238,7 @@ def test_numa_distances_are_the_same_from_any_tool(read, content):
 def test_names_come_from_a_column_that_tells_the_sites_apart(read):
     table = "id,name,location,lat,lon\n,,,deg,deg\n1,a,Perth,56,-3\n2,b,Perth,-32,116\nMean,,,12,56"
     assert read(table).names == ["a", "b"]
+    point = {"geometry": {"type": "Point", "coordinates": [2, 1]}, "properties": {"name": "a"}}
+    located = read(json.dumps({"features": [point]}))
+    assert (located.names, located.coordinates.tolist()) == (["a"], [[1, 2]])
     assert read('{"a": {"lat": 1, "lon": 2}, "b": {"lat": 3, "lon": 4}}').names == ["a", "b"]

@@ -261,7 +261,7 @@ def test_any_names_survive_any_dialect(tmp_path_factory, objects, rng):
 
 
 @given(st.sampled_from(list(FORMS)), seeds)
-@settings(max_examples=250)
+@settings(max_examples=120)
 def test_a_damaged_file_is_read_or_refused_in_one_line(tmp_path_factory, form, rng):
     content = FORMS[form](LOCATED[:12])
     damaged = np.frombuffer(

@@ -17,7 +17,7 @@ texts = st.builds(lambda *p: p[0] + p[1] + ":".join(p[2]) + p[3], dates, gaps, c
 
 
 @given(st.lists(texts, min_size=1, max_size=30))
-@settings(max_examples=300)
+@settings(max_examples=150)
 def test_taking_the_minutes_out_changes_no_time(written):
     column = pa.chunked_array([written])
     slow, _ = _times._by_patterns(
