@@ -11,7 +11,7 @@ from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import MAX_SITES
 from pagemig.core._spaces import Sites
 from pagemig.readers._delimited import Row, trimmed
-from pagemig.readers._grid import NUMERIC, is_cost, Given,  numbers, read_grid, without_asides
+from pagemig.readers._grid import NUMERIC, Given, is_cost, numbers, read_grid, without_asides
 from pagemig.readers._layouts import check_list
 from pagemig.readers._names import is_summary, plain, role_of
 from pagemig.readers._read_sites import read_sites
@@ -86,7 +86,11 @@ def _parts(header: list[str], body: list[Row], notes: list[str]) -> tuple[int, l
     cells = [[row[i] for _, row in body] for i in range(len(header))]
     text = [i for i, own in enumerate(cells) if not all(map(is_cost, own))]
     worded = [i for i in text if not any(map(NUMERIC.match, cells[i]))]
-    label = len(header) - 1 if text == [len(header) - 1] and header[0] and _names_origins(header[-1]) else 0
+    label = (
+        len(header) - 1
+        if text == [len(header) - 1] and header[0] and _names_origins(header[-1])
+        else 0
+    )
     others = [i for i in range(len(header)) if i != label]
     if extra := [i for i in others if i in worded or is_summary(header[i])]:
         notes.append(f"{listed(header[i] for i in extra)}: not taken for a host")

@@ -14,8 +14,8 @@ from pagemig.core._limits import MAX_SITES
 from pagemig.core._spaces import Sites
 from pagemig.readers._delimited import Row, trimmed
 from pagemig.readers._files import File
-from pagemig.readers._grid import NUMERIC, Given,  numbers, read_grid, without_asides
-from pagemig.readers._names import role_of
+from pagemig.readers._grid import NUMERIC, Given, numbers, read_grid, without_asides
+from pagemig.readers._names import is_summary, role_of
 from pagemig.readers._repair import repair
 from pagemig.readers._site_columns import label_column, length_columns, link_ends
 from pagemig.readers._values import site_key

@@ -14,9 +14,9 @@ from pagemig.readers._cells import Cells, Table, as_text
 from pagemig.readers._evidence import MISSING
 from pagemig.readers._fold import Rows
 from pagemig.readers._labels import Spellings
+from pagemig.readers._names import is_summary
 from pagemig.readers._times import NO_TIME, TimeReader
 from pagemig.readers._values import clean_name, parse_counts, parse_numbers
-from pagemig.readers._names import is_summary
 
 _EXPECTED = {
     "time": "a time in a known form (data.time_format= gives another)",
@@ -108,7 +108,9 @@ class RowReader:
                 text = as_text(found[role].take(rows))
                 sums = [name for name in pc.unique(text).to_pylist() if is_summary(name.strip())]
                 totals[rows] |= pc.is_in(text, pa.array(sums, pa.string())).to_numpy()
-                self.notes |= {f"the row {name!r} was not taken for a period": None for name in sums}
+                self.notes |= {
+                    f"the row {name!r} was not taken for a period": None for name in sums
+                }
         return totals
 
     def _values(self, role: str, column: pa.ChunkedArray, part: Part) -> tuple[Array, Array]:

@@ -84,7 +84,8 @@ def _site_columns(choice: Choice, sites: frozenset[str]) -> tuple[dict[int, str]
 
 
 def _is_total(column: Column) -> bool:
-    return is_summary(column.name) or column.plain == "all"
+    call = re.match(r"\w+\(", column.name)  # sum(FRA) is one site's
+    return (is_summary(column.name) and not call) or column.plain == "all"
 
 
 def _is_code(column: Column) -> bool:

@@ -107,7 +107,9 @@ FORMS = {
         json.dumps(r | {"hops": [{"time": 1, "node": "x"}] * 3}) for r in RECORDS
     ),
     "json in a message": json.dumps({"events": [{"message": json.dumps(r)} for r in RECORDS]}),
-    "names and rows": json.dumps({"meta": [{"name": n} for n in ROWS[0]], "data": ROWS[1:], "rows": 30}),
+    "names and rows": json.dumps(
+        {"meta": [{"name": n} for n in ROWS[0]], "data": ROWS[1:], "rows": 30}
+    ),
     "column by column": WRITTEN.to_json(),
     "w3c with tabs": w3c("\t"),
     "w3c with spaces": w3c(" "),

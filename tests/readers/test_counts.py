@@ -42,8 +42,12 @@ def read(tmp_path):
         WIDE.rename(columns="dc:{}".format).to_csv(),
         WIDE.T.rename_axis("site").to_csv(),
         WIDE.to_csv() + "Grand Total,4822,40\n",
-        json.dumps([{"Id": n, "Label": n, "Timestamps": STAMPS, "Values": list(WIDE[n])} for n in WIDE]),
-        json.dumps([{"target": n, "datapoints": list(zip(WIDE[n], STAMPS, strict=True))} for n in WIDE]),
+        json.dumps(
+            [{"Id": n, "Label": n, "Timestamps": STAMPS, "Values": list(WIDE[n])} for n in WIDE]
+        ),
+        json.dumps(
+            [{"target": n, "datapoints": list(zip(WIDE[n], STAMPS, strict=True))} for n in WIDE]
+        ),
         SERIES.set_axis(["Time", "Series", "Value"], axis=1).to_csv(index=False),
     ],
     ids=range(13),
