@@ -28,7 +28,7 @@ _CODECS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
     "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", lambda file: _by_arrow(file, "zstd")),
     "lz4": (rb"\x04\x22\x4d\x18", lambda file: _by_arrow(file, "lz4")),
 }
-_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError)
+DAMAGE = (EOFError, NotImplementedError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError)
 # Markers, checksums and remarks that tools leave beside the data.
 _NOT_DATA = re.compile(r"[._].*|~\$.*|.*\.(crc|md5|sha\d*)|(readme|licen[cs]e|manifest)\b.*", re.I)
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
@@ -140,7 +140,7 @@ def open_bytes(file: File) -> Iterator[IO[bytes]]:
             yield stream
     except FileNotFoundError:
         raise InputError(f"{file} does not exist: check the path") from None
-    except _DAMAGE as error:
+    except DAMAGE as error:
         if reason := getattr(error, "strerror", None):
             raise InputError(f"cannot read {file}: {reason}") from None
         raise InputError(f"{file} is a damaged or cut-off {kind} file: export it again") from None

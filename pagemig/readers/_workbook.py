@@ -10,7 +10,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import MAX_TABLE_BYTES
-from pagemig.readers._files import File, blocks, check_size
+from pagemig.readers._files import DAMAGE, File, blocks, check_size
 
 MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _CELL_BYTES = 32  # a sheet is held whole, its empty cells too
@@ -26,7 +26,7 @@ def as_csv(file: File, notes: list[str]) -> File:
         with CalamineWorkbook.from_filelike(raw) as book:
             shown = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
             sheets = [sheet for sheet in map(book.get_sheet_by_name, shown) if sheet.height]
-    except (CalamineError, zipfile.BadZipFile):
+    except (CalamineError, RuntimeError, UnicodeError, *DAMAGE):
         raise InputError(f"{file} is no workbook that can be read: save it as CSV") from None
     if not sheets:
         raise InputError(f"{file} is empty: export it again")

@@ -250,6 +250,7 @@ def tarred():
         (b"%PDF-1.7\nstream", "document"),
         ("\n".join(f"id{i}x" for i in range(30)), "a list of sites or of ids"),
         ("2024-03-01 10:00,eu-west-1\n2024-03-01 10:07,us-east-1\n", "add a header row"),
+        (FORMS["xlsx"].replace(b"\0\0\x08\0", b"\0\0\x63\0"), "no workbook"),
         (tarred(), "tar archive"),
         (FORMS["zstd"][:-9], "cut-off zstd"),
         (FORMS["json array"][:-9], "not valid JSON"),
@@ -257,7 +258,7 @@ def tarred():
         (workbook(may=ROWS, june=ROWS), "same header"),
         (w3c(" ") + "#Fields: date time s-site cs-tenant\n", "changes its #Fields"),
     ],
-    ids=range(18),
+    ids=range(19),
 )
 def test_what_is_no_log_is_called_by_its_name(saved, content, words):
     with pytest.raises(InputError, match=words):
