@@ -45,6 +45,12 @@ def test_the_readme(monkeypatch, tmp_path):
     assert names["best"].moves == 1
 
 
+def test_training_and_evaluating_in_python(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    names, _ = run_examples("evaluation.md", monkeypatch)
+    assert names["result"].model is names["model"]
+
+
 def test_live_use(cli, monkeypatch):
     cli("train", *TINY)
     names, _ = run_examples("live.md", monkeypatch)

@@ -11,7 +11,7 @@ from pagemig.forecast._base import Forecaster
 class Recipe(Forecaster):
     """A network with `hidden` recurrent units, trained for at most `epochs` × `updates` steps.
 
-    Training ends after `patience` epochs without cheaper placement on validation, and keeps the
+    Training ends after `patience` epochs without a lower loss on validation, and keeps the
     best epoch. It draws on at most `max_requests` of the training part. `device` is where torch
     trains it, such as "cuda"; the trained network always runs on the CPU.
     """

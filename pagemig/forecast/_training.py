@@ -1,8 +1,8 @@
-"""Training the network, and keeping the epoch that places best on validation."""
+"""Training the network, and keeping the weights that forecast the validation part best."""
 
-from collections.abc import Iterator
+import copy
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import cast
 
 import numpy as np
 import torch
@@ -22,34 +22,43 @@ from pagemig.forecast._recipe import Recipe
 _WINDOW = 32  # requests that a gradient flows back through
 _BATCH = 32  # windows in an update
 _STRIDE = 4  # neighbouring requests have nearly the same future, so only every fourth is scored
+_HELD_OUT, _HELD_OUT_WINDOW = 15_000, 256  # requests of the validation part, in all and in a row
 _WEIGHT_DECAY = 0.3
-_AVERAGING = 0.98  # the weights that are judged and kept are a fading mean over the updates
+_AVERAGING = 0.98  # an epoch's weights are a fading mean over the updates
 
 
 def train(
     model: Recipe, features: Features, lesson: Lesson, rng: np.random.Generator
 ) -> dict[str, Array]:
-    """The weights of the best epoch."""
-    examples = collect(features, model.space, model.horizon, lesson.train, model.max_requests, rng)
+    """The weights with the least loss on validation.
+
+    The cost of placing the validation part is only logged. It turns on a few moves, so choosing by
+    it is a lottery, which a late, overconfident epoch can win.
+    """
+    shape = features, model.space, model.horizon
+    examples = collect(*shape, lesson.train, model.max_requests, rng)
+    held_out = collect(
+        *shape, lesson.validation or lesson.train, _HELD_OUT, np.random.default_rng(0)
+    )
     best: dict[str, Array] = {}
-    best_score, best_epoch = np.inf, 0
+    least, best_epoch = np.inf, 0
     with _repeatable(lesson.seed), progress("training", model.epochs, "epoch") as bar:
-        trainer = _Trainer(model, features, examples, rng)
+        trainer = _Trainer(model, features, examples, held_out, rng)
         for epoch in range(1, model.epochs + 1):
             loss = float(np.mean([trainer.update() for _ in range(model.updates)]))
             if not np.isfinite(loss):
                 raise InputError("training diverged: lower model.learning_rate")
-            weights = cast(Network, trainer.average.module).export()
+            val_loss, weights = trainer.end_epoch()
             model.learned |= weights
             model.prepare()
-            figures = lesson.judge(model)
-            lesson.log(epoch, {"loss": loss} | figures)
+            figures = {"loss": loss, "val_loss": val_loss} | lesson.judge(model)
+            lesson.log(epoch, figures)
             bar.set_postfix(
                 loss=loss, q=figures["val_q"], ratio=figures["val_ratio"], refresh=False
             )
             bar.update()
-            if not best or figures["score"] < best_score:
-                best, best_score, best_epoch = weights, figures["score"], epoch
+            if not best or val_loss <= least:
+                best, least, best_epoch = weights, val_loss, epoch
             elif epoch - best_epoch >= model.patience:
                 break
     return best
@@ -80,34 +89,46 @@ def _device(name: str) -> torch.device:
         ) from None
 
 
+def _windows(examples: Examples, length: int) -> Array:
+    """The first row of each window, and the end of the unbroken run that it is in."""
+    breaks = np.flatnonzero((np.diff(examples.spots) != 1) | (examples.left[:-1] == 0)) + 1
+    runs = zip([0, *breaks], [*breaks, len(examples.spots)], strict=True)
+    return np.array([(at, end) for first, end in runs for at in range(first, end, length)])
+
+
 class _Trainer:
     """Updates on random windows. Each starts from the memory that the one before it last left."""
 
     def __init__(
-        self, model: Recipe, features: Features, examples: Examples, rng: np.random.Generator
+        self,
+        model: Recipe,
+        features: Features,
+        examples: Examples,
+        held_out: Examples,
+        rng: np.random.Generator,
     ) -> None:
-        self.model, self.features, self.examples, self.rng = model, features, examples, rng
+        self.model, self.features, self.rng = model, features, rng
         self.device = _device(model.device)
+        self.examples, self.held_out = (
+            (own, loss_for(model, features, own, self._tensor)) for own in (examples, held_out)
+        )
         shape = features.width, features.cues, features.outputs
         self.network = Network(model._cell, shape, model.hidden, model.dropout, features.dense)
         self.network.to(self.device)
         self.average = AveragedModel(self.network, multi_avg_fn=get_ema_multi_avg_fn(_AVERAGING))
+        self.snapshots: list[dict[str, Tensor]] = []  # of the average, after each epoch
+        self.candidate = copy.deepcopy(self.network).eval()
         self.optimizer = torch.optim.AdamW(
             self.network.parameters(), weight_decay=_WEIGHT_DECAY, fused=True
         )
+        updates = max(20, model.epochs * model.updates)
         self.schedule = torch.optim.lr_scheduler.OneCycleLR(
-            self.optimizer,
-            model.learning_rate,
-            max(20, model.epochs * model.updates),
-            pct_start=0.1,
+            self.optimizer, model.learning_rate, updates, pct_start=0.1
         )
-        breaks = np.flatnonzero((np.diff(examples.spots) != 1) | (examples.left[:-1] == 0)) + 1
-        runs = zip([0, *breaks], [*breaks, len(examples.spots)], strict=True)
-        self.windows = np.array([(at, end) for a, end in runs for at in range(a, end, _WINDOW)])
+        self.windows = _windows(examples, _WINDOW)
         self.order: list[int] = []
         layers = 2 if model._cell == "lstm" else 1
         self.memory = torch.zeros(layers, len(self.windows) + 1, model.hidden, device=self.device)
-        self.loss = loss_for(model, features, examples, self._tensor)
 
     def _tensor(self, array: Array) -> Tensor:
         return torch.as_tensor(array, dtype=torch.float32, device=self.device)
@@ -116,23 +137,10 @@ class _Trainer:
         if len(self.order) < _BATCH:
             self.order = self.rng.permutation(len(self.windows)).tolist()
         batch, self.order = np.array(self.order[-_BATCH:]), self.order[:-_BATCH]
-        first, end = self.windows[batch].T
-        rows = first + np.arange(_WINDOW)[:, None]
-        real, rows = rows < end, np.minimum(rows, end - 1)
-        summaries, memory = self.network.remember(
-            self._tensor(self.examples.features[rows]), self.memory[:, batch]
-        )
-        goes_on = first + _WINDOW < end
+        windows, before = self.windows[batch], self.memory[:, batch]
+        loss, memory = self._loss(self.network, self.examples, windows, _WINDOW, before, self.rng)
+        goes_on = windows[:, 0] + _WINDOW < windows[:, 1]
         self.memory[:, batch[goes_on] + 1] = memory.detach()[:, goes_on]
-
-        scored = slice(self.rng.integers(_STRIDE), None, _STRIDE)
-        rows = rows[scored]
-        steps, targets, known = self.examples.ahead(rows, self.model.horizon, self.rng)
-        cues = self._tensor(self.examples.cues[rows])
-        asked = self._tensor(step_features(steps, self.model.horizon))
-        out = self.network.answer(summaries[scored], cues if self.features.cues else None, asked)
-        weights = known * (real[scored] * self.examples.weights[rows])[..., None]
-        loss = self.loss(out, Batch(rows, steps, targets, cues, weights))
 
         self.optimizer.zero_grad()
         loss.backward()
@@ -141,3 +149,45 @@ class _Trainer:
         self.schedule.step()
         self.average.update_parameters(self.network)
         return loss.item()
+
+    @torch.no_grad()
+    def end_epoch(self) -> tuple[float, dict[str, Array]]:
+        """The validation loss and the weights of the mean over the later half of the epochs, which
+        is steadier, or of this epoch where that is better."""
+        self.snapshots.append(copy.deepcopy(self.average.module.state_dict()))
+        later = self.snapshots[len(self.snapshots) // 2 :]
+        mean = {key: torch.stack([own[key] for own in later]).mean(dim=0) for key in later[0]}
+        windows, found = _windows(self.held_out[0], _HELD_OUT_WINDOW), []
+        empty = self.memory.new_zeros(len(self.memory), len(windows), self.model.hidden)
+        for weights in (mean, later[-1]):
+            self.candidate.load_state_dict(weights)
+            same_steps = np.random.default_rng(0)
+            loss, _ = self._loss(
+                self.candidate, self.held_out, windows, _HELD_OUT_WINDOW, empty, same_steps
+            )
+            found.append((loss.item(), self.candidate.export()))
+        return min(found, key=lambda own: own[0])
+
+    def _loss(
+        self,
+        network: Network,
+        part: tuple[Examples, Callable[[Tensor, Batch], Tensor]],
+        windows: Array,
+        length: int,
+        memory: Tensor,
+        rng: np.random.Generator,
+    ) -> tuple[Tensor, Tensor]:
+        """The loss over `windows` that begin with `memory`, and the memory at their ends."""
+        (examples, loss), (first, end) = part, windows.T
+        rows = first + np.arange(max(_STRIDE, min(length, (end - first).max())))[:, None]
+        real, rows = rows < end, np.minimum(rows, end - 1)
+        summaries, memory = network.remember(self._tensor(examples.features[rows]), memory)
+        scored = slice(rng.integers(_STRIDE), None, _STRIDE)
+        rows = rows[scored]
+        steps, targets, known = examples.ahead(rows, self.model.horizon, rng)
+        cues, asked = map(
+            self._tensor, (examples.cues[rows], step_features(steps, self.model.horizon))
+        )
+        out = network.answer(summaries[scored], cues if self.features.cues else None, asked)
+        weights = known * (real[scored] * examples.weights[rows])[..., None]
+        return loss(out, Batch(rows, steps, targets, cues, weights)), memory

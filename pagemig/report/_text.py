@@ -48,7 +48,7 @@ def training_lines(model: Model) -> list[str]:
         lines.append(f"cost over the optimum on validation: {', '.join(shown)}")
     if model.forecaster is not None and ratios and not model.tuning.trust:
         lines.append(
-            "on validation the model adds nothing clear (a saving under 1%, or one that may be "
+            "on validation the model adds nothing clear (a small saving, or one that may be "
             "luck), so hedge will start on the rule"
         )
     return lines

@@ -45,8 +45,10 @@ def tune_rules(model: Model, workload: Workload) -> Tuning:
         [*(Timetable(model.horizon, own) for own in _SMOOTHINGS), Decay(memory, horizon)],
         late,
     )
-    rule = "timetable" if min(tables) < decay else "decay"
-    return Tuning(**found, smoothing=_SMOOTHINGS[np.argmin(tables)], rule=rule)  # type: ignore[arg-type]
+    # The week's table gains with every week, so the usual setting need only come close.
+    best = 0 if tables[0] <= 1.002 * min(tables) else int(np.argmin(tables))
+    rule = "timetable" if tables[best] < decay else "decay"
+    return Tuning(**found, smoothing=_SMOOTHINGS[best], rule=rule)  # type: ignore[arg-type]
 
 
 def decay_settings(D: float, volume: float | None) -> list[tuple[float, float]]:

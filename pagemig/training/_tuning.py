@@ -50,7 +50,10 @@ def _tune_plan(model: Model, held_out: list[Stretch]) -> Model:
     costs = block_costs(model, rivals | {"rule": rule}, held_out)
     best = min(rivals, key=lambda name: costs[name].sum())
     over, weight = grid[int(best)]
-    return _with(model, over=over, weight=weight, trust=clearly_cheaper(costs[best], costs["rule"]))
+    # Where the rule is close to the optimum, a tenth of the way there is worth having too.
+    share = max(WORTH_IT, 0.9 + 0.1 * costs["opt"].sum() / (costs["rule"].sum() or 1))
+    trust = clearly_cheaper(costs[best], costs["rule"], share)
+    return _with(model, over=over, weight=weight, trust=trust)
 
 
 def _rule_pays(model: Model, workload: Workload) -> bool:

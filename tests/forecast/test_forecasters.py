@@ -171,21 +171,29 @@ def test_training_is_repeatable_and_never_reads_the_test_part():
     assert first == again != reseeded
 
 
-def test_training_stops_early_and_keeps_the_best_epoch():
-    ready, scores, heads = workload("tracks"), [3, 1, 2, 2, 0], []
-    network = build("GRU", epochs=5, updates=2, patience=2).bind(ready.space, 4, 16)
+def test_training_stops_early_and_keeps_the_epoch_with_the_least_validation_loss():
+    """The validation part breaks the habit that training teaches, so learning soon does harm."""
+    places = np.arange(3000) // 3 % 5
+    places[1800:] = 4 - places[1800:]
+    ready, losses, heads = (
+        prepare(Trace(one_object(3000), sites=Labels(places, list("abcde")))),
+        [],
+        [],
+    )
+    network = build("GRU", epochs=12, updates=15, patience=2).bind(ready.space, 4, 16)
 
     def judge(candidate):
         heads.append(candidate.learned["head"])
-        return {"score": scores[len(heads) - 1], "val_q": 0, "val_ratio": 1}
+        return {"score": -len(heads), "val_q": 0, "val_ratio": 1}
 
-    network.fit(Lesson(ready.train, ready.validation, 0, judge, lambda *_: None))
-    assert [np.array_equal(network.learned["head"], own) for own in heads] == [
-        False,
-        True,
-        False,
-        False,
-    ]
+    network.fit(
+        Lesson(
+            ready.train, ready.validation, 0, judge, lambda _, own: losses.append(own["val_loss"])
+        )
+    )
+    kept = [np.array_equal(network.learned["head"], own) for own in heads]
+    assert np.flatnonzero(kept).tolist() == [np.argmin(losses)] == [len(losses) - 3]
+    assert len(losses) < 12
 
 
 def test_in_the_plane_it_works_far_from_where_it_learned():
