@@ -20,7 +20,7 @@ from pagemig.policies import (
 )
 from pagemig.policies._hedge import Guarded
 
-PATIENCE = 3.0
+PATIENCE = 8.0
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,9 @@ from pagemig.workload._workload import Workload
 _FOR_THE_PLAN = 60_000  # requests
 _FOR_A_WINDOW = 150_000
 _WINDOWS = 3
+# The hedge's threshold and credit in typical moves, by whether validation trusts the plan. Over a
+# short run, a poor plan is often ahead by luck.
+_MARKS = {True: (4.0, 8.0), False: (8.0, 16.0)}
 
 
 def tune(model: Model, workload: Workload) -> Model:
@@ -42,18 +45,32 @@ def _with(model: Model, **settings: Any) -> Model:
 
 
 def _tune_plan(model: Model, held_out: list[Stretch]) -> Model:
-    # On a tie the first wins, so the plain settings come first.
+    # The first is the plain one. The best of nine is often just the luckiest, so it must be clear.
     grid = list(product(("expected", "sharpened", "predicted"), (1.0, 1.2, 0.85)))
     grid = grid[:1] if model.space.period else grid
     rivals = {str(i): Plan(*settings) for i, settings in enumerate(grid)}
     rule = model.tuning.guarded_rule(model.horizon).rule
     costs = block_costs(model, rivals | {"rule": rule}, held_out)
     best = min(rivals, key=lambda name: costs[name].sum())
+    best = best if clearly_cheaper(costs[best], costs["0"]) else "0"
     over, weight = grid[int(best)]
     # Where the rule is close to the optimum, a tenth of the way there is worth having too.
     share = max(WORTH_IT, 0.9 + 0.1 * costs["opt"].sum() / (costs["rule"].sum() or 1))
     trust = clearly_cheaper(costs[best], costs["rule"], share)
-    return _with(model, over=over, weight=weight, trust=trust)
+    model = _with(model, over=over, weight=weight, trust=trust)
+    if model.space.period is not None:  # a period's costs soon reach any mark
+        return model
+    hops = _typical_move(model, held_out) / model.space.spacing
+    threshold, credit = _MARKS[trust]
+    return _with(model, threshold=threshold * hops, credit=credit * hops)
+
+
+def _typical_move(model: Model, stretches: list[Stretch]) -> float:
+    """How far the demand shifts within 2·D requests, and at least to a neighbouring host."""
+    sites, lag = model.space, int(2 * model.D)
+    hosts = (sites.nearest[own.places] for own in stretches)
+    shifts = np.concatenate([sites.distances[own[:-lag], own[lag:]] for own in hosts])
+    return max(sites.spacing, float(shifts.sum()) / max(1, len(shifts)))
 
 
 def _rule_pays(model: Model, workload: Workload) -> bool:
