@@ -49,11 +49,14 @@ def speedup(sites: Sites, requests: Array, D: float) -> float:
 
 
 def generated() -> Iterator[list[str]]:
-    for label, stay in (("sticky", _STAY), ("independent", 0.0), ("independent, uniform", 0.0)):
+    for label in ("mixed", "sticky", "independent", "independent, uniform"):
         for k, n in _LENGTHS.items():
             rng = np.random.default_rng(k)
             sites = Sites(1 - np.eye(k)) if "uniform" in label else square_sites(k, rng)
-            requests = sticky_requests(n, k, stay, rng)
+            requests = sticky_requests(n, k, _STAY * (label == "sticky"), rng)
+            if label == "mixed":  # 70% from a site that changes every 100 requests
+                busy = np.repeat(rng.integers(k, size=n // 100), 100)
+                requests = np.where(rng.random(n) < 0.7, busy, requests)
             yield [label, f"{k:,}", *(f"{speedup(sites, requests, D):,.1f}×" for D in _DS)]
 
 

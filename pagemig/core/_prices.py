@@ -9,6 +9,7 @@ from pagemig.core._arrays import Array, inline_kernel, kernel
 from pagemig.core._spaces import Sites, Space
 
 CLOSED = 1e30  # more than any saving, and finite, since some kernels know no infinity
+_LONGEST_IN_TICKS = 10_000  # three times this fits into int16
 
 
 class Prices(NamedTuple):
@@ -20,6 +21,8 @@ class Prices(NamedTuple):
     uniform: bool
     late: bool  # a step is served from where the object was before the step was seen
     closed: Array  # for each host 0, or CLOSED where no policy may choose it
+    ticks: Array  # D·d rounded down to int16, in which `relax` screens its moves
+    ticks_per_cost: float
 
 
 _latest: WeakKeyDictionary[Sites, Prices] = WeakKeyDictionary()  # objects share their tables
@@ -31,9 +34,15 @@ def prices_of(sites: Sites, D: float) -> Prices:
         d, k, late = sites.distances, len(sites), sites.period is not None
         if sites.overhead:
             d = d + sites.overhead / D * (1 - np.eye(k))
-        prices = Prices(sites.serve, d, float(D), sites.is_uniform, late, np.zeros(k))
-        _latest[sites] = prices
+        prices = _latest[sites] = new_prices(sites.serve, d, D, sites.is_uniform, late)
     return prices
+
+
+def new_prices(serve: Array, d: Array, D: float, uniform: bool, late: bool) -> Prices:
+    per_distance = _LONGEST_IN_TICKS / (d.max() or 1.0)
+    ticks = np.zeros((0, 0), np.int16) if uniform else (d * per_distance).astype(np.int16)
+    np.fill_diagonal(ticks, 2 * _LONGEST_IN_TICKS)  # so that no host seems to draw itself
+    return Prices(serve, d, float(D), uniform, late, np.zeros(len(d)), ticks, per_distance / D)
 
 
 def steps_of(prices: Prices, requests: Array) -> tuple[Prices, Array]:

@@ -12,6 +12,7 @@ from pagemig.core._prices import Prices
 
 # Past this, the table of choices is built one segment at a time, from checkpoints of `value`.
 _TABLE_BYTES = 64 << 20
+TARGET, _ROUNDED = range(2)
 
 
 def cheapest_path(prices: Prices, requests: Array, start: int, block: int = 1) -> Array:
@@ -60,32 +61,40 @@ def _changes(requests: Array) -> Array:
 
 
 @inline_kernel
-def relax(d: Array, uniform: bool, D: float, value: Array, target: Array) -> None:
-    """Allow one move: value[u] becomes the least value[v] + D·d(u, v), and target[u] that v.
+def relax(prices: Prices, value: Array, scratch: Array) -> None:
+    """Allow one move: value[u] becomes the least value[v] + D·d(u, v).
 
-    A site that would rather move on is no better a target than the site it would move to (the
-    triangle inequality), so its row is skipped. The cheapest site goes first, as it rules out most.
+    `scratch` is 2 × k int16, and its row `TARGET` gets that v. A host that would rather move on is
+    no better a target than the one it would move to (the triangle inequality), so its row is
+    skipped. The cheapest host goes first, as it rules out most.
     """
-    k = len(value)
+    k, target, rounded = len(value), scratch[TARGET], scratch[_ROUNDED]
     best, least = 0, value[0]
     for u in range(k):
         target[u] = u
         if value[u] < least:
             best, least = u, value[u]
-    _offer(d, D, best, value, target)
-    if not uniform:
-        for v in range(k):
-            if target[v] == v and v != best and _draws(d, D, v, value):
-                _offer(d, D, v, value, target)
+    _offer(prices.d, prices.D, best, value, target)
+    if prices.uniform:
+        return
+    ticks = prices.ticks
+    for u in range(k):
+        rounded[u] = np.int16(np.int32((value[u] - least) * prices.ticks_per_cost))
+    for v in range(k):
+        if target[v] == v and v != best and _may_draw(ticks, v, rounded):
+            _offer(prices.d, prices.D, v, value, target)
+            there = np.int16(rounded[v] + 1)
+            for u in range(k):
+                rounded[u] = min(rounded[u], np.int16(there + ticks[v, u]))
 
 
 @inline_kernel
-def _draws(d: Array, D: float, v: int, value: Array) -> bool:
-    """Whether any site would move to v. Few do, and this pass is cheaper since it only reads."""
-    there, found = value[v], 0
-    for u in range(len(value)):
-        found += there + D * d[v, u] < value[u]
-    return found > 0
+def _may_draw(ticks: Array, v: int, rounded: Array) -> bool:
+    """False only if no host would move to v. Few do, and whole numbers tell that much sooner."""
+    most = np.int16(-1 << 15)
+    for u in range(len(rounded)):
+        most = max(most, np.int16(rounded[u] - ticks[v, u]))
+    return most + 2 >= rounded[v]
 
 
 @inline_kernel
@@ -103,8 +112,8 @@ def _backward(
     prices: Prices, requests: Array, bounds: Array, mixed: bool, value: Array, table: Array
 ) -> None:
     """Fill table[b, u], where to serve block b from after being at u, and update `value`."""
-    serve, d, uniform, D, k = prices.serve, prices.d, prices.uniform, prices.D, len(value)
-    target = np.empty(k, np.int64)
+    serve, k = prices.serve, len(value)
+    scratch = np.empty((2, k), np.int16)
     for b in range(len(bounds) - 2, -1, -1):
         first, count = bounds[b], bounds[b + 1] - bounds[b]
         rows, weight = (count, 1) if mixed else (1, count)
@@ -112,9 +121,9 @@ def _backward(
             request = requests[t]
             for v in range(k):
                 value[v] += weight * serve[request, v]
-        relax(d, uniform, D, value, target)
+        relax(prices, value, scratch)
         for u in range(k):
-            table[b, u] = target[u]
+            table[b, u] = scratch[TARGET, u]
 
 
 @kernel

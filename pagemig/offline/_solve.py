@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, check_move_cost
 from pagemig.core._limits import MAX_SITES
-from pagemig.core._prices import Prices, prices_of, steps_of
+from pagemig.core._prices import new_prices, prices_of, steps_of
 from pagemig.core._schedule import Schedule, charge
 from pagemig.core._spaces import Sites, Space, as_place, as_requests
 from pagemig.offline._dp import cheapest_path
@@ -49,5 +49,5 @@ def discrete_path(space: Space, requests: Array, D: float, start: Any, block: in
         )
     d = space.distance(points[:, None], points[None, :])
     index = index.ravel().astype(np.int64)
-    prices = Prices(d, d, float(D), uniform=False, late=False, closed=np.zeros(len(d)))
+    prices = new_prices(d, d, D, uniform=False, late=False)
     return points[cheapest_path(prices, index[1:], index[0], block)]

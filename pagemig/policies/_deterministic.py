@@ -114,12 +114,12 @@ def _local_min(
 @kernel
 def _work_function(prices: Prices, requests: Array, position: int, work: Array) -> Array:
     positions = np.empty_like(requests)
-    unused = np.empty(len(work), np.int64)
+    scratch = np.empty((2, len(work)), np.int16)
     for t in range(len(requests)):
         for x in range(len(prices.d)):
             work[x] += prices.serve[requests[t], x] + prices.closed[x]
         position = positions[t] = best_move(prices, prices.D, position, work)
-        relax(prices.d, prices.uniform, prices.D, work, unused)
+        relax(prices, work, scratch)
         # Only differences matter, and small values keep them exact over an endless stream.
         level = work[position]
         for x in range(len(prices.d)):

@@ -63,7 +63,7 @@ def plan(
     """`prices.serve` has a row for each entry of a forecast. `ahead` keeps the latest plan."""
     power, weight, every, seen = settings
     serve, k, row = prices.serve, len(ahead), 0
-    positions, target = np.empty_like(steps), np.empty(k, np.int64)
+    positions, scratch = np.empty_like(steps), np.empty((2, k), np.int16)
     mass, costs = np.empty(len(serve)), np.empty(k)
     for t in range(len(steps)):
         if (seen + t) % every == 0:
@@ -72,7 +72,7 @@ def plan(
                 chances, length = forecast.probabilities[row, j], weight * forecast.spans[j]
                 _add_span(prices, chances, 1 if prices.late else power, length, mass, ahead)
                 if j > 0 or not prices.late:  # a period is served where it was planned to be
-                    relax(prices.d, prices.uniform, prices.D, ahead, target)
+                    relax(prices, ahead, scratch)
             row += 1
         for x in range(k):
             costs[x] = ahead[x] if prices.late else ahead[x] + serve[steps[t], x]
