@@ -120,13 +120,13 @@ class DelimitedFile(Table):
         with self._file.open() as text:
             line = 1 + sum(1 for _ in islice(text, skipped))
             while block := text.read(size) + text.readline():
-                parts, quotes, room = [block], block.count('"'), MAX_LINE_BYTES
+                parts, quotes, room = [block], _count(block, '"'), MAX_LINE_BYTES
                 while quotes % 2 and room > 0 and (more := text.readline()):
                     parts.append(more)
                     quotes, room = quotes + more.count('"'), room - len(more)
                 block = "".join(parts)
                 yield line, self._tidy(block)
-                line += block.count("\n")
+                line += _count(block, "\n")
 
     def batches(self, wanted: list[int]) -> Iterator[Cells]:
         repeats = 0
@@ -164,7 +164,7 @@ class DelimitedFile(Table):
             )
         except pa.ArrowInvalid:
             return None
-        if len(table) != raw.count(b"\n") + (raw[-1:] != b"\n") or raw.count(b'"') % 2:
+        if len(table) != _count(raw, "\n") + (raw[-1:] != b"\n") or _count(block, '"') % 2:
             return None
         if not all(_empty(extra).all() for extra in table.columns[len(self.names) :]):
             return None
@@ -180,6 +180,13 @@ def _separator_of(lines: list[str], recognise: Callable[[list[str]], int]) -> st
     separator = find_separator(lines)
     first = next((line.split() for line in lines if line.strip()), [])
     return " " if separator == NO_SEPARATOR and recognise(first) > 1 else separator
+
+
+def _count(text: str | bytes, mark: str) -> int:
+    """As str.count, but faster on long texts."""
+    if isinstance(text, str):
+        text = text.encode() if mark in text else b""
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(mark)))
 
 
 def split_lines(text: str) -> list[str]:

@@ -1,5 +1,7 @@
 """Columns of names, as codes that hold from one batch to the next."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -8,7 +10,7 @@ import pyarrow.compute as pc
 from pagemig.core._arrays import Array, kernel
 from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import MAX_OBJECTS, MAX_SITES
-from pagemig.readers._cells import as_text
+from pagemig.readers._cells import BATCH_ROWS, as_text
 from pagemig.readers._trace import Labels
 from pagemig.readers._values import clean_name, site_key
 
@@ -35,7 +37,8 @@ class Spellings:
         indices = coded.indices
         if indices.null_count or indices.type != pa.int32():
             indices = indices.cast(pa.int32()).fill_null(len(coded.dictionary))
-        uses = _tally(indices.to_numpy(), len(coded.dictionary) + 1)
+        tally: Callable[..., Array] = _tally if len(indices) > BATCH_ROWS // 2 else np.bincount
+        uses = tally(indices.to_numpy(), minlength=len(coded.dictionary) + 1)
         used = np.flatnonzero(uses[:-1])
         text = as_text(pa.chunked_array([coded.dictionary.take(used)])).combine_chunks()
         known = pc.index_in(text, self._written)
@@ -45,7 +48,7 @@ class Spellings:
         np.add.at(self._uses, known.to_numpy(), uses[used])
         codes = np.full(len(uses), -1, np.int32)
         codes[used] = self._codes[known.to_numpy()]
-        return _look_up(codes, indices.to_numpy())
+        return pa.array(codes).take(indices).to_numpy()
 
     def _learn(self, new: pa.Array) -> None:
         self._check(len(self._written) + len(new), 2 * self._limit)
@@ -86,21 +89,13 @@ class Spellings:
         return Labels(np.array([order.get(key, -1) for key in keys], np.int32), names)
 
 
-# numpy would first copy the indices to 64 bits, which takes longer than the work.
 @kernel
-def _tally(indices: Array, size: int) -> Array:
-    uses = np.zeros(size, np.int64)
+def _tally(indices: Array, minlength: int) -> Array:
+    """np.bincount without its copy to 64 bits. Only long batches repay starting the compiler."""
+    uses = np.zeros(minlength, np.int64)
     for index in indices:
         uses[index] += 1
     return uses
-
-
-@kernel
-def _look_up(table: Array, indices: Array) -> Array:
-    found = np.empty(len(indices), np.int32)
-    for row in range(len(indices)):
-        found[row] = table[indices[row]]
-    return found
 
 
 def in_order_of_use(codes: Array, names: list[str]) -> Labels:
