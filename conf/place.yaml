@@ -5,7 +5,8 @@ defaults:
   - override hydra/job_logging: none
 
 model_path: null  # the folder that train wrote; a state file remembers it
-policy: null  # hedge, or decay where the model has no forecaster; any online policy may be named
+upgrade: false  # let model_path take over a state that another model wrote
+policy: null  # hedge; any online policy may be named
 replan_every: null  # forecast and plan after every so many requests of an object; null is 1
 forecaster: null  # {_target_: package.Class}, for a model whose forecaster is not built in
 state: null  # a file to resume from and to save to
@@ -14,9 +15,20 @@ forget_after: null  # drop objects that have been idle for this many seconds of 
 forget: []  # objects to drop at the start, such as one whose last time was wrong
 warm: null  # a log of earlier requests to learn from first, unless a state is resumed
 header: null  # the column names, such as [time,object,site], for CSV that comes without them
+lateness: null  # seconds by which a request may be older than its object's last; null is 0
+
+on_move: null  # the command that makes a move, such as [./move.sh,"{object}","{site}"]; null is a dry run
+locate: null  # the command that prints where {object} really is
+locate_every: 60  # seconds between two looks at an object
+command_timeout: 60  # seconds, after which either command is stopped
+drain_file: null  # a file with a drained host on each line; it is read again when it changes
 
 data:
-  time_format: null  # as for a log: dayfirst, monthfirst, s, ms, us, ns or a strptime pattern
+  prometheus:  # ask a server once a period, in place of reading standard input
+    url: null  # a token goes in PAGEMIG_PROMETHEUS_TOKEN
+    query: null  # null is the query of training
+    start: null  # of the history to learn from first, such as -7d, or none; null is four seasons
+  time_format: null  # dayfirst, monthfirst, s, ms, us, ns or a strptime pattern; null is training's
   encoding: null  # of the warm= log
   skip_bad_rows: false  # in the warm= log
   columns:  # each is found as in the training log, or by its usual names; `none` leaves one unused
@@ -35,4 +47,4 @@ hydra:
     dir: .  # it writes only its state file
   output_subdir: null
   help:
-    header: Read requests as JSON Lines or CSV on standard input, and write a JSON line for each move.
+    header: Decide on requests from standard input or counts from Prometheus, and write a JSON line for each move.

@@ -55,7 +55,9 @@ def _going_live(result: Result, folder: Path) -> dict[str, str]:
     saved = model.about["settings"]
     if policy in (None, "stay") or (saved["D"], saved["horizon"]) != (model.D, model.horizon):
         return {}
-    return {"live": f"pagemig place model_path={shlex.quote(str(folder))} policy={policy}"}
+    server = saved["data"].get("prometheus", {}).get("url")
+    source = "lateness=60" if server is None else f"data.prometheus.url={shlex.quote(server)}"
+    return {"live": f"pagemig place model_path={shlex.quote(str(folder))} policy={policy} {source}"}
 
 
 def _link_training(run: Run, result: Result) -> None:

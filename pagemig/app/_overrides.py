@@ -1,7 +1,10 @@
 """Sparing the user Hydra's quoting rules and its many-line errors."""
 
+import json
 import os
 import re
+import shlex
+from contextlib import suppress
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
@@ -9,8 +12,12 @@ from pagemig.core._errors import InputError
 from pagemig.core._settings import did_you_mean, known_keys
 
 _TEXT_KEYS = re.compile(
-    r"\+{0,2}(data\.(path|sites|serve|prometheus\.\w+|time_format|encoding|columns\.\w+)|models_dir|model_path|state|warm"
+    r"\+{0,2}(data\.(path|sites|serve|prometheus\.\w+|time_format|encoding|columns\.\w+)"
+    r"|models_dir|model_path|state|warm|drain_file"
     r"|experiment\.folder|scheduler|mlflow_experiment|hydra\.(run|sweep)\.dir)"
+)
+_WORD = re.compile(
+    r"""\s*(?:"((?:\\.|[^"\\])*)"|'((?:\\.|[^'\\])*)'|([^,"'][^,]*?))\s*(?:,|\Z)""", re.S
 )
 
 
@@ -31,6 +38,10 @@ def quoted(arguments: list[str]) -> list[str]:
             flags.append(argument)
         elif not is_override and not re.fullmatch(r"~[\w.]+", argument):
             raise InputError(f"{argument!r} is no setting: write key=value, such as data.path=FILE")
+        elif key.lstrip("+") in ("on_move", "locate") and value != "null":
+            words = (re.sub(r"(\\*)\$\{", r"\1\1\\${", word) for word in _words(key, value))
+            quotes = (QuotedString(word, Quote.double).with_quotes() for word in words)
+            overrides.append(f"{key}=[{','.join(quotes)}]")
         elif _TEXT_KEYS.fullmatch(key) or (key == "data.hosts" and not value.startswith("[")):
             whole = not sweep or _is_literal(value) or key.endswith(".query")
             parts = [value] if whole else value.split(",")
@@ -38,6 +49,25 @@ def quoted(arguments: list[str]) -> list[str]:
         else:
             overrides.append(argument)
     return flags + overrides
+
+
+def _words(key: str, command: str) -> list[str]:
+    """A command as a list, or as one text that is split as a shell would split it.
+
+    >>> _words("locate", "[./where.sh, {object},'a, b']"), _words("locate", "sh -c 'echo 1'")
+    (['./where.sh', '{object}', 'a, b'], ['sh', '-c', 'echo 1'])
+    """
+    with suppress(ValueError):
+        if not command.startswith("["):
+            return shlex.split(command)
+        return [str(word) for word in json.loads(command, parse_float=str, parse_int=str)]
+    inside = command.rstrip()[1:-1]
+    if not re.fullmatch(r"(?s)\[.*\]\s*", command) or _WORD.sub("", inside).strip():
+        raise InputError(f"cannot read {key}: write a list, as in {key}=[./tool.sh,{{object}}]")
+    return [
+        bare or re.sub(r'\\(")', r"\1", double) or single.replace("\\'", "'")
+        for double, single, bare in _WORD.findall(inside)
+    ]
 
 
 def _is_literal(value: str) -> bool:

@@ -8,6 +8,7 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
 
 from pagemig.core._errors import (
+    InputError,
     check_at_least,
     check_each,
     check_within,
@@ -64,8 +65,21 @@ class BenchmarkStudy:
 
 
 @dataclass
+class Metrics:
+    url: str | None
+    query: str | None
+    start: Any
+
+
+@dataclass
+class LiveData(Reading):
+    prometheus: Metrics
+
+
+@dataclass
 class PlaceConfig:
     model_path: str | None
+    upgrade: bool
     policy: str | None
     replan_every: int | None
     forecaster: dict[str, Any] | None
@@ -75,11 +89,23 @@ class PlaceConfig:
     forget: list[str]
     warm: str | None
     header: list[str] | None
-    data: Reading
+    lateness: float | None
+    on_move: list[str] | None
+    locate: list[str] | None
+    locate_every: float
+    command_timeout: float
+    drain_file: str | None
+    data: LiveData
 
     def check(self) -> None:
-        check_at_least("save_every", self.save_every, 0)
-        check_at_least("forget_after", self.forget_after or 0, 0)
+        for key in ("save_every", "forget_after", "lateness", "locate_every"):
+            check_at_least(key, getattr(self, key) or 0, 0)
+        check_within("command_timeout", self.command_timeout, 0.001, 86_400)
+        if self.upgrade and None in (self.state, self.model_path):
+            raise InputError("upgrade=true lets model_path= take over state=: set both")
+        server = self.data.prometheus
+        if server.url is None and (server.query, server.start) != (None, None):
+            raise InputError("that setting is for a server: set data.prometheus.url too")
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """Decisions for live traffic."""
 
-from pagemig.live._placer import Decision, Placer
+from pagemig.live._engine import Decision
+from pagemig.live._placer import Placer
 
 __all__ = ["Decision", "Placer"]

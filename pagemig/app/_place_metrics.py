@@ -1,0 +1,167 @@
+"""`place` beside a Prometheus server: one question a period."""
+
+import time
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from pagemig.app._place_duty import TICK, Duty, tell
+from pagemig.app._schema import PlaceConfig
+from pagemig.app._terminal import warn
+from pagemig.core._arrays import Array
+from pagemig.core._durations import SECOND, format_duration
+from pagemig.core._errors import InputError, counted, listed
+from pagemig.live._clock import written
+from pagemig.live._fleet import Fleet, Order
+from pagemig.live._origins import Origins
+from pagemig.model._model import Model
+from pagemig.readers._prometheus import _Server, counts_at, read_prometheus
+from pagemig.readers._times import NO_TIME
+from pagemig.readers._trace import Labels, Trace
+
+_SEASONS, _MOST_HISTORY = 4, 50_000  # of history by default, and the most periods in that
+_MOST_MISSED = 2000  # periods that are asked for afterwards; earlier ones stay unknown
+_RETRY = 30 * SECOND
+_Found = dict[str, dict[str, float]] | None
+
+
+class Feed:
+    def __init__(self, model: Model, config: PlaceConfig) -> None:
+        period, server = model.space.period, config.data.prometheus
+        if period is None or not period.timed:
+            raise InputError(
+                "Prometheus gives counts for each period of time, and this model has no such "
+                "period: train one with period=, such as period=5min"
+            )
+        trained = model.about.get("settings", {}).get("data", {}).get("prometheus", {}).get("query")
+        self._url, self._query = server.url or "", server.query or trained or ""
+        self._name = _Server(self._url, self._query, period.length, 1).name  # it checks them
+        asked = {role: name for role, name in asdict(config.data.columns).items() if name}
+        usual = model.about["trained_on"]["columns"] if self._query == trained else {}
+        self._columns, self._config, self._period = usual | asked, config, period
+        self._origins = Origins(model.space.origins)
+        self._strangers: set[str] = set()
+        self._trouble: str | None = None
+
+    def history(self) -> Trace | None:
+        """Up to the period before the last, so that the last can be decided on at once."""
+        start, length = self._config.data.prometheus.start, self._period.length
+        if str(start).lower() == "none":
+            return None
+        end = self._last_end(round((self._config.lateness or 0) * SECOND)) - length
+        span = min(
+            _SEASONS * max(self._period.seasons, default=24 * length), _MOST_HISTORY * length
+        )
+        try:
+            trace = read_prometheus(
+                self._url,
+                self._query,
+                written(end - span) if start is None else start,
+                written(end),
+                format_duration(length),
+                columns=self._columns,
+                skip_bad_rows=self._config.data.skip_bad_rows,
+                sites=self._origins.sites,
+            )
+        except InputError as error:
+            if start is not None:
+                raise
+            warn(f"starting with no history: {error}")
+            return None
+        for warning in trace.warnings:
+            warn(warning)
+        assert trace.sites is not None
+        assert trace.counts is not None
+        assert trace.times is not None
+        codes, names = trace.sites
+        known = np.array([self._is_known(name) for name in names])
+        names = np.where(known, names, self._origins.sites.names[0]).tolist()
+        periods = counted(int(trace.times[-1] - trace.times[0]) // length + 1, "period")
+        tell(f"learned from {periods} of history")
+        return replace(trace, sites=Labels(codes, names), counts=trace.counts * known[codes])
+
+    def follow(self, duty: Duty) -> None:
+        fleet, length = duty.fleet, self._period.length
+        periods, delay = fleet.by_periods("Prometheus"), fleet.clock.lateness
+        dues = [periods.due(own) for own in fleet.objects.values() if own.opened != NO_TIME]
+        done, ask_at = min(dues, default=self._last_end(delay) - length), 0
+        if done > self._last_end(0) + length:
+            warn(f"the state is at {written(done)}, ahead of this machine's clock: waiting for it")
+        dry = " (a dry run)" * (self._config.on_move is None)
+        tell(f"asking {self._name} every {self._period}{dry}")
+        while not duty.stopping():
+            end = self._last_end(delay)
+            if end > done and time.monotonic_ns() >= ask_at:
+                try:
+                    latest = self._ask(end)
+                except InputError as error:
+                    self._report(f"nothing moves until the metrics are back: {error}")
+                    ask_at = time.monotonic_ns() + min(length, _RETRY)
+                else:
+                    done = self._catch_up(duty, max(done, end - _MOST_MISSED * length), end, latest)
+            duty.tend()
+            to_end = (end + length + delay - time.time_ns()) / SECOND
+            time.sleep(min(TICK, max(to_end, 0.001)))
+
+    def _catch_up(self, duty: Duty, done: int, end: int, latest: _Found) -> int:
+        """Learn from the periods that were missed, but make only the moves that still hold."""
+        fleet, length = duty.fleet, self._period.length
+        self._report(
+            f"nothing moves: {self._name} has no sample for the query" if latest is None else None
+        )
+        before: dict[str, int] = {}
+        moved_at = {name: own.moved_at for name, own in fleet.objects.items()}
+        while done < end and not duty.stopping():
+            found, done = latest, done + length
+            if done < end:
+                try:
+                    found = self._ask(done)
+                except InputError as error:
+                    warn(f"the periods from {written(done - length)} stay unknown: {error}")
+                    done = end
+            rows = None if found is None else {n: self._row(fleet, c) for n, c in found.items()}
+            duty.mover.meet(name for name, row in (rows or {}).items() if row.any())
+            for _, decision in fleet.observe_all(done - length, rows):
+                before.setdefault(decision.object, fleet.hosts.index(decision.previous))
+        orders = []
+        for name, site in before.items():
+            own = fleet.objects[name]
+            if latest is None or done < end:
+                own.site = site
+            own.moved_at = done if own.site != site else moved_at.get(name, own.moved_at)
+            orders.append(Order(done, fleet.engine.decision(own, site, own.site)))
+        duty.act(orders if latest is not None and done == end else [])
+        return done
+
+    def _last_end(self, delay: int) -> int:
+        now = time.time_ns() - delay
+        return now - (now - self._period.offset) % self._period.length
+
+    def _ask(self, end: int) -> _Found:
+        return counts_at(
+            self._url,
+            self._query,
+            end,
+            self._period.length,
+            columns=self._columns,
+            skip_bad_rows=self._config.data.skip_bad_rows,
+        )
+
+    def _row(self, fleet: Fleet, counts: dict[str, float]) -> Array:
+        return fleet.origins.counts({k: n for k, n in counts.items() if n and self._is_known(k)})
+
+    def _is_known(self, origin: str) -> bool:
+        known = self._origins.index(origin) >= 0
+        if not known and origin not in self._strangers:
+            self._strangers.add(origin)
+            warn(
+                f"requests from {listed([origin])} are not counted: the model has no such origin, "
+                "and cannot locate it; train one that has it"
+            )
+        return known
+
+    def _report(self, trouble: str | None) -> None:
+        """Say each change once."""
+        if trouble != self._trouble:
+            warn(trouble) if trouble else tell(f"{self._name} has counts again")
+        self._trouble = trouble

@@ -1,0 +1,75 @@
+"""Running the operator's commands: with no shell, and never for longer than allowed."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import tempfile
+from contextlib import suppress
+from typing import IO
+
+from pagemig.core._errors import InputError, listed
+from pagemig.readers._prometheus import TOKEN
+
+_TAIL = 4096  # bytes of output that are read
+
+
+class CommandError(Exception):
+    """The message says how a command failed."""
+
+
+class Command:
+    """`words` may hold the `fields` in braces. `key` names the setting."""
+
+    def __init__(self, key: str, words: list[str], fields: tuple[str, ...], timeout: float) -> None:
+        self._key, self._words, self._timeout = key, words, timeout
+        self._fields = re.compile(r"\{(" + "|".join(fields) + r")\}")
+        if not words or self._fields.search(words[0]):
+            raise InputError(
+                f"{key} must begin with a program, as in {key}=[./tool.sh,{{object}}]: correct it"
+            )
+        if shutil.which(words[0]) is None:
+            raise InputError(
+                f"{key} cannot run {listed(words[:1])}: check the path, and that it is executable"
+            )
+
+    def run(self, **values: str) -> str:
+        """The last line that it printed."""
+        # In one pass, so that a name with braces in it stays what it is.
+        words = [self._fields.sub(lambda field: values[field[1]], word) for word in self._words]
+        environment = {key: value for key, value in os.environ.items() if key != TOKEN}
+        try:
+            # Files and not pipes, which a child that outlives the command would hold open.
+            with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as errors:
+                process = subprocess.Popen(
+                    words,
+                    stdin=subprocess.DEVNULL,
+                    stdout=out,
+                    stderr=errors,
+                    env=environment,
+                    start_new_session=True,  # Ctrl-C is for the placer, which lets a move finish
+                )
+                if (status := self._wait(process)) == 0:
+                    return _last_line(out)
+                how = f"ended with status {status}" if status > 0 else f"got signal {-status}"
+                said = _last_line(errors) or _last_line(out)
+        except (OSError, ValueError) as error:
+            raise CommandError(f"{self._key} could not be started ({error})") from None
+        raise CommandError(f"{self._key} {how}" + f" ({said[:200]!r})" * bool(said))
+
+    def _wait(self, process: "subprocess.Popen[bytes]") -> int:
+        try:
+            return process.wait(self._timeout)
+        except subprocess.TimeoutExpired:
+            if hasattr(os, "killpg"):  # with all that it has started
+                with suppress(OSError):
+                    os.killpg(process.pid, signal.SIGKILL)
+            process.kill()
+            process.wait()
+        raise CommandError(f"{self._key} was stopped after command_timeout={self._timeout:g} s")
+
+
+def _last_line(file: IO[bytes]) -> str:
+    file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL))
+    return ["", *file.read().decode(errors="replace").strip().splitlines()][-1].strip()

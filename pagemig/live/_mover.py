@@ -1,0 +1,149 @@
+"""Carrying out moves, and keeping the placer's positions true to the system's."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+from pagemig.core._durations import HOUR, SECOND, format_duration
+from pagemig.core._errors import InputError, listed
+from pagemig.live._commands import Command, CommandError
+from pagemig.live._engine import Decision
+from pagemig.live._fleet import Fleet, Order
+from pagemig.policies._cooldown import NEVER_MOVED
+
+_FIRST_WAIT = 5 * SECOND  # before a move is tried again
+_SECONDS_LOOKING = 0.2  # at a time, so that decisions go on while many objects are checked
+
+
+class _Attempt(NamedTuple):
+    site: str
+    failed: bool
+    wait: int
+    stream_time: int
+    machine_time: int
+
+
+class Mover:
+    """Without `move`, every move is taken as made. `locate` is asked again after `every` seconds.
+
+    While a move fails, the policy goes on as if it had been made, as it does under a cooldown.
+    """
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        move: Command | None,
+        locate: Command | None,
+        every: float,
+        warn: Callable[[str], None],
+        stopping: Callable[[], bool],
+    ) -> None:
+        self._fleet, self._move, self._locate, self._every = fleet, move, locate, every
+        self._warn, self._stopping = warn, stopping
+        self._attempts: dict[str, _Attempt] = {}
+        self._looked: dict[str, float] = {}  # when each object was last looked for, oldest first
+        period = fleet.sites.period
+        length = period.length if period and period.timed else 0
+        self._waits = max(_FIRST_WAIT, 2 * length), max(HOUR, 16 * length)
+        self.changed = False  # whether something has happened that a crash must not lose
+
+    def meet(self, names: Iterable[str]) -> None:
+        """Find the objects that have not been looked for yet."""
+        for name in names if self._locate is not None else ():
+            if name not in self._looked and not self._stopping():
+                self._check(name)
+
+    def look_around(self) -> None:
+        """Check the objects that are due, since a system may also move them by itself."""
+        begun = time.monotonic()
+        while self._looked and time.monotonic() < begun + _SECONDS_LOOKING:
+            name, last = next(iter(self._looked.items()))
+            if last + self._every >= begun or self._stopping():
+                break
+            self._check(name)
+
+    def forget(self, names: Iterable[str]) -> None:
+        for name in names:
+            self._attempts.pop(name, None)
+            self._looked.pop(name, None)
+
+    def carry_out(self, orders: list[Order]) -> Iterator[tuple[int, Decision]]:
+        """Each move that was made, with the index of its order."""
+        if self._move is None:
+            yield from ((i, own) for i, (_, own) in enumerate(orders) if own.moved)
+            return
+        real: dict[str, str] = {}
+        for i, (when, (site, _, previous, name)) in enumerate(orders):
+            here = real.setdefault(name, previous)
+            if site != here and self._is_due(name, site, when) and not self._stopping():
+                real[name] = self._attempt(self._move, name, here, site, when)
+                if real[name] == site:
+                    yield i, Decision(site, True, here, name)
+        for name, site in real.items():
+            own, host = self._fleet.objects[name], self._fleet.hosts.index(site)
+            if own.site != host:
+                own.site, own.moved_at = host, NEVER_MOVED
+
+    def _is_due(self, name: str, site: str, when: int) -> bool:
+        """A move that was made and is ordered again has not held, and waits like a failed one."""
+        last = self._attempts.get(name)
+        if last is None or not (last.failed or last.site == site):
+            return True
+        return _since(last, when) >= last.wait
+
+    def _attempt(self, move: Command, name: str, here: str, site: str, when: int) -> str:
+        """Where the object is afterwards."""
+        (wait, longest), last = self._waits, self._attempts.get(name)
+        if last and (last.failed or last.site == site) and _since(last, when) < 2 * longest:
+            wait = min(2 * last.wait, longest)
+        try:
+            move.run(object=name, site=site, previous=here)
+            found = site
+        except CommandError as error:
+            found = self._find(name) or here
+            outcome = f"it is at {found}, and no move is tried for {format_duration(wait)}"
+            self._warn(
+                f"moving {listed([name])} to {site}: {error}; "
+                + ("it has arrived all the same" if found == site else outcome)
+            )
+        self._attempts[name] = _Attempt(site, found != site, wait, when, time.monotonic_ns())
+        self.changed |= found != here
+        return found
+
+    def _check(self, name: str) -> None:
+        own, found = self._fleet.objects.get(name), self._find(name)
+        if found is None:
+            return
+        if own is not None and found != (believed := self._fleet.sites.names[own.site]):
+            if own.pinned or own.policy.seen:
+                self._warn(
+                    f"{listed([name])} is at {found}, not at {believed}: going on from there"
+                )
+            self.changed = True
+        try:
+            self._fleet.confirm(name, self._fleet.hosts.index(found))
+        except InputError:  # there is no room for it, as its request will be told
+            del self._looked[name]
+
+    def _find(self, name: str) -> str | None:
+        if self._locate is None:
+            return None
+        self._looked.pop(name, None)
+        try:
+            answer = self._locate.run(object=name)
+            if (host := self._fleet.hosts.index(answer)) < 0:
+                raise CommandError(
+                    f"locate printed {listed([answer])}, and the hosts are "
+                    f"{listed(self._fleet.sites.names)}"
+                )
+            return self._fleet.sites.names[host]
+        except CommandError as error:
+            self._warn(f"cannot tell where {listed([name])} is: {error}")
+            return None
+        finally:
+            self._looked[name] = time.monotonic()
+
+
+def _since(attempt: _Attempt, when: int) -> int:
+    """By the stream's time, which a replay hurries, or the machine's, which goes on without it."""
+    return max(when - attempt.stream_time, time.monotonic_ns() - attempt.machine_time)

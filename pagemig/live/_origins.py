@@ -1,0 +1,80 @@
+"""Finding where a request comes from, also where the model has never seen that place."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pagemig.core._arrays import Array
+from pagemig.core._errors import InputError, listed
+from pagemig.core._globe import nearest, unit_vectors
+from pagemig.core._spaces import Sites
+from pagemig.readers._locator import Locator
+from pagemig.readers._places import coordinates_of
+from pagemig.readers._trace import Labels, Trace
+
+_REMEMBERED = 4096
+
+
+class Origins(Locator):
+    """A country, airport or cloud region that is no origin counts as the nearest one that is."""
+
+    def __init__(self, sites: Sites) -> None:
+        super().__init__(sites)
+        self.sites = sites
+        self.guessed: dict[str, str] = {}  # such names, with the origin that each counts as
+        self._guess = lru_cache(_REMEMBERED)(self._nearest_to)
+
+    def index(self, name: str) -> int:
+        found = super().index(name)
+        return found if found >= 0 else self._guess(name)
+
+    def counts(self, counts: Any) -> Array:
+        """A period's row, from a mapping of places to counts. None is a row of NaN."""
+        row = np.zeros(len(self.sites))
+        if counts is None:
+            return row + np.nan
+        if not isinstance(counts, Mapping) and not hasattr(counts, "items"):
+            raise InputError('counts must be a dict such as {"eu-west-1": 120}, or None')
+        for place, count in counts.items():
+            if not isinstance(count, float | int | Real) or not 0 <= count < np.inf:  # type: ignore[operator]
+                raise InputError(
+                    f"the count for {listed([place])} must be a number of 0 or more, not {count!r}"
+                )
+            if count:
+                row[self.locate(place)[0]] += count
+        return row
+
+    def nearest(self, points: Array) -> Array:
+        assert self._vectors is not None
+        return nearest(unit_vectors(points), self._vectors)
+
+    def renamed(self, trace: Trace) -> Trace:
+        """`trace` with the origins' own names, as far as they can be found."""
+        if trace.sites is None:
+            return trace
+        found = [(self.index(name), name) for name in trace.sites.names]
+        names = [name if index < 0 else self._names[index] for index, name in found]
+        return replace(trace, sites=Labels(trace.sites.codes, names))
+
+    @cached_property
+    def _on_globe(self) -> Array | None:
+        if self._vectors is not None:
+            return self._vectors
+        coordinates = coordinates_of(self._names)
+        return unit_vectors(coordinates) if np.isfinite(coordinates).all() else None
+
+    def _nearest_to(self, name: str) -> int:
+        if self._on_globe is None:
+            return -1
+        # The others tell whether a code of three letters is a country or an airport.
+        point = coordinates_of([name, *self._names])[:1]
+        if np.isnan(point).any():
+            return -1
+        index = int(nearest(unit_vectors(point), self._on_globe)[0])
+        if len(self.guessed) < _REMEMBERED:
+            self.guessed[name] = self._names[index]
+        return index

@@ -1,0 +1,212 @@
+"""`pagemig place` with commands, drains, upgrades, wrong clocks and counts."""
+
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import hourly, pagemig_command
+
+import pagemig
+from pagemig import Placer, read_trace
+
+NOW = 1_760_000_000
+pytestmark = pytest.mark.skipif(shutil.which("sh") is None, reason="the commands need sh")
+
+
+def phases(times=None):
+    sites = np.array(["oslo", "lima", "pune"])[np.arange(1800) // 100 % 3]
+    times = NOW - 10**6 + 60 * np.arange(1800) if times is None else times
+    return pd.DataFrame({"time": times, "site": sites})
+
+
+@pytest.fixture(scope="module")
+def models(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("models")
+    pagemig.train(phases(), model="none", D=10).save(folder / "single")
+    pagemig.train(hourly(8), model="none", D=50).save(folder / "hourly")
+    return folder
+
+
+@pytest.fixture
+def place(cli, models, monkeypatch):
+    def run(text, *arguments, model="single", fails=False):
+        Path("input").write_text(text)
+        with open("input") as source:
+            monkeypatch.setattr(sys, "stdin", source)
+            done = cli("place", f"model_path={models / model}", *arguments, fails=fails)
+        return [json.loads(line) for line in done.out.splitlines()], done.err
+
+    return run
+
+
+def lines(site, count, name="a", start=NOW):
+    rows = ({"time": start + i, "object": name, "site": site} for i in range(count))
+    return "".join(json.dumps(row) + "\n" for row in rows)
+
+
+def shell(key, script):
+    """The script gets the object, the site and the previous site as $1 to $3."""
+    return f"{key}=" + json.dumps(["sh", "-c", script, "sh", "{object}", "{site}", "{previous}"])
+
+
+def ways(moves):
+    return [(move["from"], move["site"]) for move in moves]
+
+
+TO_LIMA = lines("oslo", 1) + lines("lima", 999, start=NOW + 1)
+
+
+def test_names_reach_the_command_as_they_are(place):
+    name = "a b; touch x $(touch y) {site} 'é'"
+    Path("my tool").write_text('#!/bin/sh\nprintf "%s\\n" "$@" | tee said\n')
+    Path("my tool").chmod(0o755)
+    text = lines("oslo", 1, name) + lines("lima", 99, name)
+    moves, _ = place(text, "on_move=[./my tool,{object},--to={site},'{previous}, ${1}',007,{x}]")
+    assert ways(moves) == [("oslo", "lima")]
+    said = Path("said").read_text().splitlines()
+    assert said == [name, "--to=lima", "oslo, ${1}", "007", "{x}"]
+    assert not {"x", "y"} & {path.name for path in Path().iterdir()}
+
+
+@pytest.mark.parametrize(
+    ("script", "words"), [("echo full >&2; exit 3", "status 3 ('full')"), ("sleep 60", "timeout")]
+)
+def test_a_move_that_fails_does_not_count_and_is_tried_ever_more_rarely(place, script, words):
+    command = shell("on_move", f"echo >> tries; {script}")
+    timeout = 0.1 if words == "timeout" else 60
+    moves, said = place(TO_LIMA, command, "state=state", f"command_timeout={timeout}")
+    assert (moves, Placer.restore("state").positions) == ([], {"a": "oslo"})
+    assert said.count(words) == 8  # after 5, 10, … 320 seconds of the stream's thousand
+
+
+def test_a_move_is_made_once_the_command_works_again(place):
+    moves, _ = place(TO_LIMA, shell("on_move", "test -e up || ! touch up"), "state=state")
+    assert ways(moves) == [("oslo", "lima")]
+    assert int(moves[0]["time"]) == int(place(TO_LIMA)[0][0]["time"]) + 5
+    assert Placer.restore("state").positions == {"a": "lima"}
+
+
+def test_locate_is_believed_at_the_start_and_after_a_failure(place):
+    Path("where").write_text("pune")
+    commands = shell("on_move", "echo $2 > where; exit 1"), shell("locate", "cat where")
+    moves, said = place(lines("lima", 99), *commands, "state=state")
+    assert ways(moves) == [("pune", "lima")]
+    assert "arrived all the same" in said
+    Path("where").write_text("oslo")
+    assert "is at oslo, not at lima" in place("", *commands, "state=state")[1]
+    Path("where").write_text("mars")
+    assert "locate printed 'mars'" in place("", *commands, "state=state")[1]
+    assert Placer.restore("state").positions == {"a": "oslo"}
+
+
+@pytest.mark.parametrize(
+    ("argument", "words"),
+    [
+        ("on_move=[./missing.sh]", "cannot run './missing.sh'"),
+        ("on_move=[{object}]", "must begin with a program"),
+        ("locate=[]", "must begin with a program"),
+        ("locate=sh -c 'oops", "cannot read locate"),
+        ("upgrade=true", "set both"),
+        ("lateness=-1", "0 or more"),
+        ("data.prometheus.url=localhost:1", "no such period"),
+    ],
+)
+def test_a_wrong_setting_is_found_before_any_input(place, argument, words):
+    assert words in place("", argument, fails=True)[1]
+
+
+def test_while_the_pipe_is_idle_it_drains_and_notices_a_move_by_the_system(models, tmp_path):
+    where, state = tmp_path / "where", tmp_path / "state"
+    where.write_text("oslo")
+    command = pagemig_command(
+        *("place", f"model_path={models / 'single'}", "state=state", "drain_file=drained"),
+        *(shell("on_move", "echo $2 > where"), shell("locate", "cat where"), "locate_every=0.1"),
+    )
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, cwd=tmp_path, text=True, **pipes) as process:
+        try:
+            process.stdin.write(lines("lima", 99))
+            process.stdin.flush()
+            assert json.loads(process.stdout.readline())["site"] == "lima"
+            (tmp_path / "drained").write_text("lima  # for repairs\noslo\n")
+            assert json.loads(process.stdout.readline())["site"] == "pune"
+            where.write_text("oslo")
+            assert "drained: 'lima', 'oslo'" in process.stderr.readline()
+            (tmp_path / "drained").unlink()
+            said = process.stderr.readline() + process.stderr.readline()
+            assert "is at oslo, not at pune" in said
+            deadline = time.monotonic() + 60
+            while Placer.restore(state).drained:
+                assert time.monotonic() < deadline
+            process.send_signal(signal.SIGTERM)
+            assert process.wait(60) == 0
+        finally:
+            process.kill()
+    assert Placer.restore(state).positions == {"a": where.read_text().strip()}
+
+
+@pytest.mark.parametrize(
+    ("text", "words"), [("limma\n", "names 'limma'"), ("oslo\nlima\npune", "every host")]
+)
+def test_a_drain_file_that_makes_no_sense_undrains_nothing(place, text, words):
+    for content in ("lima", text):
+        Path("drained").write_text(content)
+        said = place("", "state=state", "drain_file=drained")[1]
+    assert words in said
+    assert Placer.restore("state").drained == ["lima"]
+
+
+def test_a_retrained_model_takes_over_only_when_asked(place, models):
+    pagemig.train(phases(), model="markov", D=3).save(models / "newer")
+    place(TO_LIMA, "state=state")
+    assert "upgrade=true" in place("", "state=state", model="newer", fails=True)[1]
+    later = lines("pune", 50, start=NOW + 1000)
+    moves, said = place(later, "state=state", "upgrade=true", model="newer")
+    assert (ways(moves), Placer.restore("state").model.D) == ([("lima", "pune")], 3)
+    assert "has taken over" in said
+
+
+def test_a_line_from_2099_costs_no_object_its_state(place):
+    first = "".join(lines("oslo", 10, name) for name in "abc")
+    first += '{"time": "2099-01-01", "object": "a", "site": "oslo"}\n'
+    place(first, "state=state", "forget_after=3600")
+    later = "".join(lines("lima", 99, name, NOW + 50) for name in "abc")
+    moves, said = place(later, "state=state", "forget_after=3600")
+    assert [move["object"] for move in moves] == ["a", "b", "c"]
+    assert "skipped" not in said
+
+
+def test_times_are_read_as_in_training(place, models):
+    times = pd.date_range("2025-04-02", periods=1800, freq="7min").strftime("%d/%m/%Y %H:%M")
+    settings = {"model": "none", "data": {"time_format": "dayfirst"}}
+    pagemig.train(phases(times), **settings).save(models / "dayfirst")
+    text = "time,site\n30/06/2025 23:59,oslo\n01/07/2025 00:01,oslo\n2025-07-01T00:02Z,oslo\n"
+    assert place(text, model="dayfirst") == ([], "")
+
+
+@pytest.mark.parametrize("wrong", [None, "2099-01-01", "2024-03-05 09:00"])
+def test_lines_of_counts_give_the_moves_of_the_python_interface(place, models, wrong):
+    frame = hourly(3)
+    made = Placer.load(models / "hourly").observe_many(read_trace(frame).to_frame())
+    made = made[made["moved"]]
+    rows = frame.to_csv(index=False).splitlines(keepends=True)
+    stray = [f"{wrong},a,asia,5\n"] * bool(wrong)
+    text = "".join(rows[:100] + stray + rows[100:] + stray * (wrong == "2099-01-01"))
+    moves, said = place(text, "state=state", model="hourly")
+    ends = (made["time"] + pd.Timedelta("1h")).dt.strftime("%Y-%m-%dT%H:%M:%SZ")
+    assert len(moves) > 9
+    assert [tuple(move.values()) for move in moves] == list(
+        zip(ends, made["object"], made["previous"], made["site"], strict=True)
+    )
+    assert ("line 101 was skipped" in said) == bool(wrong)
+    again = rows[0] + rows[-1] + "2024-03-07 00:00,a,asia,1\n"
+    said = place(again, "state=state", "lateness=7200", model="hourly")[1]
+    assert "line 2 was skipped: the period from 2024-03-06T23:00:00Z is over" in said
+    assert "line 3" not in said
