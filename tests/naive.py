@@ -166,9 +166,10 @@ def timetable(rows, move, p, cycles, horizon, smoothing):
         p = first_step(ahead, move, p)
 
 
-def matched(chances, serve):
+def diffused(chances, serve, stiffness):
     rows, written = serve - serve.mean(axis=1, keepdims=True), []
     for t in range(1, len(chances) + 1):
         owed = chances[:t].sum(axis=0) @ rows - rows[written].sum(axis=0)
-        written.append(int(np.square(owed - rows).sum(axis=1).argmin()))
+        gaps = np.square(owed - rows) + stiffness * np.square(chances[t - 1] @ rows - rows)
+        written.append(int(gaps.sum(axis=1).argmin()))
     return written

@@ -27,8 +27,8 @@ def run_study(task: Task, folder: Path) -> Run:
     study = config.experiment
     settings = {"experiment": asdict(study), "seed": config.seed}
     if isinstance(study, BenchmarkStudy):
-        sources = _benchmark_sources(study)
-        findings = _benchmark(task, study, sources, folder)
+        tasks = _benchmark_tasks(study)
+        findings, sources = _benchmark(task, study, tasks, folder), [own.source for own in tasks]
     elif isinstance(study, MismatchStudy):
         findings, settings = _mismatch(task, study, folder), asdict(config)
         sources = [task.source]
@@ -57,7 +57,7 @@ def _mismatch(task: Task, study: MismatchStudy, folder: Path) -> Findings:
     return mismatch_study(workload, model, paper, study.rates, study.episodes, folder)
 
 
-def _benchmark_sources(study: BenchmarkStudy) -> list[Source]:
+def _benchmark_tasks(study: BenchmarkStudy) -> list[Task]:
     tasks = [task_of(None, {"data": name}) for name in study.bundled]
     if study.folder is None:
         say("no experiment.folder= with outside traces was given, so only the bundled ones run")
@@ -73,11 +73,11 @@ def _benchmark_sources(study: BenchmarkStudy) -> list[Source]:
             warn(f"{outside / log} does not exist and is left out")
         for log, table in present.items():
             tasks.append(task_of(outside / log, {"sites": table and outside / table}))
-    return [own.source for own in tasks]
+    return tasks
 
 
-def _benchmark(task: Task, study: BenchmarkStudy, sources: list[Source], folder: Path) -> Findings:
-    workloads = {name_of(own.settings): own.workload() for own in sources}
+def _benchmark(task: Task, study: BenchmarkStudy, tasks: list[Task], folder: Path) -> Findings:
+    workloads = {name_of(own.config.data): own.workload() for own in tasks}
     # The model that the command chose or changed replaces the built-in one of its name.
     own = task.config.model
     forecasters = {

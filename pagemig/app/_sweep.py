@@ -13,10 +13,10 @@ from typing import Any
 from hydra.experimental.callback import Callback
 from omegaconf import OmegaConf
 
-from pagemig.app._store import public_setting
 from pagemig.app._terminal import nearby, say, show_facts
 from pagemig.app._tracking import Run, Tracker, tracked
 from pagemig.core._files import write_text
+from pagemig.core._secrets import public_setting
 
 
 @dataclass

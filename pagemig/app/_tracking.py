@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Any
 from pagemig.app import _store
 from pagemig.app._terminal import say, warn
 from pagemig.core._errors import InputError
+from pagemig.core._secrets import public, public_setting
 from pagemig.core._settings import flatten
 
 if TYPE_CHECKING:  # every command imports this file, also for --help
@@ -69,7 +70,7 @@ def _attempt(action: Callable[[], object], seconds: float | None) -> None:
     if error := outcome.exception() if finished else TimeoutError(f"no answer in {seconds:.0f} s"):
         _tracker.failed = True
         warn(
-            f"MLflow cannot log to {_store.public(_store.tracking_uri())} ({_reason(error)}), so "
+            f"MLflow cannot log to {public(_store.tracking_uri())} ({_reason(error)}), so "
             "the results go to the disk alone: mend that store, or set MLFLOW_TRACKING_URI"
         )
 
@@ -80,7 +81,7 @@ def _reason(error: BaseException) -> str:
         cause = below
     if isinstance(cause, OSError) and cause.strerror:
         return cause.strerror
-    if _store.public(uri) != uri and not isinstance(error, InputError | TimeoutError):
+    if public(uri) != uri and not isinstance(error, InputError | TimeoutError):
         return type(cause).__name__  # the libraries quote a password in too many spellings
     return (str(error) or type(error).__name__).splitlines()[0][:200]
 
@@ -142,7 +143,7 @@ class Run:
         from mlflow.entities import Param
 
         self._settings = {
-            _key(key): _text(_store.public_setting(key, value))
+            _key(key): _text(public_setting(key, value))
             for key, value in flatten(settings).items()
             if value is not None
         }

@@ -39,7 +39,7 @@ def slot_of(cycles: Cycles, c: int, time: int) -> int:
     return cycles.firsts[c] + time % length * cycles.slots[c] // length
 
 
-@inline_kernel
+@kernel
 def remember(cycles: Cycles, means: Array, weights: Array, time: int, row: Array) -> None:
     """Take in the row of the period at `time`. A slot's weight counts the cycles it has seen."""
     for c in range(-1, len(cycles.lengths)):
@@ -53,7 +53,7 @@ def remember(cycles: Cycles, means: Array, weights: Array, time: int, row: Array
             means[slot, v] += rate * (row[v] - means[slot, v])
 
 
-@inline_kernel
+@kernel
 def expect(
     cycles: Cycles, means: Array, weights: Array, time: int, smoothing: float, row: Array
 ) -> None:

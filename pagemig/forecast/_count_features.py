@@ -7,7 +7,7 @@ each step ahead. No feature names an origin or depends on the scale of the count
 
 import numpy as np
 
-from pagemig.core._arrays import Array, fast_kernel, inline_kernel, kernel
+from pagemig.core._arrays import Array, fast_kernel, kernel
 from pagemig.core._seasons import Cycles, cycles_of, expect, new_tables, remember, slot_of
 from pagemig.core._spaces import Sites
 from pagemig.forecast._base import State
@@ -134,7 +134,7 @@ def _cues(
             own[_CORRECTED_WEEK + m, v] = own[_WEEK, v] * ratios[1, m, v]
 
 
-@inline_kernel
+@kernel
 def _ratios(mean: Array, fading: Array, ratios: Array) -> None:
     """Each origin's recent counts over what the day's and the week's table expected."""
     for table in range(2):
@@ -145,7 +145,7 @@ def _ratios(mean: Array, fading: Array, ratios: Array) -> None:
                 ratios[table, m, v] = min(ratio, 4.0)
 
 
-@inline_kernel
+@kernel
 def _take_in(counts: Array, own: Array, seen: float, fading: Array, errors: Array) -> None:
     """`own` are the cues that stood for this period."""
     for c in range(CUES if seen else 0):
@@ -162,7 +162,7 @@ def _take_in(counts: Array, own: Array, seen: float, fading: Array, errors: Arra
                 fading[kind, m, v] += rate * (expected - fading[kind, m, v] + 1e-200)
 
 
-@inline_kernel
+@kernel
 def _features(
     cycles: Cycles, memory: tuple[Array, Array, Array, Array], time: int, x: Array
 ) -> None:

@@ -51,7 +51,7 @@ class Model:
     def predicted(self, forecast: Array, last: Array) -> Array:
         """ŝ for one entry of `Forecaster.advance`, which came after the request `last`."""
         tuned = self.tuning
-        return write_predicted(self.space, forecast, last, tuned.predicted, tuned.caution)
+        return write_predicted(self.space, self.D, forecast, last, tuned.predicted, tuned.caution)
 
     def policies(self, every: int = 1, seed: int = 0) -> dict[str, Policy]:
         """Every online policy by name, with its tuned settings."""

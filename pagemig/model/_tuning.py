@@ -28,7 +28,7 @@ class Tuning:
     """What the training and validation parts chose. A field that format 1 lacks has its meaning
     there as its default."""
 
-    predicted: str = "central"  # or "likeliest" or "matched": how ŝ is drawn from a distribution
+    predicted: str = "central"  # the form of ŝ: "matched"; in format 1, this or "likeliest"
     caution: float = 0.0  # the share of that distribution that is put on the last request
     robust: dict[str, Any] = field(default_factory=dict)  # the settings of `robust_tuned`
     memory: float | None = None  # of `Decay`

@@ -26,7 +26,7 @@ _MEANINGS = {
     "actual": "where the log says the object was",
     "follow": "the optimum for ŝ",
     "follow_expected": "one plan on the forecast's expected costs",
-    "robust_tuned": "robust, with settings chosen on validation",
+    "robust_tuned": "robust, with settings chosen before the test part",
     "follow_true": "follow, given the noise-free path",
     "lazy": "follow, moving on a grid",
     "robust": "follow with a delay and a fallback",

@@ -24,7 +24,7 @@ def hidden_gain(
     A log that was `folded` as it was read has no finer steps left to try.
     """
     space, trace = workload.space, workload.trace
-    if space.period is None or not costs["stay"]:
+    if space.period is None or not costs["stay"] or workload.volume < 2:
         return []
     if folded and workload.volume > _MANY_MOVES * model.D:
         return [

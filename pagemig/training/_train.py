@@ -1,12 +1,12 @@
 """`pagemig.train`"""
 
 import json
-import re
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
 from pagemig.core._errors import InputError
+from pagemig.core._secrets import public_setting
 from pagemig.core._spaces import Plane
 from pagemig.model._model import Model
 from pagemig.model._provenance import describe
@@ -55,7 +55,7 @@ def training_settings(task: Task, workload: Workload) -> dict[str, Any]:
         "horizon": _horizon(task, workload)
     }
     server = everything["data"]["prometheus"]
-    server["url"] = server["url"] and re.sub(r"(?<=//)[^/]*@|\?.*", "", server["url"])  # no secret
+    server["url"] = server["url"] and public_setting("url", server["url"])
     keys = "data", "model", "D", "move_overhead", "cooldown", "period", "season", "horizon", "seed"
     return json.loads(json.dumps({key: everything[key] for key in keys}, default=str))
 

@@ -31,7 +31,8 @@ def tune(model: Model, workload: Workload) -> Model:
     held_out = sampled(model, workload.validation or workload.train, _FOR_THE_PLAN)
     if model.forecaster is not None:
         model = _tune_plan(model, held_out)
-        model = replace(model, tuning=tune_advice(model, held_out))
+        seen = sampled(model, workload.train, _FOR_THE_PLAN)
+        model = replace(model, tuning=tune_advice(model, held_out, seen))
     costs = block_costs(model, model.policies(), held_out)
     totals = {name: float(own.sum()) for name, own in costs.items()}
     learned = model.forecaster is not None and model.tuning.trust

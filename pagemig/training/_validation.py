@@ -14,7 +14,6 @@ from pagemig.workload._sampling import sample
 from pagemig.workload._stretch import Stretch
 
 WORTH_IT = 0.99  # a more involved policy must save 1% to be preferred
-_STANDARD_ERRORS = 1.5
 _PERIOD_IN_REQUESTS = 3  # about how much longer a period takes to replay
 
 
@@ -40,9 +39,9 @@ def block_costs(
     return dict(zip(rolled[0].positions, costs.T, strict=True))
 
 
-def clearly_cheaper(own: Array, rival: Array, share: float = WORTH_IT) -> bool:
-    """Whether the saving over these blocks is both worth having and more than luck."""
+def clearly_cheaper(own: Array, rival: Array, share: float = WORTH_IT, errors: float = 1.5) -> bool:
+    """Whether the saving over these blocks is worth having, and so many standard `errors`."""
     saved = rival - own
     if len(saved) < 3 or own.sum() >= share * rival.sum():
         return False
-    return bool(saved.mean() > _STANDARD_ERRORS * saved.std(ddof=1) / np.sqrt(len(saved)))
+    return bool(saved.mean() > errors * saved.std(ddof=1) / np.sqrt(len(saved)))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core._durations import DAY, HOUR, WEEK
+from pagemig.core._durations import HOUR
 from pagemig.core._errors import InputError
 from pagemig.core._spaces import Period, Plane, Sites, Space
 from pagemig.readers._places import auto_sites
@@ -25,7 +25,6 @@ from pagemig.workload import _generators, _plane_processes
 from pagemig.workload._attach import sites_for
 from pagemig.workload._config import Data, Process, Reading, Regions, Shifts, Sun
 from pagemig.workload._hosts import among, measured, space_of
-from pagemig.workload._periods import period_for
 from pagemig.workload._workload import Workload, prepare
 
 # A file below this size is kept row by row, so that a shorter period can be tried on it.
@@ -146,11 +145,8 @@ class Source:
             table = sites_for(own, data.clusters, data.train_share)
         return space_of(*among(table, self.hosts), overhead, period)
 
-    def workload(self, space: Space | None = None) -> Workload:
-        """Without a `space`, as the `data` settings alone describe it."""
+    def workload(self, space: Space) -> Workload:
         data = self.settings
-        if space is None:
-            space = self.space(0.0, period_for(self.trace, self.period, (DAY, WEEK), None)[0])
         ready = prepare(self.trace, space, data.clusters, data.train_share, data.validation_share)
         return replace(ready, reference=self._generated[2]) if isinstance(space, Plane) else ready
 

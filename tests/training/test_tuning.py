@@ -13,7 +13,7 @@ from pagemig.model._model import Model, pack
 from pagemig.policies import Robust
 from pagemig.replay._upfront import Episode
 from pagemig.training import _rules, _tuning
-from pagemig.training._advice import Trial
+from pagemig.training._trial import Trial
 
 
 def phases(n, length, sites=("oslo", "lima", "pune")):
@@ -46,8 +46,11 @@ def test_trained_on_clean_phases_the_hedge_does_not_thrash_on_even_traffic():
 
 
 def test_of_equal_rules_the_hedge_takes_the_most_cautious_and_decay_stays_the_best():
-    log = phases(4000, 4000)
-    log.loc[:3, "site"] = "lima"
+    rng, log = np.random.default_rng(0), phases(20_000, 4000)
+    log = log.mask(
+        rng.random((20_000, 1)) < 0.6,
+        phases(20_000, 1).sample(frac=1, random_state=0, ignore_index=True),
+    )
     tuning = pagemig.train(log, model="none").tuning
     assert tuning.cautious[1] / tuning.cautious[0] ** 0.5 < tuning.horizon / tuning.memory**0.5
 
@@ -136,7 +139,10 @@ def test_robust_tuned_beats_robust_and_survives_a_scrambled_forecast():
 
 
 def test_a_forecast_that_would_do_harm_is_not_written():
-    result = pagemig.evaluate(phases(20_000, 450), D=10, model="seasonal")
+    log = phases(
+        20_000, 450, ("oslo", "oslo", "oslo", "oslo", "lima")
+    )  # the table always says oslo
+    result = pagemig.evaluate(log, D=10, model="seasonal")
     assert (
         result.upfront["cost"]["follow"]
         <= result.upfront["cost"]["stay"]

@@ -155,17 +155,25 @@ def test_a_period_that_hides_the_gain_is_called_so(period, hides):
     assert ("hide part of the gain" in str(result)) == hides
 
 
-@pytest.mark.parametrize("log", [commuters(), hourly(10)], ids=["requests", "periods"])
+@pytest.mark.parametrize(
+    "log",
+    [
+        commuters().assign(time=lambda log: log["time"] + pd.to_timedelta(log.index, "h")),
+        hourly(10),
+    ],
+    ids=["requests", "periods"],
+)
 def test_a_cooldown_keeps_moves_apart_and_leaves_the_optimum_alone(log):
+    least = "10h" if "requests" in log else "40h"  # a little over the time at one site
     free, held = (
-        pagemig.evaluate(log, D=3, model="persistence", cooldown=own) for own in (None, "10h")
+        pagemig.evaluate(log, D=3, model="persistence", cooldown=own) for own in (None, least)
     )
     assert held.rolling["cost"]["opt"] == free.rolling["cost"]["opt"]
     for result, kept in ((free, False), (held, True)):
         rows = result.decisions.query("object == 'a'")
         for name in ("hedge", "decay"):
             times = rows["time"][rows[name] != rows[name].shift(fill_value=rows["start"].iloc[0])]
-            assert (times.diff().min() >= pd.Timedelta("10h")) == kept
+            assert (times.diff().min() >= pd.Timedelta(least)) == kept
 
 
 def test_the_commands_take_counts_and_inspect_shows_period_and_gaps(cli):

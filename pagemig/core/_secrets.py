@@ -1,0 +1,28 @@
+"""Addresses without what may be secret, fit to print or store."""
+
+import re
+
+
+def public(text: str) -> str:
+    """`text`, which may end in a URL, without that URL's user, password and query.
+
+    >>> public("url=https://me:p@ss/w?rd@host/a?password=p@ss"), public("what?.csv")
+    ('url=https://host/a', 'what?.csv')
+    """
+    before, joint, rest = text.partition("://")
+    if query := re.search(r"[?;][\w.%-]+=", rest):
+        # Where the part before it is no host and port, the "query" lies inside a password.
+        inside = "@" in rest[query.end() :] and re.fullmatch(
+            r"[^@/]*:(?!\d+(/|$))[^@]*", rest[: query.start()]
+        )
+        rest = rest if inside else rest[: query.start()]
+    if not rest.startswith("/"):
+        rest = re.split(r"[?;#]", rest.rpartition("@")[2])[0]
+    return before + joint + rest
+
+
+def public_setting(key: str, value: object) -> str:
+    """A setting's value as it may be logged. A `url` may have been written without a scheme."""
+    text = str(value)
+    bare = key.endswith("url") and "://" not in text
+    return public(f"://{text}").removeprefix("://") if bare else public(text)
