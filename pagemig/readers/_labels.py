@@ -37,7 +37,8 @@ class Spellings:
         indices = coded.indices
         if indices.null_count or indices.type != pa.int32():
             indices = indices.cast(pa.int32()).fill_null(len(coded.dictionary))
-        tally: Callable[..., Array] = _tally if len(indices) > BATCH_ROWS // 2 else np.bincount
+        # Only long batches repay starting the compiler.
+        tally, look_up = _KERNELS if len(indices) > BATCH_ROWS // 2 else (np.bincount, np.take)
         uses = tally(indices.to_numpy(), minlength=len(coded.dictionary) + 1)
         used = np.flatnonzero(uses[:-1])
         text = as_text(pa.chunked_array([coded.dictionary.take(used)])).combine_chunks()
@@ -48,7 +49,7 @@ class Spellings:
         np.add.at(self._uses, known.to_numpy(), uses[used])
         codes = np.full(len(uses), -1, np.int32)
         codes[used] = self._codes[known.to_numpy()]
-        return pa.array(codes).take(indices).to_numpy()
+        return look_up(codes, indices.to_numpy())
 
     def _learn(self, new: pa.Array) -> None:
         self._check(len(self._written) + len(new), 2 * self._limit)
@@ -91,11 +92,22 @@ class Spellings:
 
 @kernel
 def _tally(indices: Array, minlength: int) -> Array:
-    """np.bincount without its copy to 64 bits. Only long batches repay starting the compiler."""
+    """np.bincount without its copy to 64 bits."""
     uses = np.zeros(minlength, np.int64)
     for index in indices:
         uses[index] += 1
     return uses
+
+
+@kernel
+def _look_up(table: Array, indices: Array) -> Array:
+    found = np.empty(len(indices), np.int32)
+    for row in range(len(indices)):
+        found[row] = table[indices[row]]
+    return found
+
+
+_KERNELS: tuple[Callable[..., Array], Callable[..., Array]] = _tally, _look_up
 
 
 def in_order_of_use(codes: Array, names: list[str]) -> Labels:
