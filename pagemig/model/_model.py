@@ -16,7 +16,7 @@ from pagemig.forecast._base import Forecaster
 from pagemig.model._predicted import write_predicted
 from pagemig.model._storage import check_seal, read_folder, sealed, write_folder
 from pagemig.model._tuning import Tuning
-from pagemig.policies import Policy
+from pagemig.policies import Decay, Policy
 
 _BUILT_IN = ("LSTM", "GRU", "Persistence", "Markov", "Seasonal", "Boosting")
 
@@ -57,6 +57,14 @@ class Model:
         """Every online policy by name, with its tuned settings."""
         return self.tuning.policies(
             self.forecaster is not None, self.space.period, self.horizon, every, seed
+        )
+
+    def fallbacks(self, seed: int = 0) -> dict[str, Policy]:
+        """What `robust_tuned` may fall back on. Few moves pay in one episode, so one is slow."""
+        names = "work_function", "dynamic_local_min", "westbrook", "decay"
+        found = {name: own for name, own in self.policies(seed=seed).items() if name in names}
+        return (
+            found if self.space.period else found | {"slow_decay": Decay(16 * self.D, 2 * self.D)}
         )
 
     def policy(self, name: str, every: int = 1, seed: int = 0) -> Policy:

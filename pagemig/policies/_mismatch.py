@@ -47,8 +47,8 @@ def forecast_error(space: Space, requests: Array, predicted: Array) -> float:
 
 def window_counts(values: Array, window: int) -> Array:
     """For each step, the sum over it and the `window` − 1 steps before it."""
-    totals = np.cumsum(values)
-    totals[window:] -= totals[:-window].copy()
+    totals = np.cumsum(values, axis=-1)
+    totals[..., window:] -= totals[..., :-window].copy()
     return totals
 
 

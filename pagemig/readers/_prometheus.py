@@ -17,6 +17,7 @@ from pagemig.core._durations import DAY, SECOND, format_duration, parse_duration
 from pagemig.core._errors import InputError
 from pagemig.core._limits import MAX_REQUESTS, MAX_TABLE_BYTES
 from pagemig.core._progress import progress
+from pagemig.core._secrets import public_setting
 from pagemig.core._spaces import Sites
 from pagemig.readers._assemble import assemble
 from pagemig.readers._counts import clock
@@ -113,15 +114,6 @@ def counts_at(
     return found
 
 
-def public_url(url: str) -> str:
-    """The address without what may be secret, fit to print or store.
-
-    >>> public_url("https://ops:s3cret@metrics.example/prom?key=1")
-    'https://metrics.example/prom'
-    """
-    return re.split("[?#]", re.sub(r"(?s)^(\w+://)?.*@", r"\1", str(url).strip()))[0]
-
-
 def _trace(
     series: Series, columns: _Columns, skip: bool, sites: Sites | Iterable[str] | None
 ) -> Trace:
@@ -170,7 +162,11 @@ def _seconds(nanoseconds: int) -> str:
 
 class _Server:
     def __init__(self, url: str, query: str, period: int, timeout: float) -> None:
-        self.name, self._period, self._timeout = public_url(url), period, timeout
+        self.name, self._period, self._timeout = (
+            public_setting("url", str(url).strip()),
+            period,
+            timeout,
+        )
         try:
             parts = urlsplit(url.strip() if "://" in url else f"http://{url.strip()}")
             whole = parts.hostname and parts.port != 0 and "@" not in "".join(parts[2:])

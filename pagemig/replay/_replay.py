@@ -22,7 +22,7 @@ from pagemig.policies._mismatch import forecast_error, mismatches, window_rate
 from pagemig.replay._results import Evaluation, Rolling, Upfront
 from pagemig.replay._rolling import Rolled, roll, warmed
 from pagemig.replay._theorems import eta
-from pagemig.replay._upfront import Paper, episodes, following, online_name, play
+from pagemig.replay._upfront import WARMED, Paper, episodes, following, online_name, play
 from pagemig.replay._workers import for_each
 from pagemig.workload._stretch import Stretch
 from pagemig.workload._workload import Workload
@@ -30,7 +30,7 @@ from pagemig.workload._workload import Workload
 _MEASURES = ["episode", "q", "q_window", "q_window_D", "q_window_lazy", "error", "fell_back_at"]
 _MEASURES += ["tuned_fell_back_at", "eta", "requests"]
 _TAKEN = {"object", "time", "start", "request", "opt", "opt_dp", "best_static", "actual"}
-_TAKEN |= {"follow", "lazy", "robust", "follow_true", "follow_expected", "robust_tuned", *_MEASURES}
+_TAKEN |= {"follow", "lazy", "robust", "follow_true", "follow_expected", *WARMED, *_MEASURES}
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def _play_episodes(model: Model, contest: Contest, stretch: Stretch, state: Stat
     played = _Played([], [], [], np.zeros((2, model.horizon)))
     tuned = dict(model.tuning.robust)
     if tuned:
-        tuned["fallback"] = model.policy(tuned["fallback"], seed=paper.seed)
+        tuned["fallback"] = model.fallbacks(paper.seed)[tuned["fallback"]]
     for number, episode in enumerate(episodes(model, stretch, state)):
         requests, predicted, sizes = (
             episode.requests,
@@ -110,7 +110,9 @@ def _play_episodes(model: Model, contest: Contest, stretch: Stretch, state: Stat
         policies = paper.policies(space, predicted)
         measures = {"episode": number, "requests": float(sizes.sum())}
         if predicted is not None:
-            policies |= {"robust_tuned": Robust(predicted, **tuned)} if tuned else {}
+            if tuned:
+                policies["robust_tuned"] = Robust(predicted, **tuned)
+                policies["tuned_fallback"] = tuned["fallback"]
             policies |= {name: policies.pop(name) for name in (online_name(space), "stay")}
             policies |= {
                 n: make(predicted=predicted) for n, make in contest.given_predicted.items()

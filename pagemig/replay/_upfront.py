@@ -15,6 +15,9 @@ from pagemig.policies import Follow, Lazy, Policy, Robust, Stay, Westbrook, Work
 from pagemig.replay._rolling import NUMBERS_AT_ONCE
 from pagemig.workload._stretch import Stretch, usual_start
 
+_HISTORY = 16  # horizons
+WARMED = ("robust_tuned", "tuned_fallback")  # the others, like the paper's, know nothing earlier
+
 
 class Episode(NamedTuple):
     first: int  # the index of its first request within the stretch
@@ -22,7 +25,7 @@ class Episode(NamedTuple):
     requests: Array
     predicted: Array | None
     forecast: Array | None = None  # what ŝ was written from
-    last: Any = None  # the request before the first
+    history: Any = None  # the latest steps before the first
 
 
 class Paper(NamedTuple):
@@ -71,15 +74,18 @@ def episodes(
             forecasts = model.forecaster.advance(state, seen, group - 1 - reached, steps)
             reached = group[-1]
         for first, own in zip(group, forecasts, strict=True):
-            requests, last = np.nan_to_num(places[first : first + horizon]), places[first - 1]
+            requests, history = (
+                np.nan_to_num(places[first : first + horizon]),
+                places[max(0, first - _HISTORY * horizon) : first],
+            )
             predicted = None
             if own is not None:
                 own = own[: len(requests)]
                 if space.period is not None:  # nothing is known of a gap, so nobody is judged on it
                     own[np.isnan(places[first : first + horizon, 0])] = 0
-                predicted = model.predicted(own, last)
+                predicted = model.predicted(own, history[-1])
             start = usual_start(space, places, first)
-            yield Episode(first - stretch.first, start, requests, predicted, own, last)
+            yield Episode(first - stretch.first, start, requests, predicted, own, history)
 
 
 def play(
@@ -92,6 +98,8 @@ def play(
         paid["opt_dp"] = charge(space, requests, discrete_path(space, requests, D, start), D, start)
     for name, policy in policies.items():
         running = policy.start(space, D, start, stream)
+        if name in WARMED:
+            running.warm(episode.history)
         paid[name] = charge(space, requests, running._serving(requests), D, start)
         if isinstance(running, Robust) and running.fell_back_at is not None:
             fell_back[name] = running.fell_back_at

@@ -27,6 +27,7 @@ _MEANINGS = {
     "follow": "the optimum for ŝ",
     "follow_expected": "one plan on the forecast's expected costs",
     "robust_tuned": "robust, with settings chosen before the test part",
+    "tuned_fallback": "the fallback of robust_tuned, alone",
     "follow_true": "follow, given the noise-free path",
     "lazy": "follow, moving on a grid",
     "robust": "follow with a delay and a fallback",

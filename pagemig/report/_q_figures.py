@@ -39,6 +39,7 @@ def _scatter(axis: Any, table: pd.DataFrame, measure: str, name: str) -> None:
     rho = spearman(table, measure, name)
     axis.set_title(name if rho is None else f"{name}: rank correlation {rho:.2f}")
     axis.set_xlabel(_LABELS[measure])
+    axis.locator_params(axis="x", nbins=5)
 
 
 def _over_episodes(upfront: Upfront, in_plane: bool) -> Picture:
@@ -56,7 +57,7 @@ def _over_episodes(upfront: Upfront, in_plane: bool) -> Picture:
             etas, limits = np.linspace(0, rated["eta_over_opt"].max(), 400), axes[1].get_ylim()
             axes[1].plot(etas, 1 + etas, ":", c="black", label="the bound")
             axes[1].set_ylim(limits)
-            axes[1].legend(loc="upper right")
+            axes[1].legend(loc="lower right")
             if etas[-1] > 30:
                 axes[1].set_xscale("symlog", linthresh=1)
                 axes[1].set_xlim(left=0)

@@ -5,9 +5,9 @@ from typing import Any
 from pagemig.model._model import Model
 
 # These rows are in the files, but not on the terminal.
-_UNPRINTED: dict[str, set[str]] = {
+_UNPRINTED = {
     "rolling": {"consecutive", "work_function", "dynamic_local_min", "move_to_min", "coin_flip"},
-    "upfront": set(),
+    "upfront": {"tuned_fallback"},
 }
 
 

@@ -12,7 +12,7 @@ from pagemig.model._tuning import Tuning
 from pagemig.replay._rolling import warmed
 from pagemig.replay._upfront import Episode, episodes, following
 from pagemig.replay._workers import for_each
-from pagemig.training._trial import FALLBACKS, Trial
+from pagemig.training._trial import Trial
 from pagemig.training._validation import clearly_cheaper
 from pagemig.workload._stretch import Stretch
 
@@ -21,11 +21,17 @@ _CAUTIONS = (0.05, 0.2)
 _BEYOND_DOUBT = 3.0  # standard errors
 _QS = (0.01, 0.02, 0.04, 0.05, 0.1, 0.15, 0.3, 0.5)
 _EPSILONS = (1.0, 0.5)
-_TOLERATED = (0.5, 0.75, 0.85, 0.9, 0.925, 0.95, 0.965, 0.98)  # shares of the errors on validation
+_TOLERATED = (
+    0.5,
+    0.6,
+    0.7,
+    0.75,
+    *np.linspace(0.8, 0.99, 20),
+)  # shares of the errors on validation
 _MOST_NUMBERS = 2_000_000  # in the cost rows of one part's episodes
 # Under a scrambled ŝ, `robust_tuned` must fall back this often, and cost at most this much more
 # than its fallback.
-_ALERT, _ROBUST = 0.8, 1.12
+_ALERT, _ROBUST = 0.8, 1.125
 
 
 def tune_advice(model: Model, held_out: list[Stretch], seen: list[Stretch]) -> Tuning:
@@ -37,10 +43,10 @@ def tune_advice(model: Model, held_out: list[Stretch], seen: list[Stretch]) -> T
         and (caution := _caution(model, cases, weights, together)) != _CAUTIONS[0]
     ):
         model = replace(model, tuning=replace(model.tuning, caution=caution))
-        cases = [e._replace(predicted=model.predicted(e.forecast, e.last)) for e in cases]
+        cases = [e._replace(predicted=model.predicted(e.forecast, e.history[-1])) for e in cases]
     more, more_weights, _ = _episodes(model, seen, 1)
     if not cases + more:
-        return replace(model.tuning, robust=_robust(0.04, 1.0, 0.0, FALLBACKS[0]))
+        return replace(model.tuning, robust=_robust(0.04, 1.0, 0.0, "work_function"))
     weights = np.concatenate(
         [own / (own.mean() if len(own) else 1) for own in (weights, more_weights)]
     )
@@ -64,7 +70,7 @@ def _caution(model: Model, cases: list[Any], weights: Array, together: int) -> f
     def costs(caution: float) -> Array:
         own = replace(model, tuning=replace(model.tuning, caution=caution))
         written = (
-            e.predicted if caution == _CAUTIONS[0] else own.predicted(e.forecast, e.last)
+            e.predicted if caution == _CAUTIONS[0] else own.predicted(e.forecast, e.history[-1])
             for e in cases
         )
         paid = [
@@ -78,7 +84,9 @@ def _caution(model: Model, cases: list[Any], weights: Array, together: int) -> f
     # Episodes make few moves, so their costs prove little. A forecast that has shown its worth
     # otherwise need only do no harm here.
     wrong = sum(np.sum(e.forecast.argmax(axis=1) != e.requests) for e in cases)
-    proven = model.tuning.trust or 2 * wrong < sum(np.sum(e.last != e.requests) for e in cases)
+    proven = model.tuning.trust or 2 * wrong < sum(
+        np.sum(e.history[-1] != e.requests) for e in cases
+    )
     if proven and tried[best].sum() <= staying.sum():
         return best
     return best if clearly_cheaper(tried[best], staying, errors=_BEYOND_DOUBT) else 1.0

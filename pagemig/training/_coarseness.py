@@ -4,9 +4,10 @@ from dataclasses import replace
 
 from pagemig.core._durations import format_duration
 from pagemig.core._errors import InputError
+from pagemig.core._prices import volumes
 from pagemig.core._spaces import Hosts, Period
 from pagemig.model._model import Model
-from pagemig.policies import Decay, Stay
+from pagemig.policies import Decay
 from pagemig.training._rules import decay_settings, rule_costs
 from pagemig.training._validation import sampled
 from pagemig.workload._workload import Workload, prepare
@@ -26,6 +27,7 @@ def hidden_gain(
     space, trace = workload.space, workload.trace
     if space.period is None or not costs["stay"] or workload.volume < 2:
         return []
+    evaluated = volumes(space, workload.places[workload.test_start :]).sum()
     if folded and workload.volume > _MANY_MOVES * model.D:
         return [
             f"a period of {space.period} holds about {workload.volume / model.D:,.0f} times D "
@@ -46,16 +48,16 @@ def hidden_gain(
         return []
     own = replace(model, space=fine.space, forecaster=None, horizon=1)
     rules = [Decay(*settings) for settings in decay_settings(model.D, finest and fine.volume)[::3]]
-    *moving, staying = rule_costs(own, [*rules, Stay()], sampled(own, fine.test, _REQUESTS))
-    # The two may start from different hosts, so each is held against its own `stay`.
-    finer, coarse = (
-        min(moving) / (staying or 1),
-        min(costs["hedge"], costs["decay"], costs["stay"]) / costs["stay"],
-    )
-    if not staying or finer >= _NOTICEABLE * coarse or min(moving) > _NOTICEABLE * staying:
+    tried = sampled(own, fine.test, _REQUESTS)
+    requests = sum(s.weight * volumes(fine.space, s.places).sum() for s in tried)
+    if not requests:
+        return []
+    finer = min(rule_costs(own, rules, tried)) / requests
+    coarse = min(costs["hedge"], costs["decay"], costs["stay"]) / evaluated
+    if finer >= _NOTICEABLE * coarse:
         return []
     step = f"every {format_duration(trace.period)}" if trace.period else "after every request"
     return [
-        f"periods of {space.period} hide part of the gain: deciding {step}, decay saves about "
-        f"{1 - finer:.0%} over never moving, against {1 - coarse:.0%} here; try a shorter period="
+        f"periods of {space.period} hide part of the gain: deciding {step}, decay costs about "
+        f"{1 - finer / coarse:.0%} less; try a shorter period="
     ]

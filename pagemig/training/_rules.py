@@ -74,6 +74,5 @@ def rule_costs(
             costs.append(stretch.weight * charge(sites, requests, path, model.D, start).cost)
         return costs
 
-    # Rounded, so that a tie is one at any scale of the counts.
-    totals = np.sum(for_each(prices, stretches, label), axis=0)
-    return (totals / (totals.min() or totals.max() or 1)).round(9).tolist()
+    # Rounded, so that a tie does not turn on the order of a sum.
+    return [float(f"{total:.10g}") for total in np.sum(for_each(prices, stretches, label), axis=0)]

@@ -9,10 +9,9 @@ from pagemig.core._arrays import Array
 from pagemig.core._prices import prices_of, steps_of, volumes
 from pagemig.model._model import Model
 from pagemig.offline._solve import discrete_path
+from pagemig.policies import Policy
 from pagemig.policies._mismatch import mismatches, window_shares, window_steps
 from pagemig.policies._robust import delay_steps, delayed, first_violation
-
-FALLBACKS = ("work_function", "dynamic_local_min", "westbrook", "decay")
 
 
 class Trial:
@@ -25,28 +24,28 @@ class Trial:
         self._rows = np.array([prices.serve[own] for prices, own in steps])
         self._follow = [discrete_path(space, e.predicted, D, e.start) for e in cases]
         self._fallbacks = {
-            name: self._priced(
-                [
-                    policy.start(space, D, e.start, i)._serving(e.requests)
-                    for i, e in enumerate(cases)
-                ]
-            )
-            for name, policy in model.policies().items()
-            if name in FALLBACKS
+            name: self._priced([self._path(policy, e, i) for i, e in enumerate(cases)])
+            for name, policy in model.fallbacks().items()
         }
         self.alone = {name: weights @ paid[:, -1] for name, (_, paid) in self._fallbacks.items()}
         self._delayed, self._shares = cache(self._delay), cache(self._share)
+        self._violations = cache(self._violation)
 
     def run(self, q: float, eps: float, tolerance: float, fallback: str) -> tuple[float, float]:
         """The weighted cost, and the share of the episodes in which it falls back."""
         (own, paid), (other, other_paid) = self._delayed(q), self._fallbacks[fallback]
-        first, steps = first_violation(self._shares(eps, tolerance), q), self._rows.shape[1]
+        first, steps = self._violations(q, eps, tolerance), self._rows.shape[1]
         each, trusted = np.arange(len(first)), np.minimum(first + self._prices.late, steps)
         # From there on it pays what the fallback does, but for coming from its own position.
         target, d = other[each, np.minimum(trusted + 1, steps)], self._prices.d
         detour = self._D * (d[own[each, trusted], target] - d[other[each, trusted], target])
         rest = other_paid[:, -1] - other_paid[each, trusted] + detour * (trusted < steps)
         return float(self._weights @ (paid[each, trusted] + rest)), float(np.mean(first < steps))
+
+    def _path(self, policy: Policy, case: Any, stream: int) -> Array:
+        running = policy.start(self._space, self._D, case.start, stream)
+        running.warm(case.history)
+        return running._serving(case.requests)
 
     def _priced(self, paths: list[Array]) -> tuple[Array, Array]:
         """The position and the cost so far, before each step and after the last."""
@@ -60,10 +59,16 @@ class Trial:
         starts = (e.start for e in self._cases)
         return self._priced(list(map(delayed, self._follow, starts, delays)))
 
+    def _violation(self, q: float, eps: float, tolerance: float) -> Array:
+        return first_violation(self._shares(eps, tolerance), q)
+
     def _share(self, eps: float, tolerance: float) -> Array:
-        space, D, rows = self._space, self._D, []
-        for e in self._cases:
-            wrong = mismatches(space, e.requests, e.predicted, tolerance)
-            window = window_steps(space, eps, D, e.predicted)
-            rows.append(window_shares(space, wrong, volumes(space, e.requests), window, eps, D))
-        return np.array(rows)
+        def shares(requests: Array, predicted: Array) -> Array:
+            wrong = mismatches(space, requests, predicted, tolerance)
+            window = window_steps(space, eps, self._D, predicted)
+            return window_shares(space, wrong, volumes(space, requests), window, eps, self._D)
+
+        space, pairs = self._space, [(e.requests, e.predicted) for e in self._cases]
+        if space.period is None:  # one window fits all
+            return shares(*np.array(pairs).swapaxes(0, 1))
+        return np.array([shares(*pair) for pair in pairs])

@@ -84,11 +84,11 @@ class Source:
         fold = self.period.length if self.period and self.period.timed else None
         if isinstance(log, Trace):
             return log
+        known = self.table if self.serve is None else self.serve.origins
         if log is not None:
             small = (
                 isinstance(log, str) and os.path.isfile(log) and os.path.getsize(log) < _FOLD_ABOVE
             )
-            known = self.table if self.serve is None else self.serve.origins
             self.folded = fold is not None and not small and "path" not in self.given
             return read_log(log, data, fold if self.folded else None, known)
         if data.prometheus.url is not None:
@@ -98,6 +98,8 @@ class Source:
                 **asdict(data.prometheus),
                 period=_lasting(fold or HOUR),
                 columns=asdict(data.columns),
+                skip_bad_rows=data.skip_bad_rows,
+                sites=known,
             )
         if self._generated[0] is not None:
             return self._generated[0]

@@ -90,7 +90,7 @@ def test_the_trial_of_many_episodes_equals_robust(rng):
     for _ in range(5):
         requests = draw(rng, 30, 4)
         predicted = np.where(rng.random(30) < 0.1, draw(rng, 30, 4).T, requests.T).T
-        cases.append(Episode(0, rng.integers(3), requests, predicted))
+        cases.append(Episode(0, rng.integers(3), requests, predicted, None, requests[:0]))
     q, eps, tolerance = (
         rng.choice([0.04, 0.3]),
         rng.choice([1, 0.5]),
@@ -130,12 +130,9 @@ def test_robust_tuned_beats_robust_and_survives_a_scrambled_forecast():
     good = pagemig.evaluate(log, model=model)
     assert good.upfront["cost"]["robust_tuned"] < min(good.upfront["cost"][["robust", "stay"]])
     assert "the paper's proof covers robust only" in str(good)
-    alone = {"alone": model.policy(model.tuning.robust["fallback"])}
-    bad = pagemig.evaluate(
-        log, model=replace(model, forecaster=Scrambled(model.forecaster)), policies=alone
-    )
+    bad = pagemig.evaluate(log, model=replace(model, forecaster=Scrambled(model.forecaster)))
     assert bad.episodes["tuned_fell_back_at"].notna().mean() > 0.8
-    assert bad.upfront["cost"]["robust_tuned"] <= 1.15 * bad.upfront["cost"]["alone"]
+    assert bad.upfront["cost"]["robust_tuned"] <= 1.15 * bad.upfront["cost"]["tuned_fallback"]
 
 
 def test_a_forecast_that_would_do_harm_is_not_written():
