@@ -1,4 +1,4 @@
-"""`hedge` under a spoiled forecast, and what replanning less often costs."""
+"""`hedge` and `robust_tuned` under a spoiled forecast, and what replanning less often costs."""
 
 from collections.abc import Iterator
 from copy import deepcopy
@@ -10,16 +10,19 @@ import numpy as np
 from benchmarks._common import fastest, folder_argument, real_traces, table
 from pagemig import price, solve
 from pagemig.core._arrays import Array
-from pagemig.forecast import LSTM
+from pagemig.forecast import LSTM, Forecaster, Requests
+from pagemig.forecast._base import State
 from pagemig.model._model import Model
 from pagemig.policies import Forecast
 from pagemig.policies._spans import spans_and_steps
+from pagemig.replay import _replay
 from pagemig.replay._rolling import roll, warmed
 from pagemig.training._fitting import fit
 from pagemig.workload._stretch import Stretch
 from pagemig.workload._workload import Workload
 
 _POLICIES = ["plan", "decay", "hedge"]
+_UPFRONT = ["follow", "robust", "robust_tuned", "tuned_fallback"]
 _SPOILED = {"good": (0, 0), "scrambled in the middle third": (1, 2), "scrambled": (0, 3)}
 
 
@@ -44,13 +47,44 @@ def replay(model: Model, stretch: Stretch, thirds: tuple[int, int], order: Array
 
 def spoiled(name: str, workload: Workload, model: Model) -> Iterator[list[str]]:
     """The sites of the forecast are shuffled, in five ways. `hedge` starts out trusting it."""
-    model = replace(model, tuning=replace(model.tuning, trust=True))
+    if not (tuning := model.tuning).trust:  # a trusted plan has marks half as far
+        threshold, credit = tuning.threshold / 2, tuning.credit / 2
+        model = replace(
+            model, tuning=replace(tuning, trust=True, threshold=threshold, credit=credit)
+        )
     orders = [np.random.default_rng(seed).permutation(len(model.space)) for seed in range(5)]
     for label, thirds in _SPOILED.items():
         runs = (replay(model, s, thirds, order) for s in workload.test for order in orders)
         best, *costs, together, count = np.sum(list(runs), axis=0)
         ratios = (f"{cost / best:.3f}" for cost in costs)
         yield [name, f"{model.D:g}", label, *ratios, f"{together / count:.0%}"]
+
+
+class Scrambled(Forecaster):
+    """A trained forecaster whose sites are shuffled."""
+
+    def __init__(self, inner: Forecaster, order: Array) -> None:
+        self.inner, self.order = inner, order
+
+    def new_state(self) -> State:
+        return self.inner.new_state()
+
+    def advance(self, state: State, requests: Requests, at: Array, steps: Array) -> Array:
+        return self.inner.advance(state, requests, at, steps)[:, :, self.order]
+
+
+def scrambled_upfront(name: str, workload: Workload, model: Model) -> list[str]:
+    """The mean over the same five shuffles."""
+    assert model.forecaster is not None
+    rows = []
+    for seed in range(5):
+        order = np.random.default_rng(seed).permutation(len(model.space))
+        own = replace(model, forecaster=Scrambled(model.forecaster, order))
+        upfront = _replay.replay(workload, own, _replay.Contest()).summary()["upfront"]
+        ratios = [upfront["policies"][policy]["ratio"] for policy in _UPFRONT]
+        rows.append([*ratios, upfront["tuned_fell_back"] / upfront["episodes"]])
+    *ratios, share = np.mean(rows, axis=0)
+    return [name, f"{model.D:g}", *(f"{ratio:.3f}" for ratio in ratios), f"{share:.0%}"]
 
 
 def replanning(workload: Workload, model: Model) -> Iterator[list[str]]:
@@ -67,12 +101,17 @@ def replanning(workload: Workload, model: Model) -> Iterator[list[str]]:
 
 def main() -> None:
     traces = real_traces(folder_argument(__doc__))
-    cases = [("harbor", 10), ("harbor", 20), ("vultures", 20), ("commits", 5)]
+    cases = [("harbor", 20), ("vultures", 20)]
     models = {(n, D): fit(traces[n], LSTM(), D, 4 * D) for n, D in cases if n in traces}
     table(
         "Cost over the optimum",
         ["trace", "D", "forecast", *_POLICIES, "last sixth with plan"],
         (row for (name, _), own in models.items() for row in spoiled(name, traces[name], own)),
+    )
+    table(
+        "Upfront, with a scrambled forecast",
+        ["trace", "D", *_UPFRONT, "robust_tuned fell back"],
+        (scrambled_upfront(name, traces[name], own) for (name, _), own in models.items()),
     )
     table(
         "hedge on harbor, D = 20",
