@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from pagemig.app._place_duty import Duty, tell
-from pagemig.app._place_lines import follow_lines
+from pagemig.app._place_lines import follow_lines, trained_format
 from pagemig.app._place_metrics import Feed
 from pagemig.app._schema import Job, PlaceConfig
 from pagemig.app._terminal import warn
@@ -19,7 +19,6 @@ from pagemig.live._upgrade import same_model
 from pagemig.model._model import Model
 from pagemig.readers._trace import Trace
 from pagemig.training import _parts
-from pagemig.workload._config import Reading
 from pagemig.workload._source import read_log
 
 
@@ -92,19 +91,15 @@ def _resume(config: PlaceConfig, state: Path) -> Placer:
 
 
 def _history(model: Model, config: PlaceConfig) -> Trace | None:
-    if config.warm is not None:
-        trained = model.about.get("settings", {}).get("data", {}).get("time_format")
-        try:
-            history = read_log(config.warm, _in_format(config, trained))
-        except InputError:
-            if trained is None or config.data.time_format is not None:
-                raise
-            history = read_log(config.warm, config.data)
-        for note in history.notes:
-            tell(f"note: {note}")
-        return history
-    return None if config.data.prometheus.url is None else Feed(model, config).history()
-
-
-def _in_format(config: PlaceConfig, trained: str | None) -> Reading:
-    return replace(config.data, time_format=config.data.time_format or trained)
+    if config.warm is None:
+        return None if config.data.prometheus.url is None else Feed(model, config).history()
+    form = config.data.time_format or trained_format(model)
+    try:
+        history = read_log(config.warm, replace(config.data, time_format=form))
+    except InputError:
+        if form == config.data.time_format:
+            raise
+        history = read_log(config.warm, config.data)
+    for note in history.notes:
+        tell(f"note: {note}")
+    return history

@@ -19,6 +19,7 @@ from pagemig.live._clock import written
 from pagemig.live._fleet import Order, Row
 from pagemig.live._periods import Periods
 from pagemig.live._placer import row_of
+from pagemig.model._model import Model
 from pagemig.readers._stream import LineParser
 
 _BLOCK, _BLOCKS = 1 << 16, 16
@@ -33,6 +34,12 @@ class _Line(NamedTuple):
     counted: bool
 
 
+def trained_format(model: Model) -> str | None:
+    """How the training log's times were read."""
+    asked = model.about.get("settings", {}).get("data", {}).get("time_format")
+    return asked or model.about.get("trained_on", {}).get("time_format")
+
+
 def follow_lines(duty: Duty, config: PlaceConfig) -> None:
     about, periods = duty.placer.model.about, duty.fleet.periods
     columns, usual = asdict(config.data.columns), about.get("trained_on", {}).get("columns", {})
@@ -41,8 +48,8 @@ def follow_lines(duty: Duty, config: PlaceConfig) -> None:
     trained = about.get("settings", {}).get("data", {})
     if periods is not None and trained.get("columns", {}).get("count") != "none":
         usual = {"count": "count"} | usual
-    form = config.data.time_format or trained.get("time_format")
-    parser = LineParser(duty.fleet.origins.sites, columns, usual, form, config.header)
+    form, usual_form = config.data.time_format, trained_format(duty.placer.model)
+    parser = LineParser(duty.fleet.origins.sites, columns, usual, form, config.header, usual_form)
     timed = periods is not None and periods.period.timed
     stream = _PeriodStream(duty, periods) if periods and timed else _Stream(duty)
     for lines in _batches(duty.stopping):
@@ -68,8 +75,7 @@ class _Stream:
             try:
                 if (own := parser.parse(raw)) is None:
                     continue
-                stamp = None if own.time is None else int(own.time.view("i8"))
-                row = row_of(self._fleet, own.place, stamp, own.object, own.placed)
+                row = row_of(self._fleet, own.place, own.time, own.object, own.placed)
                 if own.count is not None:
                     self._fleet.by_periods("a count")
                     row.count = own.count

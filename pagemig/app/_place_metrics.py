@@ -46,7 +46,7 @@ class Feed:
     def history(self) -> Trace | None:
         """Up to the period before the last, so that the last can be decided on at once."""
         start, length = self._config.data.prometheus.start, self._period.length
-        if str(start).lower() == "none":
+        if start == "none":
             return None
         end = self._last_end(round((self._config.lateness or 0) * SECOND)) - length
         span = min(

@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ from pagemig.readers._values import clean_name, parse_numbers
 
 class Request(NamedTuple):
     place: str | tuple[str, str]
-    time: np.datetime64 | None = None
+    time: int | None = None  # nanoseconds since 1970, UTC
     written_time: str | None = None
     object: str | None = None
     placed: str | None = None
@@ -30,7 +31,7 @@ class Request(NamedTuple):
 
 
 class LineParser:
-    """`columns` are the user's overrides, and `usual` those of the log that was trained on."""
+    """`columns` and `time_format` are the user's; the `usual` ones are the training log's."""
 
     def __init__(
         self,
@@ -39,8 +40,11 @@ class LineParser:
         usual: Mapping[str, str],
         time_format: str | None = None,
         header: list[str] | None = None,
+        usual_format: str | None = None,
     ) -> None:
-        self._locator, self._time_format = Locator(sites), time_format
+        self._locator = Locator(sites)
+        self._time_format, self._usual_format = time_format, usual_format
+        self._time = lru_cache(maxsize=256)(self._parse_time)
         self._asked = {role: name for role, name in columns.items() if name is not None}
         self._usual = {role: name for role, name in usual.items() if role != "date"}
         self._needed = {"time", "object"} & self._usual.keys() - self._asked.keys()
@@ -113,6 +117,12 @@ class LineParser:
         sample = [["0:00" if i == time else "" for i in range(len(names))]]
         return find_columns(list(names), sample, chosen, "the line")
 
+    def _parse_time(self, written: str) -> int:
+        if self._time_format is None and self._usual_format is not None:
+            with suppress(InputError):  # a stream may write its times otherwise than the log did
+                return parse_instant(written, self._usual_format)
+        return parse_instant(written, self._time_format)
+
     def _request(self, names: tuple[str, ...], fields: list[str], is_json: bool) -> Request:
         values = {role: clean_name(fields[i]) for role, i in self._roles(names, is_json).items()}
         for role in ("time", "object"):
@@ -123,14 +133,13 @@ class LineParser:
         written = values.get("time")
         if written and "date" in values and len(written.split(":")[0]) <= 2:
             written = f"{values['date']} {written}{'' if ':' in written else ':00'}"
-        time = None if written is None else parse_instant(written, self._time_format)
+        time = None if written is None else self._time(written)
         place = (
             values["site"] if "site" in values else (_point(values["lat"]), _point(values["lon"]))
         )
-        stamp = None if time is None else np.datetime64(time, "ns")
         count = _count(values["count"]) if "count" in values else None
         placed = values.get("placed") or None
-        return Request(place, stamp, written, values.get("object"), placed, count)
+        return Request(place, time, written, values.get("object"), placed, count)
 
 
 def _count(text: str) -> float:

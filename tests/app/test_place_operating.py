@@ -183,9 +183,10 @@ def test_a_line_from_2099_costs_no_object_its_state(place):
     assert "skipped" not in said
 
 
-def test_times_are_read_as_in_training(place, models):
+@pytest.mark.parametrize("form", ["dayfirst", "%d/%m/%Y %H:%M"])
+def test_times_are_read_as_in_training(place, models, form):
     times = pd.date_range("2025-04-02", periods=1800, freq="7min").strftime("%d/%m/%Y %H:%M")
-    settings = {"model": "none", "data": {"time_format": "dayfirst"}}
+    settings = {"model": "none", "data": {"time_format": form}}
     pagemig.train(phases(times), **settings).save(models / "dayfirst")
     text = "time,site\n30/06/2025 23:59,oslo\n01/07/2025 00:01,oslo\n2025-07-01T00:02Z,oslo\n"
     assert place(text, model="dayfirst") == ([], "")
