@@ -1,20 +1,25 @@
-"""What one `observe` costs, whether that grows, and the memory for each object."""
+"""What a live decision costs alone and in batches, whether that grows, and an object's memory."""
 
+import os
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from itertools import cycle, islice
+from itertools import count, cycle, islice, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 
 from benchmarks._common import fastest, folder_argument, real_traces, resident_mb, table
-from pagemig import Placer
+from pagemig import Model, Placer, train
 from pagemig.forecast import LSTM
 from pagemig.forecast._inference import run_network, step_features
 from pagemig.forecast._network import Network
+from pagemig.policies import Forecast
 from pagemig.policies._spans import spans_and_steps
 from pagemig.training._fitting import fit
 from pagemig.workload._workload import Workload
@@ -30,8 +35,8 @@ def feeder(placer: Placer, harbor: Workload) -> Callable[[int], None]:
     rows = zip(trace.coordinates.tolist(), trace.objects.codes.tolist(), strict=True)
     endless = enumerate(cycle(list(rows)), 1_700_000_000)
 
-    def feed(count: int) -> None:
-        for second, (place, name) in islice(endless, count):
+    def feed(requests: int) -> None:
+        for second, (place, name) in islice(endless, requests):
             placer.observe(place, time=second, object=name)
 
     feed(len(trace))  # so that every object is known, and `cycle` holds all its rows
@@ -72,15 +77,70 @@ def network_steps(lstm: Any, harbor: Workload) -> dict[str, float]:
     }
 
 
+def in_batches(folder: Path, harbor: Workload) -> dict[str, float]:
+    """Seconds a request over all of harbor: the kernels alone, `observe_many` and `place`."""
+    frame, model = harbor.trace.to_frame(), Model.load(folder)
+    spans, steps = spans_and_steps(model.horizon)
+
+    def kernels() -> None:
+        assert model.forecaster is not None
+        for own in harbor.stretches(0, len(frame)):
+            policy, state = (
+                model.policy("hedge").start(model.space, model.D),
+                model.forecaster.new_state(),
+            )
+            for first in range(0, len(own.places), 1000):
+                chunk = own.requests.cut(first, first + 1000)
+                rows = model.forecaster.advance(state, chunk, np.arange(len(chunk.places)), steps)
+                policy.step(chunk.places, Forecast(rows, spans))
+
+    def many(size: int) -> None:
+        placer = Placer.load(model)
+        for first in range(0, len(frame), size):
+            placer.observe_many(frame[first : first + size])
+
+    def piped(rows: int) -> float:
+        lines, before = frame[:rows].to_csv(index=False).encode(), os.times()
+        command = [sys.executable, "-m", "pagemig", "place", f"model_path={folder}"]
+        subprocess.run(command, input=lines, capture_output=True, check=True)
+        return sum(os.times()[2:4]) - sum(before[2:4])
+
+    times = {
+        "every kernel: features, network, plan and hedge": fastest(kernels)[0],
+        "observe_many, one frame": fastest(lambda: many(len(frame)))[0],
+        "observe_many, 1,000 rows a frame": fastest(lambda: many(1000))[0],
+        "place on CSV, less its start": min(map(piped, [len(frame)] * 2)) - min(map(piped, [9, 9])),
+    }
+    return {name: seconds / len(frame) for name, seconds in times.items()}
+
+
+def one_period() -> Iterator[list[str]]:
+    """A period's decisions for a fleet whose objects each have counts from eight regions."""
+    model = train(data={"name": "regions", "days": 14}, model={"name": "lstm", "epochs": 1})
+    rng, origins = np.random.default_rng(0), model.space.origins.names
+    frame = pd.DataFrame(product(map(str, range(_FLEET)), origins), columns=["object", "site"])
+    frame["count"] = rng.gamma(1, 600, len(frame))
+    guarded = model.tuning.guarded_rule(model.horizon)
+    policies: dict[str, Any] = {"hedge, LSTM": "hedge", "hedge, no forecaster": guarded}
+    for name, policy in (policies | {"timetable": "timetable", "decay": "decay"}).items():
+        placer, hours = Placer.load(model, policy=policy), count(1_700_000_000, 3600)
+
+        def period(placer: Placer = placer, hours: Iterator[int] = hours) -> None:
+            placer.observe_many(frame.assign(time=next(hours)))
+
+        period()
+        yield [name, f"{fastest(period, 3)[0]:.2f} s"]
+
+
 def growth(feed: Callable[[int], None], young: Callable[[int], None]) -> Iterator[list[str]]:
     """`young` gets a twentieth of the requests, in turns, so that the machine's drift cancels."""
     for part in range(1, 6):
         each = np.zeros(2)
         for _ in range(50):
-            for row, (send, count) in enumerate(((feed, 4000), (young, 200))):
+            for row, (send, requests) in enumerate(((feed, 4000), (young, 200))):
                 begun = time.process_time()
-                send(count)
-                each[row] += (time.process_time() - begun) / count
+                send(requests)
+                each[row] += (time.process_time() - begun) / requests
         yield [f"{200_000 * part:,}", f"{each[0] / each[1]:.2f}×", f"{resident_mb():.1f} MB"]
 
 
@@ -103,9 +163,12 @@ def main() -> None:
         model.save(folder := Path(name))
         feed = feeder(Placer.load(folder), harbor)
         own = fastest(lambda: feed(_CALLS))[0] / _CALLS
-        times = {"observe": own} | network_steps(model.forecaster, harbor)
-        rows = ([name, f"{t * 1e6:.0f} µs", f"{own / t:.2f}×"] for name, t in times.items())
-        table("One request", ["work", "time", "observe over it"], rows)
+        times = {"observe": own} | in_batches(folder, harbor)
+        times |= network_steps(model.forecaster, harbor)
+        kernel = times["the same in pagemig's kernel"]
+        rows = ([name, f"{t * 1e6:.0f} µs", f"{t / kernel:.2f}×"] for name, t in times.items())
+        table("One request", ["work", "time", "over the network's kernel"], rows)
+        table(f"One period of {_FLEET:,} objects", ["policy", "observe_many"], one_period())
         header = ["requests so far", "time over a young placer's", "process memory"]
         table("A long stream", header, growth(feed, feeder(Placer.load(folder), harbor)))
         table("A fleet", ["objects", "memory each", "saved each", "one save"], [fleet(folder)])
