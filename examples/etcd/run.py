@@ -1,0 +1,151 @@
+"""Does the saving that the backtest predicts arrive on a real etcd? README.md has the method."""
+
+import argparse
+import asyncio
+import json
+import sys
+import time
+from asyncio.subprocess import PIPE, Process
+from pathlib import Path
+
+import pandas as pd
+from figure import draw
+from system import DAY, PERIOD, QUERY, REGIONS, System, run_with_system
+
+SETTLING, STEADY = 1.5, 4.0  # seconds from the start of a handover to calm, and of calm
+TOUR = (0, 1, 2, 0, 2, 1, 0)  # every handover once
+PAGEMIG = sys.executable, "-m", "pagemig"
+
+
+def writes(system: System, start: float, end: float) -> pd.DataFrame:
+    frame = pd.DataFrame(system.writes)
+    return frame[frame["time"].between(start, end)]
+
+
+async def calibrate(system: System) -> tuple[pd.DataFrame, float]:
+    """What a write costs under each leader, and what a handover adds to all writes, in ms."""
+    await system.lead_from(REGIONS[TOUR[0]])
+    await asyncio.sleep(SETTLING)
+    starts, probing = {}, asyncio.create_task(system.probe())
+    for region in (REGIONS[i] for i in TOUR[1:]):
+        starts[time.time()] = region
+        await asyncio.gather(system.lead_from(region), asyncio.sleep(SETTLING + STEADY))
+    probing.cancel()
+    await asyncio.sleep(1)
+
+    def after(first: float, last: float) -> pd.DataFrame:
+        parts = (writes(system, t + first, t + last).assign(host=r) for t, r in starts.items())
+        return pd.concat(parts)
+
+    calm = after(SETTLING, SETTLING + STEADY - 0.5)
+    serve = calm.pivot_table("ms", "region", "host", "mean").loc[list(REGIONS), list(REGIONS)]
+    # Writes that are under way when a handover begins are caught by it too.
+    caught = after(-0.5, SETTLING).query("not probe")
+    usual = sum(serve.at[own.region, own.host] for own in caught.itertuples())
+    return serve.round(1), max(1, round((caught["ms"].sum() - usual) / len(starts)))
+
+
+async def backtest(
+    system: System, out: Path, D: float, span: tuple[int, int], settings: list[str]
+) -> dict[str, float]:
+    """Train on the history, and give each policy's ms a write on the last two fifths of it."""
+    process = await system.spawn(
+        *(*PAGEMIG, "evaluate", f"data.prometheus.url={system.metrics}"),
+        *(f"data.prometheus.query={QUERY}", f"data.prometheus.start={span[0]}"),
+        *(f"data.prometheus.end={span[1]}", "data.train_share=0.5", "data.serve=serve_ms.csv"),
+        *(f"D={D}", f"period={PERIOD}s", f"season=[{DAY}s]", f"horizon={DAY // PERIOD}"),
+        *("hydra.run.dir=backtest", *(settings or ["model.epochs=8"])),
+        cwd=out,
+    )
+    if await process.wait():
+        raise RuntimeError("the backtest failed")
+    results = json.loads((out / "backtest/results.json").read_text())["rolling"]["policies"]
+    requests = pd.read_csv(out / "backtest/decisions.csv")["requests"].sum()
+    results["best_static"]["cost"] -= D * results["best_static"]["moves"]  # it starts there
+    return {policy: paid["cost"] / requests for policy, paid in results.items()}
+
+
+async def place(system: System, out: Path, *settings: str, on_move: str = "") -> Process:
+    """Start `pagemig place`. It learns from Prometheus's history, then decides once a period."""
+    model = next(out.glob("models/*/manifest.json")).parent
+    transfer, locate = map(json.dumps, system.commands())
+    process = await system.spawn(
+        *(*PAGEMIG, "place", f"model_path={model}", f"data.prometheus.url={system.metrics}"),
+        *(f"on_move={on_move or transfer}", f"locate={locate}", *settings),
+        stderr=PIPE,
+    )
+    ready = asyncio.get_running_loop().create_future()
+
+    async def listen() -> None:
+        assert process.stderr is not None
+        async for line in process.stderr:
+            print(line.decode(), end="", flush=True)
+            if line.startswith(b"asking"):
+                ready.set_result(True)
+        if not ready.done():
+            ready.set_exception(RuntimeError("place did not start"))
+
+    system.background(listen())
+    await ready
+    return process
+
+
+async def measure(system: System, days: int) -> pd.DataFrame:
+    """The writes of so many whole days from now on, with who led at each."""
+    start, leaders = time.time(), []
+    while time.time() < start + days * DAY + 2:  # the last writes must come back
+        leaders.append({"time": time.time(), "leader": await system.leader()})
+        await asyncio.sleep(0.5)
+    own = writes(system, start, start + days * DAY).sort_values("time")
+    return pd.merge_asof(own, pd.DataFrame(leaders), on="time", direction="nearest")
+
+
+async def prove(system: System, out: Path, days: int, settings: list[str]) -> None:
+    await asyncio.sleep(6)  # Prometheus begins to scrape after five seconds
+    begun = int(time.time()) // PERIOD * PERIOD + PERIOD
+    serve, D = await calibrate(system)
+    serve.to_csv(out / "serve_ms.csv")
+    print(f"ms a write:\n{serve}\nA handover adds {D:,} ms in all.", flush=True)
+
+    await system.lead_from(best := serve.mean().idxmin())  # all regions send equally many writes
+    await asyncio.sleep(SETTLING)
+    print(f"Measuring the best fixed leader, {best}, while the history grows.", flush=True)
+    runs = {"best_static": await measure(system, 4)}
+    await asyncio.sleep((end := begun + 5 * DAY) - time.time())
+    predicted = await backtest(system, out, D, (begun, end), settings)
+
+    for policy in ("decay", "hedge"):
+        print(f"Measuring {policy}.", flush=True)
+        placer = await place(system, out, f"policy={policy}")
+        await asyncio.sleep(2 * PERIOD)  # its first move undoes what came before it
+        runs[policy] = await measure(system, days)
+        placer.terminate()
+        await placer.wait()
+
+    table = pd.DataFrame(
+        {
+            "predicted ms": predicted[policy],
+            "measured ms": own["ms"].mean(),
+            "error %": 100 * (own["ms"].mean() / predicted[policy] - 1),
+            "99th percentile ms": own["ms"].quantile(0.99),
+            "handovers": own["leader"].ne(own["leader"].shift()).sum() - 1,
+            "writes": len(own),
+        }
+        for policy, own in runs.items()
+    ).set_axis(list(runs))
+    table.to_csv(out / "result.csv")
+    pd.concat(runs, names=["policy"]).droplevel(1).to_csv(out / "writes.csv")
+    draw(table, runs, out / "result.png")
+    print(f"\n{table.round(1).to_string()}\n\nThe figure is {out / 'result.png'}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--days", type=int, default=2, help=f"of {DAY} s, for each moving policy")
+    parser.add_argument("--out", type=Path, default=Path(time.strftime("outputs/etcd-%F-%H%M%S")))
+    parser.add_argument("settings", nargs="*", help="for the backtest, such as model=seasonal")
+    asked = parser.parse_args()
+    if asked.days < 1 or asked.out.exists():
+        parser.error("--days must be 1 or more, and --out a new folder")
+    asked.out.mkdir(parents=True)
+    run_with_system(lambda system: prove(system, asked.out.resolve(), asked.days, asked.settings))
