@@ -13,6 +13,6 @@ hydra:
     header: |-
       Replay the test part under every policy, and log the result to MLflow.
 
-      data=   harbor, shifts, sun, line or brownian; or data.path=FILE for your own log
+      data=   harbor, regions, shifts, sun, line or brownian; or data.path=FILE for your own log
       model=  lstm, gru, persistence, markov, seasonal, boosting or none
       experiment=  paper, mismatch or benchmark

@@ -12,5 +12,5 @@ hydra:
     header: |-
       Train a forecaster, tune the policies, and save both under models_dir.
 
-      data=   harbor, shifts, sun, line or brownian; or data.path=FILE for your own log
+      data=   harbor, regions, shifts, sun, line or brownian; or data.path=FILE for your own log
       model=  lstm, gru, persistence, markov, seasonal, boosting or none

@@ -11,6 +11,7 @@ from pagemig.app._schema import Job
 from pagemig.app._studies import run_study
 from pagemig.app._terminal import nearby, say, show_facts, show_notes, warn
 from pagemig.app._tracking import Run, route, tracked
+from pagemig.core._durations import parse_duration
 from pagemig.report._evaluate import evaluated
 from pagemig.report._result import Result
 from pagemig.training._task import Task
@@ -53,7 +54,8 @@ def _going_live(result: Result, folder: Path) -> dict[str, str]:
     """The command that runs the recommended policy, where the saved model has one that moves."""
     model, policy = result.model, result.recommended
     saved = model.about["settings"]
-    if policy in (None, "stay") or (saved["D"], saved["horizon"]) != (model.D, model.horizon):
+    as_saved = saved["D"], saved["horizon"], parse_duration(saved.get("cooldown") or 0, "cooldown")
+    if policy in (None, "stay") or as_saved != (model.D, model.horizon, model.cooldown):
         return {}
     server = saved["data"].get("prometheus", {}).get("url")
     source = "lateness=60" if server is None else f"data.prometheus.url={shlex.quote(server)}"

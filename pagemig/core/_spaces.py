@@ -227,6 +227,8 @@ def as_place(space: Space, value: Any, what: str = "start") -> Any:
     """Check one position. None is the first site, or the origin."""
     if value is None:
         value = (0, 0) if isinstance(space, Plane) else 0
+    if isinstance(space, Sites) and isinstance(value, np.int64) and 0 <= value < len(space):
+        return value  # every episode starts a dozen policies
     return as_places(space, [value], what)[0]
 
 
