@@ -82,6 +82,8 @@ class System:
         return self._processes[-1]
 
     async def stop(self) -> None:
+        for task in self._tasks:
+            task.cancel()
         for process in reversed(self._processes):
             with suppress(ProcessLookupError):
                 process.kill()
@@ -120,8 +122,9 @@ class System:
         begun = time.time()
         while True:
             with suppress(OSError, TimeoutError):
-                if await asyncio.wait_for(put(self._clients[REGIONS.index(region)]), PATIENCE):
-                    break
+                async with asyncio.timeout(PATIENCE):
+                    if await put(self._clients[REGIONS.index(region)]):
+                        break
             await asyncio.sleep(0.05)
         self.writes.append(Write(begun, region, 1000 * (time.time() - begun), probe))
 

@@ -60,7 +60,8 @@ def _words(key: str, command: str) -> list[str]:
     with suppress(ValueError):
         if not command.startswith("["):
             return shlex.split(command)
-        return [str(word) for word in json.loads(command, parse_float=str, parse_int=str)]
+        if all(isinstance(word, str) for word in json.loads(command)):
+            return list(json.loads(command))
     inside = command.rstrip()[1:-1]
     if not re.fullmatch(r"(?s)\[.*\]\s*", command) or _WORD.sub("", inside).strip():
         raise InputError(f"cannot read {key}: write a list, as in {key}=[./tool.sh,{{object}}]")

@@ -53,10 +53,15 @@ class Duty:
         self.save()  # so that an unwritable place is found now, not at the first interval
         self.tend()
 
-    def act(self, orders: list[Order], times: Sequence[str | None] | None = None) -> None:
+    def act(
+        self,
+        orders: list[Order],
+        times: Sequence[str | None] | None = None,
+        last_only: bool = False,
+    ) -> None:
         """Carry out and print the moves. `times` are the orders' times as the input wrote them."""
         self._unsaved = True
-        for i, decision in self.mover.carry_out(orders):
+        for i, decision in self.mover.carry_out(orders, last_only):
             when = None if orders[i].time == NO_TIME else written(orders[i].time)
             move = {"time": when if times is None else times[i], "object": decision.object}
             print(json.dumps(move | {"from": decision.previous, "site": decision.site}), flush=True)

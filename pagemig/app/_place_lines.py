@@ -15,7 +15,7 @@ from pagemig.app._schema import PlaceConfig
 from pagemig.app._terminal import warn
 from pagemig.core._errors import InputError
 from pagemig.core._limits import MAX_LINE_BYTES
-from pagemig.live._clock import written
+from pagemig.live._clock import AGES, written
 from pagemig.live._fleet import Order, Row
 from pagemig.live._periods import Periods
 from pagemig.live._placer import row_of
@@ -159,7 +159,7 @@ class _PeriodStream(_Stream):
             self._starts += 1
             self._close(start)
         own = self._fleet.objects.get(line.row.object)
-        if line.counted and own is not None and self._whole:
+        if line.counted and own is not None and self._whole and own.opened - start <= AGES:
             try:
                 self._periods.check_new(own, start)
             except InputError as error:
@@ -185,7 +185,7 @@ class _PeriodStream(_Stream):
     def _close(self, end: int) -> None:
         self._decide()
         self._closed = end
-        self._duty.act(self._fleet.advance(end))
+        self._duty.act(self._fleet.advance(end), last_only=True)
 
 
 def _time(line: _Line) -> int:

@@ -35,17 +35,18 @@ class Clock:
         limit = self.limit
         return max((time for time in self.recent if time <= limit), default=NO_TIME)
 
-    def settle(self, name: str, time: int, last: int) -> int:
+    def settle(self, name: str, time: int, last: int, firm: bool = False) -> int:
         """The time that a request counts for, when it is dated before its object's `last`.
 
-        That is `last` for a late request, and its own where `last` was the wrong one.
+        That is `last` for a late request, and its own where `last` was the wrong one. A `firm`
+        one ended a period, and is only doubted where it is absurd.
         """
         if time >= last - self.lateness:
             return last
         absurd, others = last - time > AGES, sorted(self.recent)
         if absurd and time <= self._far < last:  # the training log is a witness too
             return time
-        if others and (absurd or len(others) >= _QUORUM):
+        if others and (absurd or (len(others) >= _QUORUM and not firm)):
             usual = others[(len(others) - 1) // 2]
             if usual - self.lateness <= time <= _limit([*others, time]) < last:
                 return time

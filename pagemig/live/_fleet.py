@@ -12,7 +12,7 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import MAX_OBJECTS
-from pagemig.live._clock import WITNESSES, Clock
+from pagemig.live._clock import AGES, WITNESSES, Clock
 from pagemig.live._engine import Decision, Engine, Object
 from pagemig.live._origins import Origins
 from pagemig.live._periods import Blocks, Path, Periods
@@ -98,7 +98,9 @@ class Fleet:
                     last, new = NO_TIME if own is None else own.time, new + (own is None)
                 row.at = time_ns() if row.time is None else row.time
                 if row.time is not None and row.time < last:
-                    row.at = self.clock.settle(row.object, row.time, last)
+                    own = self.objects.get(row.object)
+                    firm = own is not None and own.active < own.opened == last
+                    row.at = self.clock.settle(row.object, row.time, last, firm)
                 if self.periods is not None:
                     self.periods.check_leap(row.object, row.at, last)
             except InputError as error:
@@ -157,6 +159,15 @@ class Fleet:
         sites = self.engine.decide(own, requests, times)
         return [self.engine.decision(own, *x) for x in zip([before, *sites], sites, strict=False)]
 
+    def check_periods(self, name: str, first: int, last: int) -> None:
+        """Whether an object's whole periods from `first` to `last` may come next."""
+        periods, own = self.by_periods("counts"), self.objects.get(name)
+        if own is not None and own.opened != NO_TIME:
+            periods.check_new(own, first)
+        else:
+            periods.check_leap(name, first, self.clock.recent[-1] if self.clock.recent else NO_TIME)
+        periods.check_leap(name, last, first)
+
     def observe_periods(self, name: str, starts: list[int], rows: Array) -> list[Decision]:
         """Decide on whole periods of one object, which have been checked and are in order."""
         periods, decisions, first = self.by_periods("counts"), [], 0
@@ -197,6 +208,8 @@ class Fleet:
     def advance(self, time: int) -> list[Order]:
         orders: list[Order] = []
         if self.periods is not None:
+            if time - self.clock.now > AGES:
+                self.clock.recent.clear()
             for own in self.objects.values():
                 orders += self._orders(own, own.site, self.periods.advance(own, time))
         return sorted(orders, key=lambda order: order.time)

@@ -59,9 +59,7 @@ def _by_periods(
     fleet.check_room(lives)
     begins = starts.tolist()
     for name, life in lives.items():
-        if (own := fleet.objects.get(name)) is not None:
-            periods.check_new(own, begins[life.start])
-        periods.check_leap(name, begins[life.stop - 1], begins[life.start])
+        fleet.check_periods(name, begins[life.start], begins[life.stop - 1])
     where = {g: host for g, host in zip(groups.tolist(), placed, strict=False) if host is not None}
     decisions = []
     for name, life in lives.items():

@@ -67,15 +67,20 @@ class Mover:
             self._attempts.pop(name, None)
             self._looked.pop(name, None)
 
-    def carry_out(self, orders: list[Order]) -> Iterator[tuple[int, Decision]]:
-        """Each move that was made, with the index of its order."""
+    def carry_out(self, orders: list[Order], last_only: bool) -> Iterator[tuple[int, Decision]]:
+        """Each move that was made, with the index of its order.
+
+        With `last_only`, an object's earlier orders are for periods that are over.
+        """
         if self._move is None:
             yield from ((i, own) for i, (_, own) in enumerate(orders) if own.moved)
             return
         real: dict[str, str] = {}
+        last = {own.object: i for i, (_, own) in enumerate(orders)}
         for i, (when, (site, _, previous, name)) in enumerate(orders):
             here = real.setdefault(name, previous)
-            if site != here and self._is_due(name, site, when) and not self._stopping():
+            wanted = site != here and (not last_only or last[name] == i)
+            if wanted and self._is_due(name, site, when) and not self._stopping():
                 real[name] = self._attempt(self._move, name, here, site, when)
                 if real[name] == site:
                     yield i, Decision(site, True, here, name)
@@ -114,6 +119,7 @@ class Mover:
         own, found = self._fleet.objects.get(name), self._find(name)
         if found is None:
             return
+        self.changed |= own is None
         if own is not None and found != (believed := self._fleet.sites.names[own.site]):
             if own.pinned or own.policy.seen:
                 self._warn(

@@ -25,10 +25,10 @@ class Periods:
         return time - (time - self.period.offset) % self.length
 
     def check_leap(self, name: str, time: int, reached: int) -> None:
-        """Closing years of empty periods would wipe out what an object has learned."""
+        """Such a time is wrong, and would make all the right ones late."""
         if reached != NO_TIME and time - reached > AGES:
             raise InputError(
-                f"{written(time)} is over ten years after the last time of {listed([name])}: "
+                f"{written(time)} is over ten years ahead for {listed([name])}: "
                 "correct it, or if it is right, call advance with it first"
             )
 
@@ -81,7 +81,8 @@ class Periods:
         if own.history or own.counts.any():
             path = self._take(own, np.zeros((1, len(own.counts))), deciding)
         left = (end - own.opened) // self.length
-        if (beyond := left - _LONGEST_GAP * own.begun) > 0:
+        stepped = _LONGEST_GAP if own.begun and end - own.opened <= AGES else 0
+        if (beyond := left - stepped) > 0:
             own.policy._skip(beyond * own.begun)
             own.opened, left = own.opened + beyond * self.length, left - beyond
         own.time = max(own.time, end)

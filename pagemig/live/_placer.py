@@ -159,10 +159,8 @@ class Placer:
                 started = own is not None and own.opened != NO_TIME
                 stamp = periods.due(own) if own and started else time_ns() - periods.length
             start = periods.start_of(time_ns() if stamp is None else stamp)
-            if own is None:
-                fleet.check_room([name])
-            else:
-                periods.check_new(own, start)
+            fleet.check_room([name])
+            fleet.check_periods(name, start, start)
             if placed is not None:
                 fleet.confirm(name, fleet.hosts.locate(placed)[0])
             return fleet.observe_periods(name, [start], row[None])[0]

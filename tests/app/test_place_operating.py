@@ -211,3 +211,12 @@ def test_lines_of_counts_give_the_moves_of_the_python_interface(place, models, w
     said = place(again, "state=state", "lateness=7200", model="hourly")[1]
     assert "line 2 was skipped: the period from 2024-03-06T23:00:00Z is over" in said
     assert "line 3" not in said
+
+
+def test_the_moves_of_periods_that_are_over_are_not_made_up(place):
+    hourly(3, ["a"]).to_csv("history.csv", index=False)
+    text = "time,tenant,region\n" + "2024-03-09 12:00,a,europe\n" * 3
+    settings = "warm=history.csv", "policy=timetable"
+    assert len(place(text, *settings, model="hourly")[0]) > 3
+    moves, _ = place(text, *settings, "on_move=[true]", model="hourly")
+    assert ways(moves) == [("america", "europe")]

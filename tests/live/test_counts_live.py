@@ -123,7 +123,7 @@ def test_advance_decides_once_for_each_period_that_has_ended():
     assert expected[0] == ("east", True, "west", "a")
     assert by_requests.advance(hour(3)) == []
     with pytest.raises(InputError, match="lateness="):
-        by_requests.observe("asia", hour(2), "a")
+        by_requests.observe("asia", hour(0) + pd.Timedelta(seconds=200), "a")
 
 
 def test_an_unknown_period_moves_nothing_even_when_a_cooldown_ends():
@@ -139,6 +139,7 @@ def test_an_unknown_period_moves_nothing_even_when_a_cooldown_ends():
     [
         ({"time": hour(5)}, "send each period once"),
         ({"time": "2099-01-01"}, "over ten years"),
+        ({"time": "2099-01-01", "object": "new"}, "over ten years"),
         ({"counts": {"asia": -1}}, "0 or more"),
         ({"counts": {"asia": float("nan")}}, "0 or more"),
         ({"counts": {"asia": "7"}}, "0 or more"),
@@ -166,6 +167,17 @@ def test_a_request_dated_next_month_does_not_block_its_object():
     for second in range(500):
         placer.observe("asia", hour(0) + pd.Timedelta(seconds=20 + second))
     assert [own.site for own in placer.advance(hour(1))] == ["east"]
+
+
+def test_advancing_to_a_wrong_century_costs_no_object_its_timetable():
+    frame = table().to_frame()
+    steady, placer = (Placer.load(model(), policy="timetable") for _ in range(2))
+    for own in (steady, placer):
+        own.observe_many(frame[frame["time"] < hour(100)])
+    assert placer.advance("2099-01-01") == []
+    for own in (steady, placer):
+        own.observe("asia", hour(100), "a")
+    assert placer.advance(hour(130)) == [d for d in steady.advance(hour(130)) if d.object == "a"]
 
 
 @pytest.mark.parametrize("policy", POLICIES)
