@@ -12,8 +12,10 @@ import pagemig
 from pagemig.model._model import Model, pack
 from pagemig.policies import Robust
 from pagemig.replay._upfront import Episode
-from pagemig.training import _rules, _tuning
+from pagemig.training import _advice, _rules, _tuning
+from pagemig.training._task import task_of
 from pagemig.training._trial import Trial
+from pagemig.training._validation import block_costs
 
 
 def phases(n, length, sites=("oslo", "lima", "pune")):
@@ -146,3 +148,57 @@ def test_a_forecast_that_would_do_harm_is_not_written():
         < result.upfront["cost"]["follow_expected"]
     )
     assert "ŝ repeats the last request" in str(result)
+
+
+def test_a_sampled_stretch_counts_by_its_weight():
+    workload = task_of(commuters(300), {}).workload()
+    model, rule = Model(workload.space, 4.0, 16, None), pagemig.policies.Decay()
+    plain, heavy = ([own._replace(weight=weight) for own in workload.test] for weight in (1, 3))
+    assert (
+        block_costs(model, {"r": rule}, heavy)["r"].sum()
+        == 3 * block_costs(model, {"r": rule}, plain)["r"].sum()
+        > 0
+    )
+    assert (
+        _rules.rule_costs(model, [rule], heavy)[0] == 3 * _rules.rule_costs(model, [rule], plain)[0]
+    )
+
+
+def test_where_no_move_ever_paid_stay_is_recommended():
+    assert pagemig.train(phases(2000, 2000), model="persistence").tuning.recommended == "stay"
+
+
+def test_the_timetable_is_the_hedges_rule_only_where_it_beats_decay():
+    shuffled = hourly()
+    shifts = np.repeat(np.random.default_rng(0).integers(3, size=16), 30 * 6)
+    shuffled["requests"] = np.where(np.arange(len(shuffled)) % 3 == shifts, 100, 20)
+    rules = [pagemig.train(log, model="none").tuning.rule for log in (hourly(), shuffled)]
+    assert rules == ["timetable", "decay"]
+
+
+def test_an_untrusted_plan_must_earn_more_to_lead():
+    data = {"name": "sun", "days": 25, "bursts_per_day": 0}
+    trusted, doubted = (
+        pagemig.train(data=data, model=own).tuning for own in ("seasonal", "persistence")
+    )
+    assert (trusted.trust, doubted.trust) == (True, False)
+    assert doubted.threshold == 2 * trusted.threshold
+
+
+def test_robust_tuned_does_not_buy_a_lower_cost_with_blind_trust():
+    """Here the errors are harmless, so the cheapest settings never fall back."""
+    rng, line = (
+        np.random.default_rng(0),
+        pagemig.Sites(np.abs(np.arange(8.0) - np.arange(8)[:, None])),
+    )
+    cases = []
+    for site in rng.integers(8, size=60):
+        requests = np.where(rng.random(40) < 0.3, rng.integers(8, size=40), site)
+        cases.append(Episode(0, site, requests, np.full(40, site), None, requests[:0]))
+    model = Model(line, 8.0, 40, None)
+    chosen = _advice._tune_robust(model, cases, np.ones(60))
+    wrong = [e._replace(predicted=np.full(40, rng.integers(8))) for e in cases]
+    spoiled = Trial(model, wrong, np.ones(60))
+    cost, alert = spoiled.run(**chosen)
+    assert alert > 0.7
+    assert cost <= 1.15 * spoiled.alone[chosen["fallback"]]

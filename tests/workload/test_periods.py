@@ -1,5 +1,6 @@
 """Hosts, serving tables and periods, from the settings to the files."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import naive
@@ -221,3 +222,43 @@ def test_the_generated_counts_are_hourly_and_say_that_they_are_generated():
     assert (ready.space.period.length, ready.places.shape) == (HOUR, (7 * 24 * 4, 8))
     assert ready.volume == pytest.approx(5000, rel=0.2)
     assert "generated" in ready.notes[0]
+
+
+def test_an_unknown_period_is_no_lull_and_spoils_the_longer_period_that_holds_it():
+    table = hourly(5)
+    hole = table["time"][60]
+    trace = replace(pagemig.read_trace(table[table["time"] != hole]), unknown=(hole.value,))
+    for period, rows in (("1h", [20, 21]), ("4h", [4, 5])):
+        assert (
+            np.flatnonzero(np.isnan(workload(trace, period=period).places).all(axis=1)).tolist()
+            == rows
+        )
+
+
+def test_q_and_the_volumes_error_weigh_each_period_by_its_requests():
+    table = hourly(10)
+    table.loc[table["tenant"] == "b", "requests"] = 1000
+    summary = pagemig.evaluate(table, model="persistence").summary
+    counts = (
+        table.pivot(index=["tenant", "time"], columns="region", values="requests")
+        .to_numpy()
+        .reshape(2, 240, 3)
+    )
+    for protocol, real, forecast in (
+        ("rolling", counts[:, 169:], counts[:, 168:-1]),
+        ("upfront", counts[:, 168:], counts[:, 167:-1:24].repeat(24, axis=1)),
+    ):
+        sizes, expected = real.sum(axis=2), forecast.sum(axis=2)
+        gaps = np.abs(real / sizes[..., None] - forecast / expected[..., None]).sum(axis=2) / 2
+        assert summary[protocol]["q"] == pytest.approx((sizes * gaps).sum() / sizes.sum())
+        assert summary[protocol]["volume_error"] == pytest.approx(
+            np.abs(sizes - expected).sum() / sizes.sum()
+        )
+
+
+def test_a_saved_model_keeps_its_hosts_costs_period_and_cooldown(tmp_path):
+    settings = {"sites": RTT, "data": {"serve": SERVE}, "move_overhead": 700, "cooldown": "9h"}
+    result = pagemig.evaluate(hourly(8), model="seasonal", season="1d", **settings)
+    result.model.save(tmp_path)
+    again = pagemig.evaluate(hourly(8), model_path=tmp_path)
+    pd.testing.assert_frame_equal(again.rolling, result.rolling)
