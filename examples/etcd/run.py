@@ -143,7 +143,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=2, help=f"of {DAY} s, for each moving policy")
     parser.add_argument("--out", type=Path, default=Path(time.strftime("outputs/etcd-%F-%H%M%S")))
-    parser.add_argument("settings", nargs="*", help="for the backtest, such as model=seasonal")
+    parser.add_argument("settings", nargs="*", help="for the backtest, in place of model.epochs=8")
     asked = parser.parse_args()
     if asked.days < 1 or asked.out.exists():
         parser.error("--days must be 1 or more, and --out a new folder")

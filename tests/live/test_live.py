@@ -181,3 +181,15 @@ def test_a_model_of_format_1_still_decides_the_same(name):
 def test_a_state_of_format_1_still_decides_the_same():
     expected = pd.read_csv(EXAMPLES / "decisions-1.csv")
     assert feed(Placer.restore(EXAMPLES / "state-1.bin"), expected) == expected["restored"].tolist()
+
+
+@pytest.mark.parametrize("column", ["plan", "hedge", "restored"])
+@pytest.mark.parametrize("name", ["periods", "requests"])
+def test_a_model_and_a_state_of_format_2_still_decide_the_same(name, column):
+    expected = pd.read_csv(EXAMPLES / f"decisions-2-{name}.csv")
+    if column == "restored":
+        placer = Placer.restore(EXAMPLES / f"state-2-{name}.bin")
+    else:
+        placer = Placer.load(EXAMPLES / "models-2" / name, policy=column)
+    recorded = expected.drop_duplicates(["time", "object"])[column]
+    assert placer.observe_many(expected)["site"].tolist() == recorded.tolist()
