@@ -37,9 +37,7 @@ def train(
     """
     shape = features, model.space, model.horizon
     examples = collect(*shape, lesson.train, model.max_requests, rng)
-    held_out = collect(
-        *shape, lesson.validation or lesson.train, _HELD_OUT, np.random.default_rng(0)
-    )
+    held_out = collect(*shape, lesson.validation, _HELD_OUT, np.random.default_rng(0))
     best: dict[str, Array] = {}
     least, best_epoch = np.inf, 0
     with _repeatable(lesson.seed), progress("training", model.epochs, "epoch") as bar:

@@ -1,7 +1,7 @@
 """A trained model: a forecaster, the sites, and the policy settings tuned for them."""
 
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -118,6 +118,8 @@ def unpack(
         bound.learned = with_prefix(arrays, "learned.")
         bound.prepare()
     tuning, about = Tuning(**manifest["tuning"]), dict(manifest["about"])
+    if tuning.recommended == "decay":  # format 1 could recommend the rule without its guard
+        tuning = replace(tuning, recommended="hedge")
     return Model(
         space, manifest["D"], manifest["horizon"], bound, tuning, about, manifest.get("cooldown", 0)
     )

@@ -28,7 +28,7 @@ def hidden_gain(
     if space.period is None or not costs["stay"] or workload.volume < 2:
         return []
     evaluated = volumes(space, workload.places[workload.test_start :]).sum()
-    if folded and workload.volume > _MANY_MOVES * model.D:
+    if folded and "count" not in trace.columns and workload.volume > _MANY_MOVES * model.D:
         return [
             f"a period of {space.period} holds about {workload.volume / model.D:,.0f} times D "
             "requests, so it may hide a gain: try a shorter period="

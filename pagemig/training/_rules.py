@@ -17,7 +17,7 @@ from pagemig.workload._workload import Workload
 _REQUESTS = 400_000
 _COUNTS = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256, 1024]
 _SMOOTHINGS = [2.0, 0.5, 6.0, 1e9]  # the last leaves the shortest season alone
-_ABOUT_AS_GOOD = 1.005
+_ABOUT_AS_GOOD = 1.0002  # a wider margin buys caution with slowness, when the traffic drifts
 
 
 def tune_rules(model: Model, workload: Workload) -> Tuning:

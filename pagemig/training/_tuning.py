@@ -28,7 +28,7 @@ def tune(model: Model, workload: Workload) -> Model:
     if isinstance(model.space, Plane):
         return model
     model = replace(model, tuning=tune_rules(model, workload))
-    held_out = sampled(model, workload.validation or workload.train, _FOR_THE_PLAN)
+    held_out = sampled(model, workload.validation, _FOR_THE_PLAN)
     if model.forecaster is not None:
         model = _tune_plan(model, held_out)
         seen = sampled(model, workload.train, _FOR_THE_PLAN)

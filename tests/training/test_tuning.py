@@ -47,13 +47,8 @@ def test_trained_on_clean_phases_the_hedge_does_not_thrash_on_even_traffic():
     assert hedge < 1500 < 10_000 < decay
 
 
-def test_of_equal_rules_the_hedge_takes_the_most_cautious_and_decay_stays_the_best():
-    rng, log = np.random.default_rng(0), phases(20_000, 4000)
-    log = log.mask(
-        rng.random((20_000, 1)) < 0.6,
-        phases(20_000, 1).sample(frac=1, random_state=0, ignore_index=True),
-    )
-    tuning = pagemig.train(log, model="none").tuning
+def test_of_equal_rules_the_hedge_takes_the_most_cautious():
+    tuning = pagemig.train(phases(2000, 2000), model="none").tuning  # where all rules tie
     assert tuning.cautious[1] / tuning.cautious[0] ** 0.5 < tuning.horizon / tuning.memory**0.5
 
 
@@ -193,8 +188,8 @@ def test_robust_tuned_does_not_buy_a_lower_cost_with_blind_trust():
     )
     cases = []
     for site in rng.integers(8, size=60):
-        requests = np.where(rng.random(40) < 0.3, rng.integers(8, size=40), site)
-        cases.append(Episode(0, site, requests, np.full(40, site), None, requests[:0]))
+        requests = np.where(rng.random(40) < 0.5, rng.integers(8, size=40), site)
+        cases.append(Episode(0, rng.integers(8), requests, np.full(40, site), None, requests[:0]))
     model = Model(line, 8.0, 40, None)
     chosen = _advice._tune_robust(model, cases, np.ones(60))
     wrong = [e._replace(predicted=np.full(40, rng.integers(8))) for e in cases]
