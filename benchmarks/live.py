@@ -14,7 +14,14 @@ import numpy as np
 import pandas as pd
 import torch
 
-from benchmarks._common import fastest, folder_argument, real_traces, resident_mb, table
+from benchmarks._common import (
+    fastest,
+    folder_argument,
+    in_fresh_process,
+    real_traces,
+    resident_mb,
+    table,
+)
 from pagemig import Model, Placer, train
 from pagemig.forecast import LSTM
 from pagemig.forecast._inference import run_network, step_features
@@ -145,6 +152,7 @@ def growth(feed: Callable[[int], None], young: Callable[[int], None]) -> Iterato
 
 
 def fleet(folder: Path) -> list[str]:
+    Placer.load(folder).observe("site-00")  # loads the kernels
     placer, before = Placer.load(folder), resident_mb()
     for name in range(_FLEET):
         placer.observe("site-00", time=1_700_000_000, object=name)
@@ -171,7 +179,11 @@ def main() -> None:
         table(f"One period of {_FLEET:,} objects", ["policy", "observe_many"], one_period())
         header = ["requests so far", "time over a young placer's", "process memory"]
         table("A long stream", header, growth(feed, feeder(Placer.load(folder), harbor)))
-        table("A fleet", ["objects", "memory each", "saved each", "one save"], [fleet(folder)])
+        table(
+            "A fleet",
+            ["objects", "memory each", "saved each", "one save"],
+            [in_fresh_process(fleet, folder)],
+        )
 
 
 if __name__ == "__main__":

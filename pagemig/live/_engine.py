@@ -117,7 +117,7 @@ class Engine:
             forecast = Forecast(rows, self._spans)
         positions = own.policy.step(places, forecast)
         self._remember(own, places)
-        if self.model.cooldown or own.site != positions[0]:
+        if self.model.cooldown or (self._by_periods and own.site != positions[0]):
             positions = self._catch_up(own, positions, places, times)
         own.site = int(positions[-1])
         return positions.tolist()

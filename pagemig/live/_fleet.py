@@ -157,7 +157,9 @@ class Fleet:
         points = np.array([row.coordinates for row in chunk]) if chunk[0].coordinates else None
         requests = Requests(np.array([row.origin for row in chunk]), times, points)
         sites = self.engine.decide(own, requests, times)
-        return [self.engine.decision(own, *x) for x in zip([before, *sites], sites, strict=False)]
+        ways = list(zip([before, *sites], sites, strict=False))
+        distinct = {way: self.engine.decision(own, *way) for way in set(ways)}
+        return [distinct[way] for way in ways]
 
     def check_periods(self, name: str, first: int, last: int) -> None:
         """Whether an object's whole periods from `first` to `last` may come next."""
