@@ -3,10 +3,9 @@
 import os
 from pathlib import Path
 
-from pagemig.app._folders import model_folder, suffix
+from pagemig.app._folders import model_folder, suffix, training_lock
 from pagemig.app._terminal import say
 from pagemig.app._train import train
-from pagemig.core._files import locked
 from pagemig.model._model import Model
 from pagemig.model._storage import MANIFEST
 from pagemig.training._config import Config
@@ -40,7 +39,7 @@ class Chooser:
             return None
         workload = ready_to_train(task)
         # The lock makes the workers of a sweep wait for one training, instead of each doing it.
-        with locked(self.folder):
+        with training_lock(self.folder):
             if (self.folder / MANIFEST).exists():
                 return None
             say(why)

@@ -2,10 +2,12 @@
 
 import hashlib
 import os
+from contextlib import AbstractContextManager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from pagemig.core._files import locked
 from pagemig.core._limits import default_horizon
 from pagemig.core._settings import choices, defaults
 from pagemig.training._config import Config
@@ -42,6 +44,11 @@ def model_folder(config: Config) -> Path:
             changed[key] = getattr(config, key)
     name = f"{name_of(config.data)}-{safe_name(str(config.model['name']))}-D{config.D:.12g}"
     return Path(os.path.expanduser(config.models_dir)) / (name + suffix(changed))
+
+
+def training_lock(folder: Path) -> AbstractContextManager[None]:
+    """Kept apart, so that a pattern for models' names finds only models."""
+    return locked(folder.parent / ".locks" / folder.name)
 
 
 def suffix(settings: dict[str, Any]) -> str:

@@ -5,12 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pagemig.app._folders import model_folder
+from pagemig.app._folders import model_folder, training_lock
 from pagemig.app._schema import Job
 from pagemig.app._terminal import say, show_notes, warn
 from pagemig.app._tracking import Run, tracked
 from pagemig.core._errors import InputError
-from pagemig.core._files import locked
 from pagemig.model._model import Model
 from pagemig.report._text import training_lines
 from pagemig.training._task import Task
@@ -28,7 +27,7 @@ def run(job: Job) -> dict[str, Any]:
     for warning in workload.trace.warnings:
         warn(warning)
     folder = model_folder(task.config)
-    with locked(folder):
+    with training_lock(folder):
         model = train(task, workload, folder, started)
     row = {"validation": model.tuning.ratios, "recommended": model.tuning.recommended}
     return row | model.about.get("mlflow", {})

@@ -17,6 +17,7 @@ from pagemig.workload._workload import Workload
 
 _MARKS = 64
 _RUN = 16  # requests in a mark, so that no other log has it by chance
+_ORDERS = [(f"{part}first", f"dates were read with the {part} first") for part in ("day", "month")]
 _RETRAIN = "train a model on this log"
 
 
@@ -27,6 +28,9 @@ def describe(workload: Workload) -> dict[str, Any]:
         "requests": len(trace),
         "objects": len(trace.objects.names),
         "columns": workload.trace.columns,
+        "time_format": next(
+            (order for order, note in _ORDERS if note in workload.trace.notes), None
+        ),
         "sha256": workload.fingerprint(len(trace)),
         "seen": seen,
         "seen_sha256": workload.fingerprint(seen),

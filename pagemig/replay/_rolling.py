@@ -100,8 +100,12 @@ def after_cooldown(model: Model, stretch: Stretch, path: Array) -> Array:
         raise InputError(
             "a cooldown needs times, and the log has none: add them, or set cooldown=0"
         )
-    times = stretch.requests.times[stretch.first :]
-    return cooled(path, times, model.cooldown, stretch.start, NEVER_MOVED)[0]
+    decided = np.ones(len(path), bool)
+    if model.space.period is not None:  # nothing moves on an unknown period, cooled down or not
+        decided[1:] = ~np.isnan(stretch.places[:-1, 0])
+    times = stretch.requests.times[stretch.first :][decided]
+    held, _ = cooled(path[decided], times, model.cooldown, stretch.start, NEVER_MOVED)
+    return held[decided.cumsum() - 1]
 
 
 def _errors(sites: Sites, requests: Array, guesses: Array) -> Array:

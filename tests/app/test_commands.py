@@ -274,3 +274,14 @@ def test_the_bundled_and_generated_traces_are_as_described(cli):
         [4, 13, 19]
     ].tolist() == ["tokyo", "frankfurt", "virginia"]
     assert (times.day_of_week == 5).sum() < 0.6 * (times.day_of_week == 2).sum()
+
+
+def test_training_records_the_order_of_day_and_month_that_it_found(cli):
+    frame = commuters()
+    frame.assign(time=frame["time"].dt.strftime("%d/%m/%Y %H:%M:%S")).to_csv("log.csv", index=False)
+    cli("train", *LOG, "model=none")
+    (folder,) = Path("models").glob("*-none-*")
+    assert (
+        json.loads((folder / "manifest.json").read_text())["about"]["trained_on"]["time_format"]
+        == "dayfirst"
+    )

@@ -262,3 +262,14 @@ def test_a_saved_model_keeps_its_hosts_costs_period_and_cooldown(tmp_path):
     result.model.save(tmp_path)
     again = pagemig.evaluate(hourly(8), model_path=tmp_path)
     pd.testing.assert_frame_equal(again.rolling, result.rolling)
+
+
+def test_a_cooldown_that_runs_out_in_an_unknown_period_moves_nothing_there():
+    table = hourly(10, objects=["a"])
+    holes = pd.date_range("2024-03-11T09:00Z", periods=30, freq="h")
+    trace = replace(
+        pagemig.read_trace(table[~table["time"].isin(holes)]),
+        unknown=tuple(own.value for own in holes),
+    )
+    rows = pagemig.evaluate(trace, model="none", cooldown="12h").decisions.set_index("time")
+    assert rows["decay"][holes[0] : holes[-1]].nunique() == 1 < rows["decay"].nunique()
