@@ -42,7 +42,8 @@ def run_examples(page, monkeypatch):
 def test_the_readme(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     names, _ = run_examples("../README.md", monkeypatch)
-    assert names["best"].moves == 1
+    assert names["result"].recommended == "hedge"
+    assert names["decision"].site == "tokyo"
 
 
 def test_training_and_evaluating_in_python(monkeypatch, tmp_path):

@@ -1,5 +1,6 @@
 """Tuning the rules that need no forecaster, on the training and validation parts together."""
 
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -63,7 +64,7 @@ def decay_settings(D: float, volume: float | None) -> list[tuple[float, float]]:
 
 
 def rule_costs(
-    model: Model, rules: list[Policy], stretches: list[Stretch], label: str | None = None
+    model: Model, rules: Sequence[Policy], stretches: list[Stretch], label: str | None = None
 ) -> list[float]:
     def prices(stretch: Stretch) -> list[float]:
         sites, requests, start, costs = model.space, stretch.places, stretch.start, []
