@@ -12,13 +12,13 @@ if TYPE_CHECKING:
     from pagemig.core._errors import InputError
     from pagemig.core._schedule import Schedule, price
     from pagemig.core._spaces import Plane, Sites
+    from pagemig.core._trace import Trace
     from pagemig.live import Decision, Placer
     from pagemig.model._model import Model
     from pagemig.offline._solve import solve
     from pagemig.policies._base import simulate
     from pagemig.readers._read_sites import read_sites
     from pagemig.readers._read_trace import read_trace
-    from pagemig.readers._trace import Trace
     from pagemig.report._evaluate import evaluate
     from pagemig.report._result import Result
     from pagemig.training._train import train
@@ -54,7 +54,7 @@ _HOMES = {
     "Result": "report._result",
     "Schedule": "core._schedule",
     "Sites": "core._spaces",
-    "Trace": "readers._trace",
+    "Trace": "core._trace",
     "evaluate": "report._evaluate",
     "price": "core._schedule",
     "read_sites": "readers._read_sites",

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pagemig.core._secrets import public_setting
-from pagemig.readers._trace import Labels, Trace
+from pagemig.core._trace import Labels, Trace
 from pagemig.workload._source import Source, name_of
 
 

@@ -13,12 +13,12 @@ import numpy as np
 from pagemig.app._schema import PlaceConfig
 from pagemig.app._terminal import warn
 from pagemig.core._errors import InputError, counted, listed
+from pagemig.core._trace import NO_TIME
 from pagemig.live import Placer
 from pagemig.live._clock import written
 from pagemig.live._commands import Command
 from pagemig.live._fleet import Order
 from pagemig.live._mover import Mover
-from pagemig.readers._times import NO_TIME
 
 TICK = 0.2  # seconds between two rounds while no input comes
 _MOST_DRAIN_BYTES = 1 << 20

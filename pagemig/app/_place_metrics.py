@@ -11,13 +11,12 @@ from pagemig.app._terminal import warn
 from pagemig.core._arrays import Array
 from pagemig.core._durations import SECOND, format_duration
 from pagemig.core._errors import InputError, counted, listed
+from pagemig.core._trace import NO_TIME, Labels, Trace
 from pagemig.live._clock import written
 from pagemig.live._fleet import Fleet, Order
 from pagemig.live._origins import Origins
 from pagemig.model._model import Model
 from pagemig.readers._prometheus import _Server, counts_at, read_prometheus
-from pagemig.readers._times import NO_TIME
-from pagemig.readers._trace import Labels, Trace
 
 _SEASONS, _MOST_HISTORY = 4, 50_000  # of history by default, and the most periods in that
 _MOST_MISSED = 2000  # periods that are asked for afterwards; earlier ones stay unknown

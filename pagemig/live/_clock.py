@@ -7,7 +7,7 @@ import numpy as np
 
 from pagemig.core._durations import DAY, HOUR, SECOND
 from pagemig.core._errors import InputError, check_at_least, listed
-from pagemig.readers._times import NO_TIME
+from pagemig.core._trace import NO_TIME
 
 AGES = 3653 * DAY  # ten years: no pause in real traffic is that long
 WITNESSES, _QUORUM = 15, 5

@@ -9,13 +9,13 @@ from pagemig.core._arrays import Array, kernel
 from pagemig.core._errors import InputError
 from pagemig.core._prices import CLOSED, cost_rows, prices_of
 from pagemig.core._spaces import Sites
+from pagemig.core._trace import NO_TIME
 from pagemig.forecast._base import State
 from pagemig.model._model import Model
 from pagemig.policies import Forecast, Policy
 from pagemig.policies._base import stream_of
 from pagemig.policies._cooldown import NEVER_MOVED, cooled
 from pagemig.policies._spans import spans_and_steps
-from pagemig.readers._times import NO_TIME
 from pagemig.workload._stretch import Requests
 
 _NUMBERS_AT_ONCE = 1 << 20  # of a forecast

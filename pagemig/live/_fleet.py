@@ -12,13 +12,12 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import MAX_OBJECTS
+from pagemig.core._trace import NO_TIME, Trace
 from pagemig.live._clock import AGES, WITNESSES, Clock
 from pagemig.live._engine import Decision, Engine, Object
 from pagemig.live._origins import Origins
 from pagemig.live._periods import Blocks, Path, Periods
 from pagemig.readers._locator import Locator
-from pagemig.readers._times import NO_TIME
-from pagemig.readers._trace import Trace
 from pagemig.workload._stretch import Requests
 from pagemig.workload._workload import attached, by_object
 

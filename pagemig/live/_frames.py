@@ -10,12 +10,11 @@ import pandas as pd
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
+from pagemig.core._trace import NO_TIME, ONLY_OBJECT
 from pagemig.live._clock import WITNESSES
 from pagemig.live._engine import Decision
 from pagemig.live._fleet import Fleet, Row
 from pagemig.readers._instant import parse_instant
-from pagemig.readers._times import NO_TIME
-from pagemig.readers._trace import ONLY_OBJECT
 
 _ROLES = ("time", "object", "site", "lat", "lon", "count", "placed")
 

@@ -6,9 +6,9 @@ from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
 from pagemig.core._prices import cost_rows
 from pagemig.core._spaces import Period
+from pagemig.core._trace import NO_TIME
 from pagemig.live._clock import AGES, written
 from pagemig.live._engine import Engine, Object
-from pagemig.readers._times import NO_TIME
 from pagemig.workload._stretch import Requests
 
 _LONGEST_GAP = 20_000  # periods; the rest of a longer one counts as unknown, which costs no time

@@ -13,6 +13,7 @@ from pagemig.core._archive import write_arrays
 from pagemig.core._durations import SECOND
 from pagemig.core._errors import InputError, check_at_least
 from pagemig.core._spaces import Sites
+from pagemig.core._trace import NO_TIME, ONLY_OBJECT, Trace
 from pagemig.forecast._base import Forecaster
 from pagemig.live._engine import Decision, Engine
 from pagemig.live._fleet import Fleet, Row
@@ -22,8 +23,6 @@ from pagemig.live._upgrade import same_model, upgraded
 from pagemig.model._model import Model
 from pagemig.policies import Policy
 from pagemig.readers._instant import parse_instant
-from pagemig.readers._times import NO_TIME
-from pagemig.readers._trace import ONLY_OBJECT, Trace
 
 _Path = str | os.PathLike[str]
 

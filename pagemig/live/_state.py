@@ -10,13 +10,13 @@ from pagemig.core._arrays import Array
 from pagemig.core._durations import SECOND
 from pagemig.core._errors import InputError
 from pagemig.core._spaces import as_place
+from pagemig.core._trace import NO_TIME
 from pagemig.forecast._base import Forecaster
 from pagemig.live._clock import WITNESSES
 from pagemig.live._engine import Engine, Object
 from pagemig.live._fleet import Fleet
 from pagemig.model._model import class_name, pack, unpack
 from pagemig.policies import Policy
-from pagemig.readers._times import NO_TIME
 
 _FORMAT, _VERSION = "pagemig placer", 2
 # Version 1 has the first three.

@@ -4,12 +4,11 @@ import numpy as np
 
 from pagemig.core._durations import SECOND
 from pagemig.core._errors import InputError, listed
+from pagemig.core._trace import NO_TIME, Trace
 from pagemig.live._engine import Engine, Object
 from pagemig.live._fleet import Fleet
 from pagemig.model._model import Model, pack
 from pagemig.policies import Decay, Policy, Timetable
-from pagemig.readers._times import NO_TIME
-from pagemig.readers._trace import Trace
 
 
 def same_model(one: Model, other: Model) -> bool:

@@ -9,12 +9,12 @@ from pagemig.core._durations import format_duration
 from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import MAX_REQUESTS
 from pagemig.core._progress import progress
+from pagemig.core._trace import Trace, one_object
 from pagemig.readers._cells import BATCH_ROWS
 from pagemig.readers._counts import describe_gaps, distinct_times, infer_period, only_rises
 from pagemig.readers._fold import Folder, Rows
 from pagemig.readers._labels import in_order_of_use
 from pagemig.readers._rows import Part, RowReader
-from pagemig.readers._trace import Trace, one_object
 
 
 def assemble(

@@ -9,9 +9,10 @@ import pyarrow as pa
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
+from pagemig.core._trace import NO_TIME
 from pagemig.readers._names import TIME_LIKE, plain, role_of, words
 from pagemig.readers._places import coordinates_of
-from pagemig.readers._times import NO_TIME, parse_times
+from pagemig.readers._times import parse_times
 from pagemig.readers._values import site_key
 
 _NUMBER = re.compile(r"[-+−]?([\d.,' \xa0\u202f]*\d\.?)(e[-+]?\d+)?", re.IGNORECASE)

@@ -11,7 +11,8 @@ import pandas as pd
 import pyarrow as pa
 
 from pagemig.core._errors import InputError, listed
-from pagemig.readers._times import NO_TIME, parse_times
+from pagemig.core._trace import NO_TIME
+from pagemig.readers._times import parse_times
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 from pagemig.core._arrays import Array, kernel
 from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import MAX_OBJECTS, MAX_SITES
+from pagemig.core._trace import Labels
 from pagemig.readers._cells import BATCH_ROWS, as_text
-from pagemig.readers._trace import Labels
 from pagemig.readers._values import clean_name, site_key
 
 _PLACEHOLDERS = {"null", "none", "nan", "n/a", "#n/a", "\\n", "-", "unknown", "total"}

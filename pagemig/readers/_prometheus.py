@@ -19,12 +19,12 @@ from pagemig.core._limits import MAX_REQUESTS, MAX_TABLE_BYTES
 from pagemig.core._progress import progress
 from pagemig.core._secrets import public_setting
 from pagemig.core._spaces import Sites
+from pagemig.core._trace import Trace
 from pagemig.readers._assemble import assemble
 from pagemig.readers._counts import clock
 from pagemig.readers._instant import parse_instant
 from pagemig.readers._read_trace import Log, parse_period
 from pagemig.readers._series import Series
-from pagemig.readers._trace import Trace
 from pagemig.readers._wide import HEADERS
 
 TOKEN = "PAGEMIG_PROMETHEUS_TOKEN"

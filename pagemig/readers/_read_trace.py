@@ -10,6 +10,7 @@ from pagemig.core._durations import parse_duration
 from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import MAX_UNPACKED_BYTES
 from pagemig.core._spaces import Sites
+from pagemig.core._trace import Trace
 from pagemig.readers._assemble import assemble
 from pagemig.readers._cells import Table
 from pagemig.readers._columnar import Frame
@@ -18,7 +19,6 @@ from pagemig.readers._grid import Given, check_given
 from pagemig.readers._names import count_known
 from pagemig.readers._rows import Part
 from pagemig.readers._tables import open_table
-from pagemig.readers._trace import Trace
 from pagemig.readers._values import site_key
 from pagemig.readers._wide import assign_roles
 

@@ -10,12 +10,13 @@ import pyarrow.compute as pc
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
+from pagemig.core._trace import NO_TIME
 from pagemig.readers._cells import Cells, Table, as_text
 from pagemig.readers._evidence import MISSING
 from pagemig.readers._fold import Rows
 from pagemig.readers._labels import Spellings
 from pagemig.readers._names import is_summary
-from pagemig.readers._times import NO_TIME, TimeReader
+from pagemig.readers._times import TimeReader
 from pagemig.readers._values import clean_name, parse_counts, parse_numbers
 
 _EXPECTED = {

@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
+from pagemig.core._trace import NO_TIME
 from pagemig.readers._cells import as_text
 from pagemig.readers._values import matches, parse_numbers
 from pagemig.readers._within_hour import split_at_hour
 
-NO_TIME = np.iinfo(np.int64).min
 _SECOND = 10**9
 _UNITS = {"s": _SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 _ORDERS = ("dayfirst", "monthfirst")

@@ -11,8 +11,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from pagemig.core._files import replacing
-from pagemig.readers._times import NO_TIME
-from pagemig.readers._trace import Labels
+from pagemig.core._trace import NO_TIME, Labels
 from pagemig.replay._results import Evaluation, Rolling
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r']")

@@ -6,7 +6,7 @@ from pagemig.core._arrays import Array
 from pagemig.core._durations import HOUR
 from pagemig.core._globe import great_circle
 from pagemig.core._spaces import Sites
-from pagemig.readers._trace import Labels, Trace, one_object
+from pagemig.core._trace import Labels, Trace, one_object
 
 # name: latitude, longitude, share of the users
 _REGIONS = {

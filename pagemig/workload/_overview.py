@@ -8,7 +8,7 @@ from pagemig.core._arrays import Array
 from pagemig.core._durations import DAY
 from pagemig.core._errors import counted, listed
 from pagemig.core._spaces import Period, Sites
-from pagemig.readers._trace import Trace
+from pagemig.core._trace import Trace
 from pagemig.workload._workload import Workload
 
 

@@ -11,7 +11,7 @@ from pagemig.core._durations import DAY, SECOND, format_duration, parse_duration
 from pagemig.core._errors import InputError
 from pagemig.core._limits import MAX_HORIZON, default_horizon
 from pagemig.core._spaces import Period
-from pagemig.readers._trace import Labels, Trace
+from pagemig.core._trace import Labels, Trace
 
 _MOST_COUNTS = 400_000_000  # objects × periods × origins, which are held twice
 _ROUND_SECONDS = (

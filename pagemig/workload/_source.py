@@ -16,11 +16,11 @@ from pagemig.core._arrays import Array
 from pagemig.core._durations import HOUR
 from pagemig.core._errors import InputError
 from pagemig.core._spaces import Period, Plane, Sites, Space
+from pagemig.core._trace import Trace, one_object
 from pagemig.readers._places import auto_sites
 from pagemig.readers._read_serve import ServeTable, read_hosts, read_serve
 from pagemig.readers._read_sites import read_sites
 from pagemig.readers._read_trace import read_trace
-from pagemig.readers._trace import Trace, one_object
 from pagemig.workload import _generators, _plane_processes
 from pagemig.workload._attach import sites_for
 from pagemig.workload._config import Data, Process, Reading, Regions, Shifts, Sun

@@ -12,7 +12,7 @@ from pagemig.core._errors import InputError, counted
 from pagemig.core._limits import MAX_HORIZON, default_horizon
 from pagemig.core._prices import volumes
 from pagemig.core._spaces import Plane, Sites, Space
-from pagemig.readers._trace import Trace
+from pagemig.core._trace import Trace
 from pagemig.workload._attach import attach, host_indices, sites_for
 from pagemig.workload._periods import by_periods
 from pagemig.workload._stretch import Requests, Stretch

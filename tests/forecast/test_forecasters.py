@@ -9,10 +9,10 @@ import pytest
 from helpers import commuters, hourly, tracks
 
 from pagemig import InputError, Plane, Trace, forecast, read_trace
+from pagemig.core._trace import Labels, one_object
 from pagemig.forecast import Lesson, _recurrent
 from pagemig.model._model import Model, pack
 from pagemig.model._provenance import describe
-from pagemig.readers._trace import Labels, one_object
 from pagemig.replay._replay import Contest, replay
 from pagemig.training._fitting import fit
 from pagemig.training._task import task_of

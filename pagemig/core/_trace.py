@@ -8,6 +8,7 @@ import pandas as pd
 
 from pagemig.core._arrays import Array
 
+NO_TIME = np.iinfo(np.int64).min  # marks a missing time; pandas reads it as NaT
 ONLY_OBJECT = "object"  # the name of the object in a log that names none
 
 
@@ -71,8 +72,7 @@ class Trace:
 
     def to_frame(self) -> pd.DataFrame:
         """Time (missing if the log has none), object, site or lat and lon, and any count."""
-        missing = np.iinfo(np.int64).min
-        times = np.full(len(self), missing) if self.times is None else self.times
+        times = np.full(len(self), NO_TIME) if self.times is None else self.times
         frame = pd.DataFrame({"time": pd.DatetimeIndex(times.view("M8[ns]"), tz="UTC")})
         frame["object"] = self.objects.column().astype(str)
         if self.sites is not None:
