@@ -16,7 +16,7 @@ from pagemig.model._model import Model
 from pagemig.policies import Forecast
 from pagemig.policies._spans import spans_and_steps
 from pagemig.replay import _replay
-from pagemig.replay._rolling import roll, warmed
+from pagemig.replay._rolling import Replay
 from pagemig.training._fitting import fit
 from pagemig.workload._stretch import Stretch
 from pagemig.workload._workload import Workload
@@ -29,7 +29,11 @@ _SPOILED = {"good": (0, 0), "scrambled in the middle third": (1, 2), "scrambled"
 def replay(model: Model, stretch: Stretch, thirds: tuple[int, int], order: Array) -> Array:
     """The costs of the optimum and of each policy, and how `hedge` spent the last sixth."""
     assert model.forecaster is not None
-    (spans, steps), requests, n = spans_and_steps(model.horizon), stretch.places, len(stretch.rows)
+    (spans, steps), requests, n = (
+        spans_and_steps(model.horizon, model.space),
+        stretch.places,
+        len(stretch.rows),
+    )
     at = stretch.first + np.arange(n)
     chances = model.forecaster.advance(model.forecaster.new_state(), stretch.requests, at, steps)
     spoiled = slice(n * thirds[0] // 3, n * thirds[1] // 3)
@@ -80,7 +84,7 @@ def scrambled_upfront(name: str, workload: Workload, model: Model) -> list[str]:
     for seed in range(5):
         order = np.random.default_rng(seed).permutation(len(model.space))
         own = replace(model, forecaster=Scrambled(model.forecaster, order))
-        upfront = _replay.replay(workload, own, _replay.Contest()).summary()["upfront"]
+        upfront = _replay.replay(workload, own, _replay.Comparison()).summary()["upfront"]
         ratios = [upfront["policies"][policy]["ratio"] for policy in _UPFRONT]
         rows.append([*ratios, upfront["tuned_fell_back"] / upfront["episodes"]])
     *ratios, share = np.mean(rows, axis=0)
@@ -88,15 +92,17 @@ def scrambled_upfront(name: str, workload: Workload, model: Model) -> list[str]:
 
 
 def replanning(workload: Workload, model: Model) -> Iterator[list[str]]:
-    def run(every: int) -> Array:
-        policies = {"hedge": model.policy("hedge", every)}
-        rolled = (roll(model, policies, s, deepcopy(state), every) for s, state in ready)
-        return np.sum([own.costs[:, :2, :2].sum(axis=(0, 2)) for own in rolled], axis=0)
+    def run(ready: Replay) -> float:
+        replayed = deepcopy(ready)
+        return float(replayed.charge(replayed.run()["hedge"].hosts).cost.sum())
 
-    ready = [(stretch, warmed(model, stretch)) for stretch in workload.test]
-    measured = {every: fastest(partial(run, every)) for every in (1, 2, 4, 8, 16)}
-    for every, (seconds, (best, cost)) in measured.items():
-        yield [str(every), f"{cost / best:.3f}", f"{measured[1][0] / seconds:.1f}×"]
+    best = sum(solve(model.space, s.places, model.D, s.start).cost for s in workload.test)
+    slowest = 0.0
+    for every in (1, 2, 4, 8, 16):
+        ready = Replay(model, {"hedge": model.policy("hedge", every)}, workload.test, every)
+        seconds, cost = fastest(partial(run, ready))
+        slowest = slowest or seconds
+        yield [str(every), f"{cost / best:.3f}", f"{slowest / seconds:.1f}×"]
 
 
 def main() -> None:

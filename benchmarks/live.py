@@ -6,12 +6,11 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from itertools import count, cycle, islice, product
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
 
 from benchmarks._common import (
@@ -22,10 +21,10 @@ from benchmarks._common import (
     resident_mb,
     table,
 )
-from pagemig import Model, Placer, train
+from pagemig import Model, Placer
 from pagemig.forecast import LSTM
-from pagemig.forecast._inference import run_network, step_features
-from pagemig.forecast._network import Network
+from pagemig.forecast.network._inference import add_cues, run_network, step_features
+from pagemig.forecast.network._torch import Network
 from pagemig.policies import Forecast
 from pagemig.policies._spans import spans_and_steps
 from pagemig.training._fitting import fit
@@ -54,14 +53,15 @@ def network_steps(lstm: Any, harbor: Workload) -> dict[str, float]:
     """Seconds a request for the network and its head alone, on features that are ready."""
     requests = max((s.requests for s in harbor.train), key=lambda own: len(own.places))
     state, now, own = lstm.new_state(), np.zeros(1, np.int64), lstm._features
-    features, cues = own.describe(state, requests.cut(0, _CALLS), np.arange(_CALLS))
-    steps = step_features(spans_and_steps(lstm.horizon)[1], lstm.horizon)
+    features, cues = own.describe_one(state, requests.cut(0, _CALLS), np.arange(_CALLS))
+    steps = step_features(spans_and_steps(lstm.horizon, lstm.space)[1], lstm.horizon)
     singles = [(features[t : t + 1], cues[t : t + 1]) for t in range(len(features))]
     network = Network("lstm", (own.width, own.cues, own.outputs), lstm.hidden).eval()
 
     def compiled() -> None:
         for x, cue in singles:
-            run_network(lstm._layers, state["memory"], x, cue, now, steps, True)
+            outputs = run_network(lstm._layers, state["memory"][None], now, x, now, steps)
+            add_cues(outputs, cue, True)
 
     def in_torch(batch: int) -> None:
         xs, cs, asked = map(torch.from_numpy, (features, cues, steps))
@@ -87,7 +87,7 @@ def network_steps(lstm: Any, harbor: Workload) -> dict[str, float]:
 def in_batches(folder: Path, harbor: Workload) -> dict[str, float]:
     """Seconds a request over all of harbor: the kernels alone, `observe_many` and `place`."""
     frame, model = harbor.trace.to_frame(), Model.load(folder)
-    spans, steps = spans_and_steps(model.horizon)
+    spans, steps = spans_and_steps(model.horizon, model.space)
 
     def kernels() -> None:
         assert model.forecaster is not None
@@ -119,24 +119,6 @@ def in_batches(folder: Path, harbor: Workload) -> dict[str, float]:
         "place on CSV, less its start": min(map(piped, [len(frame)] * 2)) - min(map(piped, [9, 9])),
     }
     return {name: seconds / len(frame) for name, seconds in times.items()}
-
-
-def one_period() -> Iterator[list[str]]:
-    """A period's decisions for a fleet whose objects each have counts from eight regions."""
-    model = train(data={"name": "regions", "days": 14}, model={"name": "lstm", "epochs": 1})
-    rng, origins = np.random.default_rng(0), model.space.origins.names
-    frame = pd.DataFrame(product(map(str, range(_FLEET)), origins), columns=["object", "site"])
-    frame["count"] = rng.gamma(1, 600, len(frame))
-    guarded = model.tuning.guarded_rule(model.horizon)
-    policies: dict[str, Any] = {"hedge, LSTM": "hedge", "hedge, no forecaster": guarded}
-    for name, policy in (policies | {"timetable": "timetable", "decay": "decay"}).items():
-        placer, hours = Placer.load(model, policy=policy), count(1_700_000_000, 3600)
-
-        def period(placer: Placer = placer, hours: Iterator[int] = hours) -> None:
-            placer.observe_many(frame.assign(time=next(hours)))
-
-        period()
-        yield [name, f"{fastest(period, 3)[0]:.2f} s"]
 
 
 def growth(feed: Callable[[int], None], young: Callable[[int], None]) -> Iterator[list[str]]:
@@ -176,7 +158,6 @@ def main() -> None:
         kernel = times["the same in pagemig's kernel"]
         rows = ([name, f"{t * 1e6:.0f} µs", f"{t / kernel:.2f}×"] for name, t in times.items())
         table("One request", ["work", "time", "over the network's kernel"], rows)
-        table(f"One period of {_FLEET:,} objects", ["policy", "observe_many"], one_period())
         header = ["requests so far", "time over a young placer's", "process memory"]
         table("A long stream", header, growth(feed, feeder(Placer.load(folder), harbor)))
         table(

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks._common import folder_argument, in_fresh_process, resident_mb, table, write_fleet
 from pagemig import read_trace
-from pagemig.replay._replay import Contest, replay
+from pagemig.replay._replay import Comparison, replay
 from pagemig.report._result import Result
 from pagemig.training._task import task_of
 from pagemig.training._train import trained
@@ -32,7 +32,7 @@ def pipeline(log: Path) -> list[str]:
     mark()
     model = trained(task_of(trace, {}), workload)
     mark()
-    evaluation = replay(workload, model, Contest())
+    evaluation = replay(workload, model, Comparison())
     mark()
     Result(evaluation, "fleet", []).save(log.parent)
     mark()

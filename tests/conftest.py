@@ -10,6 +10,7 @@ from helpers import TINY, commuters, tracks
 from hypothesis import HealthCheck, settings
 
 from pagemig.app import main
+from pagemig.core._arrays import COMPILING_NOTICE
 
 settings.register_profile(
     "seeded",
@@ -19,6 +20,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+COMPILING_NOTICE.told = True  # it would add a line to whichever test happens to compile
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 

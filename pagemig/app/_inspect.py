@@ -27,9 +27,9 @@ def run(job: Job) -> None:
     sites, notes = task.space()
     if isinstance(sites, Sites):
         _show_sites(sites, notes)
-        steps, places, _ = attached(trace, sites)  # raises if the log names a site that is unknown
+        steps, demand, _ = attached(trace, sites)  # raises if the log names a site that is unknown
         if sites.period is not None:
-            show_facts(period_facts(sites.period, steps, places))
+            show_facts(period_facts(sites.period, steps, demand))
 
 
 def _show_sites(sites: Sites, notes: list[str]) -> None:

@@ -16,8 +16,7 @@ from pagemig.core._errors import InputError, counted, listed
 from pagemig.core._files import locked
 from pagemig.core._trace import Trace
 from pagemig.live import Placer
-from pagemig.live._upgrade import same_model
-from pagemig.model._model import Model
+from pagemig.model._model import Model, same_model
 from pagemig.training import _parts
 from pagemig.workload._source import read_log
 

@@ -17,7 +17,7 @@ from pagemig.core._trace import NO_TIME
 from pagemig.live import Placer
 from pagemig.live._clock import written
 from pagemig.live._commands import Command
-from pagemig.live._fleet import Order
+from pagemig.live._decisions import Decisions
 from pagemig.live._mover import Mover
 
 TICK = 0.2  # seconds between two rounds while no input comes
@@ -49,20 +49,20 @@ class Duty:
         self._read_drains()
         if self._config.drain_file is None and (drained := self.placer.drained):
             tell(f"drained: {listed(drained)}; an empty drain_file= ends that")
-        self.mover.meet(list(self.fleet.objects))
+        self.mover.meet(list(self.fleet.objects.rows))
         self.save()  # so that an unwritable place is found now, not at the first interval
         self.tend()
 
     def act(
         self,
-        orders: list[Order],
+        orders: Decisions,
         times: Sequence[str | None] | None = None,
         last_only: bool = False,
     ) -> None:
         """Carry out and print the moves. `times` are the orders' times as the input wrote them."""
         self._unsaved = True
         for i, decision in self.mover.carry_out(orders, last_only):
-            when = None if orders[i].time == NO_TIME else written(orders[i].time)
+            when = None if orders.times[i] == NO_TIME else written(int(orders.times[i]))
             move = {"time": when if times is None else times[i], "object": decision.object}
             print(json.dumps(move | {"from": decision.previous, "site": decision.site}), flush=True)
 
@@ -71,7 +71,7 @@ class Duty:
         self._read_drains()
         self.mover.look_around()
         if time.monotonic() >= self._evacuate_at:
-            if orders := self.fleet.evacuate():
+            if len((orders := self.fleet.evacuate()).rows):
                 self.act(orders)
             self._evacuate_at = time.monotonic() + 1
         guessed = self.fleet.origins.guessed

@@ -15,10 +15,10 @@ from pagemig.app._schema import PlaceConfig
 from pagemig.app._terminal import warn
 from pagemig.core._errors import InputError
 from pagemig.core._limits import MAX_LINE_BYTES
-from pagemig.live._clock import AGES, written
-from pagemig.live._fleet import Order, Row
+from pagemig.core._trace import NO_TIME
+from pagemig.live._clock import TEN_YEARS, written
 from pagemig.live._periods import Periods
-from pagemig.live._placer import row_of
+from pagemig.live._requests import Request, admit, observe, request_of
 from pagemig.model._model import Model
 from pagemig.readers._stream import LineParser
 
@@ -29,7 +29,7 @@ _QUIET = 2.0  # seconds without a line, after which a period's counts are taken 
 
 class _Line(NamedTuple):
     number: int
-    row: Row
+    row: Request
     written_time: str | None
     counted: bool
 
@@ -75,7 +75,7 @@ class _Stream:
             try:
                 if (own := parser.parse(raw)) is None:
                     continue
-                row = row_of(self._fleet, own.place, own.time, own.object, own.placed)
+                row = request_of(self._fleet, own.place, own.time, own.object, own.placed)
                 if own.count is not None:
                     self._fleet.by_periods("a count")
                     row.count = own.count
@@ -94,7 +94,7 @@ class _Stream:
 
     def _decide(self) -> None:
         lines, self._waiting = self._waiting, []
-        refused = self._fleet.admit([line.row for line in lines], strict=False)
+        refused = admit(self._fleet, [line.row for line in lines], strict=False)
         self._skipped += [(lines[i].number, error) for i, error in refused.items()]
         for number, error in sorted(self._skipped, key=lambda pair: pair[0]):
             warn(f"line {number} was skipped: {error}")
@@ -104,8 +104,7 @@ class _Stream:
         lines = [line for line in lines if line.row.count]
         rows = [line.row for line in lines]
         self._duty.mover.meet(row.object for row in rows)
-        orders = list(map(Order, (row.at for row in rows), self._fleet.observe(rows)))
-        self._duty.act(orders, [line.written_time for line in lines])
+        self._duty.act(observe(self._fleet, rows), [line.written_time for line in lines])
 
 
 class _PeriodStream(_Stream):
@@ -158,13 +157,11 @@ class _PeriodStream(_Stream):
         if self._closed is None or start > self._closed:
             self._starts += 1
             self._close(start)
-        own = self._fleet.objects.get(line.row.object)
-        if line.counted and own is not None and self._whole and own.opened - start <= AGES:
-            try:
-                self._periods.check_new(own, start)
-            except InputError as error:
-                self._skipped.append((line.number, error))
-                return
+        name, row = line.row.object, self._fleet.objects.rows.get(line.row.object)
+        due = NO_TIME if row is None else int(self._periods.due(row))
+        if line.counted and self._whole and 0 < due - start <= TEN_YEARS:
+            self._skipped.append((line.number, self._periods.over(name, start, due)))
+            return
         self._waiting.append(line)
 
     def _believe(self, now: int) -> None:

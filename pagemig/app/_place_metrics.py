@@ -8,12 +8,11 @@ import numpy as np
 from pagemig.app._place_duty import TICK, Duty, tell
 from pagemig.app._schema import PlaceConfig
 from pagemig.app._terminal import warn
-from pagemig.core._arrays import Array
 from pagemig.core._durations import SECOND, format_duration
 from pagemig.core._errors import InputError, counted, listed
 from pagemig.core._trace import NO_TIME, Labels, Trace
 from pagemig.live._clock import written
-from pagemig.live._fleet import Fleet, Order
+from pagemig.live._decisions import Decisions
 from pagemig.live._origins import Origins
 from pagemig.model._model import Model
 from pagemig.readers._prometheus import _Server, counts_at, read_prometheus
@@ -82,7 +81,7 @@ class Feed:
     def follow(self, duty: Duty) -> None:
         fleet, length = duty.fleet, self._period.length
         periods, delay = fleet.by_periods("Prometheus"), fleet.clock.lateness
-        dues = [periods.due(own) for own in fleet.objects.values() if own.opened != NO_TIME]
+        dues = [due for due in periods.due(fleet.objects.all_rows()).tolist() if due != NO_TIME]
         done, ask_at = min(dues, default=self._last_end(delay) - length), 0
         if done > self._last_end(0) + length:
             warn(f"the state is at {written(done)}, ahead of this machine's clock: waiting for it")
@@ -108,8 +107,8 @@ class Feed:
         self._report(
             f"nothing moves: {self._name} has no sample for the query" if latest is None else None
         )
-        before: dict[str, int] = {}
-        moved_at = {name: own.moved_at for name, own in fleet.objects.items()}
+        placement, made = fleet.objects.placement, []
+        moved_at = placement.moved_at.copy()
         while done < end and not duty.stopping():
             found, done = latest, done + length
             if done < end:
@@ -118,18 +117,19 @@ class Feed:
                 except InputError as error:
                     warn(f"the periods from {written(done - length)} stay unknown: {error}")
                     done = end
-            rows = None if found is None else {n: self._row(fleet, c) for n, c in found.items()}
-            duty.mover.meet(name for name, row in (rows or {}).items() if row.any())
-            for _, decision in fleet.observe_all(done - length, rows):
-                before.setdefault(decision.object, fleet.hosts.index(decision.previous))
-        orders = []
-        for name, site in before.items():
-            own = fleet.objects[name]
-            if latest is None or done < end:
-                own.site = site
-            own.moved_at = done if own.site != site else moved_at.get(name, own.moved_at)
-            orders.append(Order(done, fleet.engine.decision(own, site, own.site)))
-        duty.act(orders if latest is not None and done == end else [])
+            busy = {name: self._located(counts) for name, counts in (found or {}).items()}
+            busy = {name: counts for name, counts in busy.items() if counts}
+            duty.mover.meet(busy)
+            steps = None if found is None else fleet.origins.counts(list(busy.values()))
+            made.append(fleet.observe_all(done - length, list(busy), steps))
+        every = Decisions.joined(made)
+        first = every.take(np.sort(np.unique(every.rows, return_index=True)[1]))
+        rows, before, caught_up = first.rows, first.previous, latest is not None and done == end
+        if not caught_up:
+            placement.hosts[rows] = before
+        moved_at = np.append(moved_at, np.full(len(placement.moved_at) - len(moved_at), NO_TIME))
+        placement.moved_at[rows] = np.where(placement.hosts[rows] != before, done, moved_at[rows])
+        duty.act(Decisions(rows, np.full(len(rows), done), before, placement.hosts[rows]))
         return done
 
     def _last_end(self, delay: int) -> int:
@@ -146,8 +146,9 @@ class Feed:
             skip_bad_rows=self._config.data.skip_bad_rows,
         )
 
-    def _row(self, fleet: Fleet, counts: dict[str, float]) -> Array:
-        return fleet.origins.counts({k: n for k, n in counts.items() if n and self._is_known(k)})
+    def _located(self, counts: dict[str, float]) -> dict[str, float]:
+        """Keep the counts above 0 whose origins the model knows or can locate."""
+        return {origin: n for origin, n in counts.items() if n and self._is_known(origin)}
 
     def _is_known(self, origin: str) -> bool:
         known = self._origins.index(origin) >= 0

@@ -53,7 +53,7 @@ def _mismatch(task: Task, study: MismatchStudy, folder: Path) -> Findings:
     model, workload, warnings = model_for(task, Chooser(config).obtain)
     for warning in warnings:
         warn(warning)
-    paper = _parts.with_fallback(_parts.contest(config), config.robust.fallback, model).paper
+    paper = _parts.with_fallback(_parts.comparison(config), config.robust.fallback, model).paper
     return mismatch_study(workload, model, paper, study.rates, study.episodes, folder)
 
 

@@ -1,6 +1,6 @@
 """Stored arrays, and the checks that every stored format shares. Nothing is ever unpickled."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -25,7 +25,7 @@ def read_arrays(path: Path) -> dict[str, Array]:
         return {name: archive[name] for name in archive.files}
 
 
-def with_prefix(arrays: dict[str, Array], prefix: str) -> dict[str, Array]:
+def with_prefix(arrays: Mapping[str, Array], prefix: str) -> dict[str, Array]:
     return {name[len(prefix) :]: a for name, a in arrays.items() if name.startswith(prefix)}
 
 

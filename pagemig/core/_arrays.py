@@ -10,11 +10,19 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
+
+from pagemig.core._compiling import CompilingNotice
 
 Array = NDArray[Any]
 _F = TypeVar("_F", bound=Callable[..., Any])
 _IMPORT = re.compile(r"^ *(?:from ([\w.]+) import (\([^)]*|.*)|import ([\w.]+))", re.MULTILINE)
+
+
+COMPILING_NOTICE = CompilingNotice()
+event.register("numba:compile", COMPILING_NOTICE)
 
 
 def _compiled(function: _F, **options: Any) -> _F:
@@ -23,13 +31,16 @@ def _compiled(function: _F, **options: Any) -> _F:
     options |= {"nogil": True, "error_model": "numpy"}
     try:
         compiled: Any = numba.njit(cache=True, **options)(function)
+        COMPILING_NOTICE.watch(compiled)
         # numba watches only the kernel's own file, though it compiles in functions and constants
         # from others. It has no public way to widen that.
         index = compiled._cache._cache_file
         index._source_stamp = index._source_stamp, _sources_digest(function.__module__)
         return cast(_F, compiled)
     except (RuntimeError, AttributeError):  # no writable folder, or a cache that works otherwise
-        return cast(_F, numba.njit(**options)(function))
+        compiled = numba.njit(**options)(function)
+        COMPILING_NOTICE.watch(compiled)
+        return cast(_F, compiled)
 
 
 @cache
@@ -70,6 +81,21 @@ def inline_kernel(function: _F) -> _F:
 def fast_kernel(function: _F) -> _F:
     """Compile with sums reordered and fused. The values must be finite."""
     return _compiled(function, fastmath=True)
+
+
+@kernel
+def stable_order(codes: Array, count: int) -> Array:
+    """Sort codes from 0 to `count` − 1 in linear time, as a stable `argsort` would."""
+    next_place = np.zeros(count + 1, np.int64)
+    for code in codes:
+        next_place[code + 1] += 1
+    for code in range(count):
+        next_place[code + 1] += next_place[code]
+    order = np.empty(len(codes), np.int64)
+    for i in range(len(codes)):
+        order[next_place[codes[i]]] = i
+        next_place[codes[i]] += 1
+    return order
 
 
 def floor(value: float) -> int:

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pagemig.core._arrays import Array, inline_kernel, kernel
-from pagemig.core._spaces import Sites, Space
+from pagemig.core._spaces import Sites
 
 CLOSED = 1e30  # more than any saving, and finite, since some kernels know no infinity
 _LONGEST_IN_TICKS = 10_000  # three times this fits into int16
@@ -65,9 +65,13 @@ def cost_rows(counts: Array, serve: Array) -> Array:
     return rows
 
 
-def volumes(space: Space, requests: Array) -> Array:
-    """How many requests each step holds."""
-    return np.ones(len(requests)) if space.period is None else np.nan_to_num(requests.sum(axis=1))
+@inline_kernel
+def repriced(prices: Prices, D: float, closed: Array) -> Prices:
+    """Give the prices of an object with this D, to which these hosts are closed."""
+    per_cost = prices.ticks_per_cost * (prices.D / D)
+    return Prices(
+        prices.serve, prices.d, D, prices.uniform, prices.late, closed, prices.ticks, per_cost
+    )
 
 
 @inline_kernel
@@ -86,3 +90,20 @@ def best_move(prices: Prices, weight: float, position: int, costs: Array) -> int
         if total < least:
             best, least = x, total
     return best
+
+
+@kernel
+def off_closed(d: Array, closed: Array, offsets: Array, positions: Array) -> Array:
+    """Replace each position on a closed host by the nearest open one.
+
+    Object i has the row `closed[i]`, and the positions from `offsets[i]` up to `offsets[i + 1]`.
+    """
+    allowed = positions.copy()
+    for i in range(len(closed)):
+        for t in range(offsets[i], offsets[i + 1]):
+            if closed[i, positions[t]]:
+                least = np.inf
+                for x in range(len(d)):
+                    if d[positions[t], x] + closed[i, x] < least:
+                        least, allowed[t] = d[positions[t], x] + closed[i, x], x
+    return allowed

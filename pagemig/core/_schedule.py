@@ -1,14 +1,14 @@
 """The cost model: see a request, move at D times the distance, then serve it at the distance."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pagemig.core._arrays import Array, kernel
 from pagemig.core._errors import InputError, check_move_cost
-from pagemig.core._prices import prices_of, steps_of
+from pagemig.core._prices import Prices, prices_of, steps_of
 from pagemig.core._spaces import Sites, Space, as_place, as_places, as_requests
 
 
@@ -53,6 +53,42 @@ def charge(space: Space, requests: Array, positions: Array, D: float, start: Any
         travelled, moves = legs.sum(), int(np.count_nonzero(legs))
         served = space.distance(positions, requests).sum()
     return Schedule(positions, float(D * travelled), float(served), moves)
+
+
+class Paid(NamedTuple):
+    """What schedules cost. The three arrays have the same shape."""
+
+    move_cost: Array
+    serve_cost: Array
+    moves: Array
+
+    @property
+    def cost(self) -> Array:
+        return self.move_cost + self.serve_cost
+
+
+def charge_blocks(
+    prices: Prices, steps: Array, positions: Array, bounds: Array, starts: Array
+) -> Paid:
+    """Charge for each block of steps. Block b begins at step `bounds[b]`, at host `starts[b]`."""
+    travelled, served, moves = _block_totals(
+        prices.d, prices.serve, steps, positions, bounds, starts
+    )
+    return Paid(prices.D * travelled, served, moves)
+
+
+@kernel
+def _block_totals(
+    d: Array, serve: Array, steps: Array, positions: Array, bounds: Array, starts: Array
+) -> tuple[Array, Array, Array]:
+    travelled, served = np.empty(len(starts)), np.empty(len(starts))
+    moves = np.empty(len(starts), np.int64)
+    for b in range(len(starts)):
+        first, end = bounds[b], bounds[b + 1]
+        travelled[b], served[b], moves[b] = _totals(
+            d, serve, steps[first:end], positions[first:end], starts[b]
+        )
+    return travelled, served, moves
 
 
 @kernel

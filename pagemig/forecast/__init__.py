@@ -1,10 +1,15 @@
-"""Forecasters learn from request histories where the next requests will come from."""
+"""Forecasters learn from request histories where the next requests will come from.
 
-from pagemig.forecast._base import Forecaster, Lesson
+A forecaster takes an object's steps into a state, and gives what it expects of the steps ahead.
+Start reading at `_base.py`, the interface for one object. `_fleet.py` runs any forecaster for many
+objects, and `network/` holds the LSTM and the GRU.
+"""
+
+from pagemig.core._demand import Requests
+from pagemig.forecast._base import Forecaster, Lesson, TrainingData
 from pagemig.forecast._baselines import Markov, Persistence, Seasonal
 from pagemig.forecast._boosting import Boosting
-from pagemig.forecast._recurrent import GRU, LSTM
-from pagemig.workload._stretch import Requests
+from pagemig.forecast.network._recurrent import GRU, LSTM
 
 __all__ = [
     "GRU",
@@ -16,4 +21,5 @@ __all__ = [
     "Persistence",
     "Requests",
     "Seasonal",
+    "TrainingData",
 ]

@@ -1,31 +1,33 @@
-"""Forecasters that count."""
+"""Forecasters that only count."""
 
 import numpy as np
 
 from pagemig.core._arrays import Array
+from pagemig.core._batch import Batch
+from pagemig.core._demand import PeriodCounts, Requests
 from pagemig.core._durations import HOUR
-from pagemig.core._seasons import cycles_of, new_tables, seasonal_means
+from pagemig.core._seasons import Series, cycles_of, new_tables, seasonal_means
 from pagemig.core._spaces import Sites
-from pagemig.forecast._base import Forecaster, Lesson, State
-from pagemig.forecast._count_features import clock
+from pagemig.forecast._base import Forecaster, State, TrainingData
+from pagemig.forecast._rows import RowForecaster, learn_groups, learned_groups, times_of
 from pagemig.policies._spans import span_ends, spans_and_steps
-from pagemig.workload._stretch import Requests
 
 _CACHED_NUMBERS = 1 << 25
+_HOURS_IN_A_WEEK = 7 * 24
 
 
 class Persistence(Forecaster):
     """Every coming request is where the last one was; every period is like the last known one."""
 
     needs_sites = False
-    _counts = True
+    works_by_periods = True
 
     def new_state(self) -> State:
         return {"last": np.zeros(len(self.space.origins))} if self.space.period else {}
 
     def advance(self, state: State, requests: Requests, at: Array, steps: Array) -> Array:
         last = requests.places[at]
-        if self.space.period is not None:
+        if "last" in state:
             rows = np.vstack([state["last"], requests.places])
             known = np.maximum.accumulate(np.where(np.isnan(rows[:, 0]), 0, np.arange(len(rows))))
             last, state["last"][:] = rows[known[at + 1]].astype(np.float32), rows[known[-1]]
@@ -37,7 +39,7 @@ class Persistence(Forecaster):
 class Markov(Forecaster):
     """A first-order chain over the sites, shared by all objects."""
 
-    def fit(self, lesson: Lesson) -> None:
+    def fit(self, lesson: TrainingData) -> None:
         counts = np.zeros((len(self.space),) * 2)
         for stretch in lesson.train:
             np.add.at(counts, (stretch.places[:-1], stretch.places[1:]), 1)
@@ -45,7 +47,7 @@ class Markov(Forecaster):
         self.learned["transitions"] = counts / counts.sum(axis=1, keepdims=True)
 
     def prepare(self) -> None:
-        self._rows: dict[tuple[int, bytes], Array] = {}
+        self._cache: dict[tuple[int, bytes], Array] = {}
 
     def advance(self, state: State, requests: Requests, at: Array, steps: Array) -> Array:
         sites, index = np.unique(requests.places[at], return_inverse=True)
@@ -53,41 +55,46 @@ class Markov(Forecaster):
         return rows.reshape(len(sites), len(steps), len(self.space))[index]
 
     def _ahead(self, site: int, steps: Array) -> Array:
+        """Give the distribution at each of `steps` after a request from `site`."""
         key = site, steps.tobytes()
-        if key in self._rows:
-            return self._rows[key]
+        if key in self._cache:
+            return self._cache[key]
         transitions = self.learned["transitions"]
         rows, row, reached = np.empty((len(steps), len(transitions))), transitions[site], 1
         for j, step in enumerate(steps):
             for _ in range(step - reached):
                 row = row @ transitions
             rows[j], reached = row, step
-        if len(self._rows) * rows.size < _CACHED_NUMBERS:
-            self._rows[key] = rows
+        if len(self._cache) * rows.size < _CACHED_NUMBERS:
+            self._cache[key] = rows
         return rows
 
 
-class Seasonal(Forecaster):
+class Seasonal(RowForecaster):
     """What followed at this hour of the week, leaning on the hour of the day where data is thin.
 
-    `smoothing` is how many requests the coarser table counts for. Without times, this is the
-    share of each site. By periods, it is each object's own running mean for each slot of the
-    seasons, and the coarser table counts for `smoothing` / 50 cycles.
+    Without times, this is the share of each site. By periods, it is each object's own running mean
+    for each slot of the seasons.
+
+    Args:
+        smoothing: How many requests the coarser table counts for. By periods, it counts for a
+            fiftieth as many cycles.
     """
 
-    _counts = True
+    works_by_periods = True
 
     def __init__(self, smoothing: float = 100.0) -> None:
         self.smoothing = smoothing
 
-    def fit(self, lesson: Lesson) -> None:
+    def fit(self, lesson: TrainingData) -> None:
         if self.space.period is not None:
+            self.learned = learn_groups(self.space, lesson.train)
             return
-        _, steps = spans_and_steps(self.horizon)
-        self.learned["timed"] = np.array(lesson.train[0].requests.times is not None)
-        counts = np.zeros((7 * 24, len(steps), len(self.space)))
+        _, steps = spans_and_steps(self.horizon, self.space)
+        self.learned["timed"] = np.array(lesson.train[0].demand.times is not None)
+        counts = np.zeros((_HOURS_IN_A_WEEK, len(steps), len(self.space)))
         for stretch in lesson.train:
-            hours = self._hours(stretch.requests)
+            hours = self._hours(times_of(stretch.part))
             for j, step in enumerate(steps):
                 np.add.at(counts[:, j], (hours[:-step], stretch.places[step:]), 1)
         by_day = counts.reshape(7, 24, *counts.shape[1:])
@@ -101,25 +108,24 @@ class Seasonal(Forecaster):
         self.learned["table"] = table.reshape(counts.shape).astype(np.float32)
 
     def prepare(self) -> None:
-        self._cycles = self.space.period and cycles_of(self.space.period)
+        if self.space.period is not None:
+            self._cycles = cycles_of(self.space.period)
+            self._groups = learned_groups(self.space, self.learned)
 
     def new_state(self) -> State:
-        return new_tables(self._cycles, len(self.space.origins)) if self._cycles else {}
+        return {} if self._groups is None else new_tables(self._cycles, len(self._groups.serve))
 
-    def advance(self, state: State, requests: Requests, at: Array, steps: Array) -> Array:
-        if self._cycles:
-            tables, counts, times = (
-                (state["means"], state["weights"]),
-                requests.places,
-                clock(requests),
-            )
-            return seasonal_means(
-                self._cycles, tables, self.smoothing / 50, times, counts, at, steps
-            )
-        spans = np.searchsorted(span_ends(self.horizon), steps)
-        return self.learned["table"][self._hours(requests)[at, None], spans]
+    def _advance_rows(self, states: State, batch: Batch, at: Array, steps: Array) -> Array:
+        demand, times = batch.demand, times_of(batch.demand)
+        if self._groups is None:
+            spans = np.searchsorted(span_ends(self.horizon), steps)
+            return self.learned["table"][self._hours(times)[at, None], spans]
+        assert isinstance(demand, PeriodCounts)
+        counts = demand.by_group(self._groups.labels)
+        series = Series(batch.rows, batch.offsets, times, counts, demand.known)
+        tables = states["means"], states["weights"]
+        return seasonal_means(self._cycles, tables, self.smoothing / 50, series, at, steps)
 
-    def _hours(self, requests: Requests) -> Array:
-        if requests.times is None or not self.learned["timed"]:
-            return np.zeros(len(requests.places), np.int64)
-        return requests.times // HOUR % (7 * 24)
+    def _hours(self, times: Array) -> Array:
+        """Give each time's hour of the week, or 0 if the training log had no times."""
+        return times // HOUR % _HOURS_IN_A_WEEK if self.learned["timed"] else np.zeros_like(times)

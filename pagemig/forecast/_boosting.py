@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from pagemig.core._arrays import Array, kernel
+from pagemig.core._demand import Requests
 from pagemig.core._errors import check_at_least, check_share
-from pagemig.forecast._base import NEVER, Forecaster, Lesson, State
-from pagemig.forecast._examples import collect
-from pagemig.forecast._features import SiteFeatures
-from pagemig.workload._stretch import Requests, Stretch
+from pagemig.forecast._base import NEVER, Forecaster, State, TrainingData
+from pagemig.forecast.features._examples import collect
+from pagemig.forecast.features._sites import SiteFeatures
+from pagemig.workload._stretch import Stretch
 
 _MOST_CLASSES = 100  # a round grows a tree for each, so rarer sites are never forecast
 _CHUNK = 2048
@@ -29,7 +30,7 @@ class Boosting(Forecaster):
         self.rounds, self.rows = int(rounds), int(rows)
         self.learning_rate = check_share("model.learning_rate", learning_rate)
 
-    def fit(self, lesson: Lesson) -> None:
+    def fit(self, lesson: TrainingData) -> None:
         from sklearn.ensemble import HistGradientBoostingClassifier  # slow to import
 
         rng = np.random.default_rng(lesson.seed)
@@ -62,7 +63,7 @@ class Boosting(Forecaster):
     def _table(
         self, stretches: list[Stretch], size: int, classes: Array, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        examples = collect(self._features, self.space, self.horizon, stretches, size, rng)
+        examples = collect(self._features, self.horizon, stretches, size, rng)
         n = len(examples.spots)
         steps, targets, known = examples.ahead(np.arange(n), self.horizon, rng)
         usable = np.flatnonzero(known & np.isin(targets, classes))
@@ -77,14 +78,14 @@ class Boosting(Forecaster):
         return self._features.new_state()
 
     def advance(self, state: State, requests: Requests, at: Array, steps: Array) -> Array:
-        own = self.learned
+        learned = self.learned
         forecast = np.zeros((len(at), len(steps), len(self.space)), np.float32)
         for first in range(0, len(requests.places), _CHUNK):
-            x, _ = self._features.describe(state, requests.cut(first, first + _CHUNK), NEVER)
+            x, _ = self._features.describe_one(state, requests.cut(first, first + _CHUNK), NEVER)
             rows = slice(*np.searchsorted(at, [first, first + _CHUNK]))
-            x = np.ascontiguousarray(x[at[rows] - first][:, own["columns"]])
-            forecast[rows, :, own["classes"]] = _probabilities(
-                own["links"], own["values"], own["roots"], own["prior"], x, steps
+            x = np.ascontiguousarray(x[at[rows] - first][:, learned["columns"]])
+            forecast[rows, :, learned["classes"]] = _probabilities(
+                learned["links"], learned["values"], learned["roots"], learned["prior"], x, steps
             )
         return forecast
 

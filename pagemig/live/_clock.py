@@ -9,7 +9,7 @@ from pagemig.core._durations import DAY, HOUR, SECOND
 from pagemig.core._errors import InputError, check_at_least, listed
 from pagemig.core._trace import NO_TIME
 
-AGES = 3653 * DAY  # ten years: no pause in real traffic is that long
+TEN_YEARS = 3653 * DAY  # no pause in real traffic is that long
 WITNESSES, _QUORUM = 15, 5
 
 
@@ -22,7 +22,7 @@ class Clock:
         check_at_least("lateness", lateness, 0)
         self.lateness = round(float(lateness) * SECOND)
         self.recent = deque(recent, WITNESSES)
-        self._far = -NO_TIME if trained_until is None else trained_until + AGES
+        self._far = -NO_TIME if trained_until is None else trained_until + TEN_YEARS
 
     @property
     def limit(self) -> int:
@@ -43,7 +43,7 @@ class Clock:
         """
         if time >= last - self.lateness:
             return last
-        absurd, others = last - time > AGES, sorted(self.recent)
+        absurd, others = last - time > TEN_YEARS, sorted(self.recent)
         if absurd and time <= self._far < last:  # the training log is a witness too
             return time
         if others and (absurd or (len(others) >= _QUORUM and not firm)):

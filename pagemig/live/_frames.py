@@ -1,7 +1,7 @@
 """`observe_many`: from a DataFrame of requests or counts to one of decisions."""
 
 from collections.abc import Callable
-from itertools import pairwise, repeat
+from itertools import repeat
 from time import time_ns
 from typing import Any
 
@@ -9,82 +9,95 @@ import numpy as np
 import pandas as pd
 
 from pagemig.core._arrays import Array
+from pagemig.core._batch import Batch, offsets_of
+from pagemig.core._demand import PeriodCounts
 from pagemig.core._errors import InputError, listed
-from pagemig.core._trace import NO_TIME, ONLY_OBJECT
-from pagemig.live._clock import WITNESSES
-from pagemig.live._engine import Decision
-from pagemig.live._fleet import Fleet, Row
+from pagemig.core._trace import NO_TIME, ONLY_OBJECT, Labels
+from pagemig.live._decisions import Decisions
+from pagemig.live._fleet import Fleet
+from pagemig.live._requests import Request, admit, observe
 from pagemig.readers._instant import parse_instant
 
 _ROLES = ("time", "object", "site", "lat", "lon", "count", "placed")
 
 
 def observe_frame(fleet: Fleet, frame: pd.DataFrame) -> pd.DataFrame:
+    """Check the whole frame, and then decide on its requests, or on its periods."""
     columns = _columns(fleet, frame)
     if frame.empty:
-        return _table(np.empty(0, np.int64), [], frame.index)
-    names, times = _names(columns, len(frame)), _times(columns, len(frame))
+        nobody = Labels(np.empty(0, np.int64), [])
+        return _table(fleet, Decisions.joined([]), nobody).set_axis(frame.index)
+    owners, times = _owners(columns, len(frame)), _times(columns, len(frame))
     origins, points = _origins(fleet, columns)
-    placed: Any = repeat(None)
+    placed = None
     if "placed" in columns:
-        hosts = _each(columns["placed"], lambda name: fleet.hosts.locate(name)[0], -1)
-        placed = [None if host < 0 else host for host in hosts.tolist()]
+        placed = _converted(columns["placed"], lambda name: fleet.hosts.locate(name)[0], -1)
     if "count" in columns:
-        return _by_periods(fleet, names, times, origins, _counts(columns["count"]), placed)
-    stamps = [None if time == NO_TIME else time for time in times.tolist()]
-    places = repeat(None) if points is None else points.tolist()
-    rows = list(map(Row, names.tolist(), origins.tolist(), stamps, places, placed))
-    fleet.admit(rows, strict=True)
-    return _table(times, fleet.observe(rows), frame.index)
+        return _by_periods(fleet, owners, times, origins, _counts(columns["count"]), placed)
+    requests = list(
+        map(
+            Request,
+            [owners.names[code] for code in owners.codes.tolist()],
+            origins.tolist(),
+            [None if time == NO_TIME else time for time in times.tolist()],
+            repeat(None) if points is None else points.tolist(),
+            repeat(None) if placed is None else [None if h < 0 else h for h in placed.tolist()],
+        )
+    )
+    admit(fleet, requests, strict=True)
+    decisions = observe(fleet, requests)._replace(times=times)
+    return _table(fleet, decisions, owners).set_axis(frame.index)
 
 
 def _by_periods(
-    fleet: Fleet, names: Array, times: Array, origins: Array, counts: Array, placed: Any
+    fleet: Fleet, owners: Labels, times: Array, origins: Array, counts: Array, placed: Array | None
 ) -> pd.DataFrame:
+    """Sum the rows of each object and period into a step, and decide on the steps."""
     periods = fleet.by_periods("a count column")
-    if (times == NO_TIME).any():
+    if times[0] == NO_TIME:
         if periods.period.timed:
             raise InputError("counts need a time column with the start of each row's period")
-        times = np.where(times == NO_TIME, time_ns(), times)
-    keys = pd.DataFrame({"object": names, "start": periods.start_of(times)})  # type: ignore[arg-type]
-    groups = keys.groupby(["object", "start"], sort=True).ngroup().to_numpy()
-    firsts = np.unique(groups, return_index=True)[1]
-    owners, starts = names[firsts], keys["start"].to_numpy()[firsts]
-    rows = np.zeros((len(firsts), len(fleet.sites.origins)))
-    np.add.at(rows, (groups, origins), counts)
-    rows[np.isnan(rows).any(axis=1)] = np.nan
-    edges = [0, *np.flatnonzero(owners[1:] != owners[:-1]) + 1, len(owners)]
-    lives = {owners[a]: slice(a, b) for a, b in pairwise(edges)}
-    fleet.check_room(lives)
-    begins = starts.tolist()
-    for name, life in lives.items():
-        fleet.check_periods(name, begins[life.start], begins[life.stop - 1])
-    where = {g: host for g, host in zip(groups.tolist(), placed, strict=False) if host is not None}
-    decisions = []
-    for name, life in lives.items():
-        for part in [slice(g, g + 1) for g in range(life.start, life.stop)] if where else [life]:
-            if part.start in where:
-                fleet.confirm(name, where[part.start])
-            decisions += fleet.observe_periods(name, begins[part], rows[part])
-    order = np.lexsort((firsts, starts))
-    fleet.clock.recent.extend(starts[order][-WITNESSES:].tolist())
-    return _table(starts[order], [decisions[i] for i in order], None)
+        times = np.full(len(times), time_ns())
+    time_codes, distinct_times = pd.factorize(times)
+    starts, period_codes = np.unique(periods.start_of(distinct_times), return_inverse=True)
+    # Steps are numbered as they first appear, and then put in the order of objects and periods.
+    appearance, keys = pd.factorize(owners.codes * len(starts) + period_codes[time_codes])
+    order = np.argsort(keys, kind="stable")
+    step_of_row = np.argsort(order, kind="stable")[appearance]
+    owner_of_step, period_of_step = np.divmod(keys[order], len(starts))
+
+    known, hosts = np.ones(len(keys), bool), np.full(len(keys), -1)
+    demand = PeriodCounts.from_cells(step_of_row, origins, counts, known, len(fleet.sites.origins))
+    if placed is not None:
+        hosts[step_of_row[placed >= 0]] = placed[placed >= 0]
+    batch = Batch(fleet.objects.find(owners.names), offsets_of(np.bincount(owner_of_step)), demand)
+    decisions = fleet.observe_periods(owners.names, batch, starts[period_of_step], hosts)
+    shown = np.lexsort((order, period_of_step))
+    return _table(fleet, decisions.take(shown), Labels(owner_of_step[shown], owners.names))
 
 
-def _table(times: Array, decisions: list[Decision], index: Any) -> pd.DataFrame:
-    table = pd.DataFrame(decisions, columns=list(Decision._fields)).astype({"moved": bool})
-    table.insert(0, "time", pd.DatetimeIndex(times.view("M8[ns]"), tz="UTC"))
-    table = table[["time", "object", "site", "moved", "previous"]]
-    return table if index is None else table.set_axis(index)
+def _table(fleet: Fleet, decisions: Decisions, owners: Labels) -> pd.DataFrame:
+    def text(codes: Array, names: list[str]) -> Any:
+        return pd.Series(names, dtype=str).array.take(codes)
+
+    return pd.DataFrame(
+        {
+            "time": pd.DatetimeIndex(decisions.times.view("M8[ns]"), tz="UTC"),
+            "object": text(*owners),
+            "site": text(decisions.hosts, fleet.sites.names),
+            "moved": decisions.hosts != decisions.previous,
+            "previous": text(decisions.previous, fleet.sites.names),
+        }
+    )
 
 
 def _columns(fleet: Fleet, frame: Any) -> dict[str, pd.Series]:
-    """By the roles' own names, or else by those in the training log."""
+    """Find the column of each role: by the role's name, or else by that in the training log."""
     if not isinstance(frame, pd.DataFrame):
         raise InputError("observe_many takes a DataFrame, such as read_trace(path).to_frame()")
     if not frame.columns.is_unique:
         raise InputError("two of the frame's columns have the same name: rename one")
-    usual = fleet.engine.model.about.get("trained_on", {}).get("columns", {})
+    usual = fleet.model.about.get("trained_on", {}).get("columns", {})
     names = {role: role if role in frame else usual.get(role) for role in _ROLES}
     found = {role: frame[name] for role, name in names.items() if name in frame}
     if "site" not in found and not {"lat", "lon"} <= found.keys():
@@ -101,9 +114,10 @@ def _columns(fleet: Fleet, frame: Any) -> dict[str, pd.Series]:
     return found
 
 
-def _each(column: pd.Series, convert: Callable[[Any], Any], missing: Any, kind: Any = int) -> Array:
+def _converted(column: pd.Series, convert: Callable[[Any], int], missing: int) -> Array:
+    """Convert each different value of the column once."""
     codes, values = pd.factorize(column)
-    return np.array([*map(convert, values), missing], kind)[codes]
+    return np.array([*map(convert, values), missing], np.int64)[codes]
 
 
 def _complete(column: pd.Series, role: str) -> pd.Series:
@@ -112,10 +126,15 @@ def _complete(column: pd.Series, role: str) -> pd.Series:
     return column
 
 
-def _names(columns: dict[str, pd.Series], n: int) -> Array:
+def _owners(columns: dict[str, pd.Series], n: int) -> Labels:
     if "object" not in columns:
-        return np.full(n, ONLY_OBJECT, object)
-    return _each(_complete(columns["object"], "object"), str, "", object)
+        return Labels(np.zeros(n, np.int64), [ONLY_OBJECT])
+    codes, values = pd.factorize(_complete(columns["object"], "object"))
+    names = list(map(str, values.tolist()))
+    if len(set(names)) < len(names):  # 1 and "1" are the same object
+        merged, distinct = pd.factorize(np.array(names, object))
+        codes, names = merged[codes], distinct.tolist()
+    return Labels(codes, names)
 
 
 def _times(columns: dict[str, pd.Series], n: int) -> Array:
@@ -124,15 +143,15 @@ def _times(columns: dict[str, pd.Series], n: int) -> Array:
     column = _complete(columns["time"], "time")
     if column.dtype.kind == "M" and 1678 < column.min().year <= column.max().year < 2262:
         return pd.DatetimeIndex(column).as_unit("ns").asi8
-    return _each(column, parse_instant, NO_TIME, np.int64)
+    return _converted(column, parse_instant, NO_TIME)
 
 
 def _origins(fleet: Fleet, columns: dict[str, pd.Series]) -> tuple[Array, Array | None]:
     if "site" in columns:
         names = _complete(columns["site"], "site")
-        return _each(names, lambda name: fleet.origins.locate(name)[0], -1), None
+        return _converted(names, lambda name: fleet.origins.locate(name)[0], -1), None
     lat, lon = (pd.to_numeric(columns[axis], errors="coerce") for axis in ("lat", "lon"))
-    points = np.column_stack([own.to_numpy(float, na_value=np.nan) for own in (lat, lon)])
+    points = np.column_stack([axis.to_numpy(float, na_value=np.nan) for axis in (lat, lon)])
     good = (np.abs(points[:, 0]) <= 90) & (points[:, 1] >= -180) & (points[:, 1] <= 360)
     row = int(good.argmin())  # the first bad one, if there is any
     fleet.origins.locate((columns["lat"].iloc[row], columns["lon"].iloc[row]))

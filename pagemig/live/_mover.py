@@ -4,12 +4,14 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from pagemig.core._durations import HOUR, SECOND, format_duration
 from pagemig.core._errors import InputError, listed
+from pagemig.core._trace import NO_TIME
 from pagemig.live._commands import Command, CommandError
-from pagemig.live._engine import Decision
-from pagemig.live._fleet import Fleet, Order
-from pagemig.policies._cooldown import NEVER_MOVED
+from pagemig.live._decisions import Decision, Decisions
+from pagemig.live._fleet import Fleet
 
 _FIRST_WAIT = 5 * SECOND  # before a move is tried again
 _SECONDS_LOOKING = 0.2  # at a time, so that decisions go on while many objects are checked
@@ -67,27 +69,34 @@ class Mover:
             self._attempts.pop(name, None)
             self._looked.pop(name, None)
 
-    def carry_out(self, orders: list[Order], last_only: bool) -> Iterator[tuple[int, Decision]]:
-        """Each move that was made, with the index of its order.
+    def carry_out(self, orders: Decisions, last_only: bool) -> Iterator[tuple[int, Decision]]:
+        """Yield each move that was made, with the index of its order.
 
         With `last_only`, an object's earlier orders are for periods that are over.
         """
+        fleet = self._fleet
         if self._move is None:
-            yield from ((i, own) for i, (_, own) in enumerate(orders) if own.moved)
+            moves = np.flatnonzero(orders.hosts != orders.previous)
+            yield from zip(moves.tolist(), fleet.named(orders.take(moves)), strict=True)
             return
+        of_movers = np.flatnonzero(
+            np.isin(orders.rows, orders.rows[orders.hosts != orders.previous])
+        )
+        named = dict(zip(of_movers.tolist(), fleet.named(orders.take(of_movers)), strict=True))
+        last = {decision.object: i for i, decision in named.items()}
         real: dict[str, str] = {}
-        last = {own.object: i for i, (_, own) in enumerate(orders)}
-        for i, (when, (site, _, previous, name)) in enumerate(orders):
-            here = real.setdefault(name, previous)
+        for i, (site, _, previous, name) in named.items():
+            here, when = real.setdefault(name, previous), int(orders.times[i])
             wanted = site != here and (not last_only or last[name] == i)
             if wanted and self._is_due(name, site, when) and not self._stopping():
                 real[name] = self._attempt(self._move, name, here, site, when)
                 if real[name] == site:
                     yield i, Decision(site, True, here, name)
+        placement = fleet.objects.placement
         for name, site in real.items():
-            own, host = self._fleet.objects[name], self._fleet.hosts.index(site)
-            if own.site != host:
-                own.site, own.moved_at = host, NEVER_MOVED
+            row, host = fleet.objects.rows[name], fleet.hosts.index(site)
+            if placement.hosts[row] != host:
+                placement.hosts[row], placement.moved_at[row] = host, NO_TIME
 
     def _is_due(self, name: str, site: str, when: int) -> bool:
         """A move that was made and is ordered again has not held, and waits like a failed one."""
@@ -116,18 +125,20 @@ class Mover:
         return found
 
     def _check(self, name: str) -> None:
-        own, found = self._fleet.objects.get(name), self._find(name)
+        """Ask where an object is, and go on from there."""
+        fleet, objects, found = self._fleet, self._fleet.objects, self._find(name)
         if found is None:
             return
-        self.changed |= own is None
-        if own is not None and found != (believed := self._fleet.sites.names[own.site]):
-            if own.pinned or own.policy.seen:
+        row, hosts = objects.rows.get(name), np.array([fleet.hosts.index(found)])
+        self.changed |= row is None
+        if row is not None and found != (believed := fleet.sites.names[objects.hosts[row]]):
+            if objects.pinned[row] or objects.placement.policy.seen(np.array([row]))[0]:
                 self._warn(
                     f"{listed([name])} is at {found}, not at {believed}: going on from there"
                 )
             self.changed = True
         try:
-            self._fleet.confirm(name, self._fleet.hosts.index(found))
+            fleet.confirm(fleet.rows_for([name], hosts), hosts)
         except InputError:  # there is no room for it, as its request will be told
             del self._looked[name]
 

@@ -1,6 +1,6 @@
 """Finding where a request comes from, also where the model has never seen that place."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from numbers import Real
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pagemig.core._arrays import Array
+from pagemig.core._demand import PeriodCounts
 from pagemig.core._errors import InputError, listed
 from pagemig.core._globe import nearest, unit_vectors
 from pagemig.core._spaces import Sites
@@ -32,21 +33,25 @@ class Origins(Locator):
         found = super().index(name)
         return found if found >= 0 else self._guess(name)
 
-    def counts(self, counts: Any) -> Array:
-        """A period's row, from a mapping of places to counts. None is a row of NaN."""
-        row = np.zeros(len(self.sites))
-        if counts is None:
-            return row + np.nan
-        if not isinstance(counts, Mapping) and not hasattr(counts, "items"):
-            raise InputError('counts must be a dict such as {"eu-west-1": 120}, or None')
-        for place, count in counts.items():
-            if not isinstance(count, float | int | Real) or not 0 <= count < np.inf:  # type: ignore[operator]
-                raise InputError(
-                    f"the count for {listed([place])} must be a number of 0 or more, not {count!r}"
-                )
-            if count:
-                row[self.locate(place)[0]] += count
-        return row
+    def counts(self, periods: Sequence[Any]) -> PeriodCounts:
+        """Read periods, each a mapping of places to counts, or None if it is not known."""
+        steps, origins, counts = [], [], []
+        for step, period in enumerate(periods):
+            if period is not None and not hasattr(period, "items"):
+                raise InputError('counts must be a dict such as {"eu-west-1": 120}, or None')
+            for place, count in () if period is None else period.items():
+                if not isinstance(count, float | int | Real) or not 0 <= float(count) < np.inf:
+                    raise InputError(
+                        f"the count for {listed([place])} must be a number of 0 or more, "
+                        f"not {count!r}"
+                    )
+                if count:
+                    steps.append(step)
+                    origins.append(self.locate(place)[0])
+                    counts.append(count)
+        known = np.array([period is not None for period in periods], bool)
+        cells = np.array(steps, np.int64), np.array(origins, np.int64), np.array(counts, float)
+        return PeriodCounts.from_cells(*cells, known, len(self.sites))
 
     def nearest(self, points: Array) -> Array:
         assert self._vectors is not None

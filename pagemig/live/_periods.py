@@ -1,165 +1,315 @@
-"""Collecting an object's requests in its open period, and closing every period in turn."""
+"""Collecting each object's requests in its open period, and closing every period in turn."""
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from pagemig.core._arrays import Array
+from pagemig.core._batch import Batch, offsets_of
+from pagemig.core._demand import PeriodCounts
 from pagemig.core._errors import InputError, listed
-from pagemig.core._prices import cost_rows
 from pagemig.core._spaces import Period
 from pagemig.core._trace import NO_TIME
-from pagemig.live._clock import AGES, written
-from pagemig.live._engine import Engine, Object
-from pagemig.workload._stretch import Requests
+from pagemig.live._clock import TEN_YEARS, written
+from pagemig.live._decisions import Decisions
+from pagemig.live._objects import Objects
 
 _LONGEST_GAP = 20_000  # periods; the rest of a longer one counts as unknown, which costs no time
-Path = list[tuple[int, int]]  # the start of a period, and the host that was chosen for it
+_EMPTY_STEPS_AT_ONCE = 1 << 20
 
 
 class Periods:
-    """Periods on the clock."""
+    """Periods on the clock. Each method takes the rows of any number of objects."""
 
-    def __init__(self, engine: Engine, period: Period) -> None:
-        self._engine, self.period, self.length = engine, period, period.length
+    def __init__(self, objects: Objects, period: Period) -> None:
+        self._objects, self._engine = objects, objects.engine
+        self.period, self.length = period, period.length
 
-    def start_of(self, time: int) -> int:
+    def start_of(self, time: Any) -> Any:
+        """Find the start of the period of a time, or of each of an array of times."""
         return time - (time - self.period.offset) % self.length
 
+    def due(self, rows: Any) -> Any:
+        """Tell the start of the first period for which whole counts may be given, or NO_TIME."""
+        return self._objects.opened[rows] + self.length * self._objects.ends_history[rows]
+
     def check_leap(self, name: str, time: int, reached: int) -> None:
-        """Such a time is wrong, and would make all the right ones late."""
-        if reached != NO_TIME and time - reached > AGES:
+        """Refuse a time over ten years ahead: it would close every period until then."""
+        if reached != NO_TIME and time - reached > TEN_YEARS:
             raise InputError(
                 f"{written(time)} is over ten years ahead for {listed([name])}: "
                 "correct it, or if it is right, call advance with it first"
             )
 
-    def check_new(self, own: Object, start: int) -> None:
-        if own.opened != NO_TIME and start < (due := self.due(own)):
-            raise InputError(
-                f"the period from {written(start)} is over for {listed([own.name])}: send each "
-                f"period once and in order; the next one starts at {written(due)}"
-            )
-        self.check_leap(own.name, start, own.opened)
+    def over(self, name: str, start: int, due: int) -> InputError:
+        """Make the error for a period that an object has already had."""
+        return InputError(
+            f"the period from {written(start)} is over for {listed([name])}: send each period "
+            f"once and in order; the next one starts at {written(due)}"
+        )
 
-    def due(self, own: Object) -> int:
-        """The start of the first period that a whole row of counts may be given for."""
-        return own.opened + self.length * own.history
+    def check_next(
+        self, names: list[str], rows: Array, firsts: Array, lasts: Array, now: int
+    ) -> None:
+        """Refuse whole periods from `firsts` to `lasts` that may not come next for these objects.
 
-    def add(self, own: Object, origin: int, count: float, time: int) -> None:
-        """Count requests, after closing the periods that ended before them."""
-        if own.opened == NO_TIME or time >= own.opened + self.length:
-            self.close(own, self.start_of(time))
-        own.counts[origin] += count
+        An object that has no row or no open period is judged by the time `now`.
+        """
+        due = np.full(len(rows), NO_TIME)
+        due[rows >= 0] = self.due(rows[rows >= 0])
+        if (over := firsts < due).any():
+            i = over.argmax()
+            raise self.over(names[i], int(firsts[i]), int(due[i]))
+        for times, reached in ((firsts, np.where(due == NO_TIME, now, due)), (lasts, firsts)):
+            for i in np.flatnonzero((reached != NO_TIME) & (times - TEN_YEARS > reached)):
+                self.check_leap(names[i], int(times[i]), int(reached[i]))
 
-    def rewind(self, own: Object, time: int) -> None:
+    def follow_on(self, starts: Array) -> Array:
+        """Tell for each start but the first whether its period directly follows the one before."""
+        return np.diff(starts) == self.length
+
+    def crossings(self, rows: list[int], times: list[int], counts: list[float]) -> Iterator[bool]:
+        """Tell for each request whether it may close the period of its object's request before."""
+        starts: dict[int, int] = {}
+        for row, start in zip(rows, map(self.start_of, times), strict=True):
+            yield starts.get(row, start) != start
+            starts[row] = start
+
+    def prepare(self, rows: Array, times: Array) -> None:
+        """Close the periods that are over when requests come at `times`."""
+        self._close(rows, self.start_of(times))
+
+    def add(self, rows: Array, origins: Array, counts: Array) -> None:
+        """Count requests in the open periods. A row may occur several times."""
+        np.add.at(self._objects.counts, (rows, origins), counts)
+        self._objects.has_counts[rows[counts != 0]] = True
+
+    def rewind(self, rows: Array, times: Array) -> None:
         """Take back the periods that a wrong time has closed. The timetable counts periods."""
-        if own.opened > time:
-            own.policy._skip(own.begun * (self.start_of(time) - own.opened) // self.length)
-            own.opened = self.start_of(time)
+        objects = self._objects
+        ahead = objects.opened[rows] > times
+        rows, starts = rows[ahead], self.start_of(times[ahead])
+        periods = starts // self.length - objects.opened[rows] // self.length
+        objects.placement.policy.skip(rows, periods * objects.begun[rows])
+        objects.opened[rows] = starts
 
-    def advance(self, own: Object, time: int) -> Path:
-        return [] if own.opened == NO_TIME else self.close(own, self.start_of(time))
+    def advance(self, rows: Array, time: int) -> Decisions:
+        """Close the periods that have ended by `time`, and decide after each."""
+        rows = rows[self._objects.opened[rows] != NO_TIME]
+        made: list[Decisions] = []
+        self._close(rows, np.full(len(rows), self.start_of(time)), made=made)
+        return Decisions.joined(made)
 
-    def whole(self, own: Object, start: int, rows: Array, gap: float = 0.0) -> Path:
-        """Decide on whole periods from `start` on. Those that were skipped hold `gap` requests."""
-        return self.close(own, start, gap) + self._take(own, rows)
+    def whole(self, batch: Batch, starts: Array, skipped_are_known: bool = True) -> Decisions:
+        """Decide on each object's consecutive periods, the first of which begins at `starts`."""
+        self._close(batch.rows, starts, skipped_are_known)
+        return self._take(batch)
 
-    def warm(self, own: Object, history: Requests) -> None:
-        """The last period stays open, since a log may end in the middle of one."""
-        assert history.times is not None
-        self.close(own, int(history.times[0]), deciding=False)
-        own.begun = True
-        self._take(own, history.places[:-1].copy(), deciding=False)
-        own.counts += history.places[-1]
-        own.history = True
+    def warm(self, history: Batch) -> None:
+        """Learn from a history. Its last period stays open, since a log may end within one."""
+        objects, rows, lasts = self._objects, history.rows, history.offsets[1:] - 1
+        assert history.demand.times is not None
+        self._close(rows, history.demand.times[history.offsets[:-1]], deciding=False)
+        objects.begun[rows] = True
+        self._take(history.select(np.delete(np.arange(len(history.demand)), lasts)), deciding=False)
+        self._leave_open(history.select(lasts))
+        objects.ends_history[rows] = True
 
-    def close(self, own: Object, end: int, gap: float = 0.0, deciding: bool = True) -> Path:
-        if own.opened == NO_TIME:
-            own.opened = end
-        if own.opened >= end:
-            return []
-        path = []
-        if own.history or own.counts.any():
-            path = self._take(own, np.zeros((1, len(own.counts))), deciding)
-        left = (end - own.opened) // self.length
-        stepped = _LONGEST_GAP if own.begun and end - own.opened <= AGES else 0
-        if (beyond := left - stepped) > 0:
-            own.policy._skip(beyond * own.begun)
-            own.opened, left = own.opened + beyond * self.length, left - beyond
-        own.time = max(own.time, end)
-        return path + self._take(own, np.full((left, len(own.counts)), gap), deciding)
+    def resume(self, rows: Array, opened: Array, filled: Array) -> Array:
+        """Open the periods that another placer had open, and tell for which objects that holds.
 
-    def _take(self, own: Object, rows: Array, deciding: bool = True) -> Path:
-        if not len(rows):
-            return []
-        first, own.opened = own.opened, own.opened + len(rows) * self.length
-        own.time = max(own.time, own.opened)
-        edges = np.arange(len(rows) + 1) * self.length + first
-        return self._step(own, Requests(rows, edges[:-1]), edges[1:], deciding)
+        It does not where a history has already covered the period.
+        """
+        behind = self._objects.opened[rows] < opened
+        self._close(rows[behind], opened[behind], known=False, deciding=False)
+        return behind
 
-    def _step(self, own: Object, periods: Requests, ends: Array, deciding: bool) -> Path:
-        """The first of `periods` is the open one."""
-        rows, engine, waited = periods.places, self._engine, []
-        rows[0] += own.counts
-        own.counts[:] = 0
-        if own.history or not deciding:
-            own.history = False
-            engine.learn(own, periods)
-            return []
-        if not own.begun:
-            first = int(np.append(rows.sum(axis=1) > 0, True).argmax())
-            waited, periods = [own.site] * first, periods.cut(first)
-            own.begun = first < len(rows)
-            if own.begun and not own.pinned:
-                costs = cost_rows(periods.places[:1], engine.sites.serve)[0]
-                engine.put(own, engine.cheapest(costs))
-        sites = engine.decide(own, periods, ends[len(waited) :]) if own.begun else []
-        return list(zip(ends.tolist(), waited + sites, strict=True))
+    def _leave_open(self, batch: Batch) -> None:
+        """Add the batch, which has one step for each object, to the open periods."""
+        demand = batch.demand
+        assert isinstance(demand, PeriodCounts)
+        self.add(batch.rows[demand.cell_steps()], demand.origins, demand.counts)
+        unknown = batch.rows[~demand.known]
+        self._objects.counts[unknown], self._objects.has_counts[unknown] = np.nan, True
+
+    def _close(
+        self,
+        rows: Array,
+        ends: Array,
+        known: bool = True,
+        deciding: bool = True,
+        made: list[Decisions] | None = None,
+    ) -> None:
+        """Close the open periods, and the empty or unknown ones after them, up to `ends`.
+
+        The decisions are added to `made`, if that is given.
+        """
+        objects = self._objects
+        opened = objects.opened[rows]
+        objects.opened[rows] = opened = np.where(opened == NO_TIME, ends, opened)
+        if not (behind := opened < ends).any():
+            return
+        rows, ends = rows[behind], ends[behind]
+
+        def take_empty(lengths: Array, known: bool) -> None:
+            decisions = self._take(self._empty(rows, lengths, known), deciding)
+            if made is not None:
+                made.append(decisions)
+
+        take_empty((objects.ends_history[rows] | objects.has_counts[rows]).astype(np.int64), True)
+        left = ends // self.length - objects.opened[rows] // self.length
+        worth_stepping = objects.begun[rows] & (left <= TEN_YEARS // self.length)
+        skipped = np.maximum(left - _LONGEST_GAP * worth_stepping, 0)
+        objects.placement.policy.skip(rows, skipped * objects.begun[rows])
+        objects.opened[rows] += skipped * self.length
+        objects.reached[rows] = np.maximum(objects.reached[rows], ends)
+        left -= skipped
+        while waiting := int(np.count_nonzero(left)):
+            lengths = np.minimum(left, max(1, _EMPTY_STEPS_AT_ONCE // waiting))
+            take_empty(lengths, known)
+            left -= lengths
+
+    def _empty(self, rows: Array, lengths: Array, known: bool = True) -> Batch:
+        """Make a batch of so many periods without requests for each object."""
+        demand = PeriodCounts.empty(lengths.sum(), self._objects.counts.shape[1], known)
+        return Batch(rows[lengths > 0], offsets_of(lengths[lengths > 0]), demand)
+
+    def _take(self, batch: Batch, deciding: bool = True) -> Decisions:
+        """Take each object's open period and those after it."""
+        objects, rows, lengths = self._objects, batch.rows, batch.lengths
+        starts = objects.opened[rows].repeat(lengths) + batch.step_numbers() * self.length
+        batch.demand.times = starts
+        objects.opened[rows] += lengths * self.length
+        objects.reached[rows] = np.maximum(objects.reached[rows], objects.opened[rows])
+        return self._step(batch, starts + self.length, deciding)
+
+    def _step(self, batch: Batch, times: Array, deciding: bool) -> Decisions:
+        """Feed the engine periods, each object's first with its open counts added."""
+        if len(batch.rows) == 0:
+            return Decisions.joined([])
+        objects, batch = self._objects, self._with_open_counts(batch)
+        rows, lengths, n = batch.rows, batch.lengths, len(times)
+        before = objects.hosts[rows]
+        learning = objects.ends_history[rows] | (not deciding)
+        if not learning.any() and objects.begun[rows].all():
+            (decided,) = self._engine.step(batch, times).values()
+            return Decisions.along(batch, times, before, decided.hosts)
+        objects.ends_history[rows] = False
+        learned = learning.repeat(lengths)
+        self._engine.learn(batch.select(np.flatnonzero(learned)))
+        steps = np.flatnonzero(np.arange(n) >= self._begin(batch, learning).repeat(lengths))
+        hosts = before.repeat(lengths)
+        (decided,) = self._engine.step(batch.select(steps), times[steps]).values()
+        hosts[steps] = decided.hosts
+        return Decisions.along(batch, times, before, hosts).take(~learned)
+
+    def _begin(self, batch: Batch, learning: Array) -> Array:
+        """Find each object's first step to decide on: a new object waits for its first requests.
+
+        Unless its position was given, it then starts where those are served best.
+        """
+        objects, rows = self._objects, batch.rows
+        firsts, ends = batch.offsets[:-1], batch.offsets[1:]
+        busy = np.append(np.flatnonzero(batch.demand.volumes), len(batch.demand))
+        new = ~objects.begun[rows] & ~learning
+        firsts = np.where(new, busy[busy.searchsorted(firsts)], firsts)
+        beginning = new & (firsts < ends)
+        objects.begun[rows[beginning]] = True
+        free = beginning & ~objects.pinned[rows]
+        costs, _ = batch.demand.take(firsts[free]).costs(self._engine.sites.serve)
+        objects.placement.put(rows[free], self._engine.cheapest(costs))
+        return np.where(learning, ends, firsts)
+
+    def _with_open_counts(self, batch: Batch) -> Batch:
+        """Move the open counts into each object's first step."""
+        objects, demand = self._objects, batch.demand
+        holding = np.flatnonzero(objects.has_counts[batch.rows])
+        if len(holding) == 0:
+            return batch
+        assert isinstance(demand, PeriodCounts)
+        rows = batch.rows[holding]
+        which, origins = np.nonzero(objects.counts[rows])
+        merged = PeriodCounts.from_cells(
+            np.append(demand.cell_steps(), batch.offsets[holding[which]]),
+            np.append(demand.origins, origins),
+            np.append(demand.counts, objects.counts[rows[which], origins]),
+            demand.known,
+            demand.width,
+        )
+        merged.times = demand.times
+        objects.counts[rows], objects.has_counts[rows] = 0, False
+        return batch._replace(demand=merged)
 
 
 class Blocks(Periods):
-    """Periods that are a number of an object's requests."""
+    """Periods that are a number of an object's requests. No time closes one."""
 
-    def start_of(self, time: int) -> int:
+    def start_of(self, time: Any) -> Any:
         return time
 
     def check_leap(self, name: str, time: int, reached: int) -> None:
-        """No time closes a block."""
+        """Accept any time."""
 
-    def check_new(self, own: Object, start: int) -> None:
-        """Nor does a time tell one block from the next."""
+    def check_next(
+        self, names: list[str], rows: Array, firsts: Array, lasts: Array, now: int
+    ) -> None:
+        """Accept any block."""
 
-    def rewind(self, own: Object, time: int) -> None:
-        own.opened = min(own.opened, time)
+    def follow_on(self, starts: Array) -> Array:
+        return np.zeros(len(starts) - 1, bool)
 
-    def add(self, own: Object, origin: int, count: float, time: int) -> None:
-        self.advance(own, time)
-        if not own.counts.any():
-            own.opened = time
-        own.counts[origin] += count
-        own.filled += count
+    def crossings(self, rows: list[int], times: list[int], counts: list[float]) -> Iterator[bool]:
+        filled: dict[int, float] = {}
+        for row, count in zip(rows, counts, strict=True):
+            so_far = filled[row] if row in filled else float(self._objects.filled[row])
+            yield so_far >= self.length
+            filled[row] = so_far % self.length + count
 
-    def advance(self, own: Object, time: int) -> Path:
-        if own.filled < self.length:
-            return []
-        own.filled %= self.length
-        return self._block(own, np.zeros((1, len(own.counts))), time)
+    def prepare(self, rows: Array, times: Array) -> None:
+        self._close_full(rows, times)
+        empty = ~self._objects.has_counts[rows]
+        self._objects.opened[rows[empty]] = times[empty]
 
-    def whole(self, own: Object, start: int, rows: Array, gap: float = 0.0) -> Path:
-        path = self.advance(own, start)
-        if not own.counts.any():
-            own.opened = start
-        own.filled = 0.0
-        return path + self._block(own, rows, start)
+    def add(self, rows: Array, origins: Array, counts: Array) -> None:
+        super().add(rows, origins, counts)
+        np.add.at(self._objects.filled, rows, counts)
 
-    def warm(self, own: Object, history: Requests) -> None:
-        own.begun, own.history = True, False
-        rows = history.places.copy()
-        own.filled = float(own.filled + rows.sum()) % self.length
-        whole = len(rows) - (rows[-1].sum() <= own.filled)
-        if whole:
-            self._step(own, history._replace(places=rows).cut(0, whole), rows[:0], False)
-        own.counts += rows[whole:].sum(axis=0)
-        own.opened = 0 if history.times is None else int(history.times[-1])
+    def rewind(self, rows: Array, times: Array) -> None:
+        self._objects.opened[rows] = np.minimum(self._objects.opened[rows], times)
 
-    def _block(self, own: Object, rows: Array, time: int) -> Path:
-        return self._step(own, Requests(rows, np.array([own.opened])), np.array([time]), True)
+    def advance(self, rows: Array, time: int) -> Decisions:
+        return self._close_full(rows, np.full(len(rows), time))
+
+    def whole(self, batch: Batch, starts: Array, skipped_are_known: bool = True) -> Decisions:
+        self.prepare(batch.rows, starts)
+        self._objects.filled[batch.rows] = 0
+        return self._decide_blocks(batch, starts)
+
+    def warm(self, history: Batch) -> None:
+        objects, rows, lasts = self._objects, history.rows, history.offsets[1:] - 1
+        volumes, times = history.demand.volumes, history.demand.times
+        objects.begun[rows], objects.ends_history[rows] = True, False
+        filled = (
+            objects.filled[rows] + np.add.reduceat(volumes, history.offsets[:-1])
+        ) % self.length
+        unfinished = lasts[volumes[lasts] <= filled]
+        finished = np.delete(np.arange(len(volumes)), unfinished)
+        self._step(history.select(finished), np.zeros(len(finished), np.int64), deciding=False)
+        self._leave_open(history.select(unfinished))
+        objects.filled[rows], objects.opened[rows] = filled, 0 if times is None else times[lasts]
+
+    def resume(self, rows: Array, opened: Array, filled: Array) -> Array:
+        objects = self._objects
+        objects.counts[rows], objects.has_counts[rows] = 0, False
+        objects.opened[rows], objects.filled[rows] = opened, filled
+        return np.ones(len(rows), bool)
+
+    def _close_full(self, rows: Array, times: Array) -> Decisions:
+        full = self._objects.filled[rows] >= self.length
+        self._objects.filled[rows[full]] %= self.length
+        return self._decide_blocks(self._empty(rows, full.astype(np.int64)), times[full])
+
+    def _decide_blocks(self, batch: Batch, times: Array) -> Decisions:
+        batch.demand.times = self._objects.opened[batch.rows]
+        return self._step(batch, times, deciding=True)

@@ -7,20 +7,23 @@ from pathlib import Path
 from time import time_ns
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from pagemig.core._archive import write_arrays
+from pagemig.core._batch import Batch
 from pagemig.core._durations import SECOND
 from pagemig.core._errors import InputError, check_at_least
 from pagemig.core._spaces import Sites
-from pagemig.core._trace import NO_TIME, ONLY_OBJECT, Trace
+from pagemig.core._trace import NO_TIME, Trace
 from pagemig.forecast._base import Forecaster
-from pagemig.live._engine import Decision, Engine
-from pagemig.live._fleet import Fleet, Row
+from pagemig.live._decisions import Decision
+from pagemig.live._fleet import Fleet
 from pagemig.live._frames import observe_frame
+from pagemig.live._requests import admit, name_of, observe, request_of
 from pagemig.live._state import packed, read_state
-from pagemig.live._upgrade import same_model, upgraded
-from pagemig.model._model import Model
+from pagemig.live._upgrade import upgraded
+from pagemig.model._model import Model, same_model
 from pagemig.policies import Policy
 from pagemig.readers._instant import parse_instant
 
@@ -36,7 +39,7 @@ class Placer:
     def __init__(
         self, model: Model, policy: str | Policy | None, replan_every: int, lateness: float = 0
     ) -> None:
-        self._fleet = Fleet(Engine(model, policy, replan_every), lateness)
+        self._fleet = Fleet(model, policy, replan_every, lateness)
         self._lock = threading.Lock()
 
     @classmethod
@@ -72,33 +75,32 @@ class Placer:
         A `policy` or `forecaster` that was passed to `load` as an instance is needed again.
         """
         fleet = read_state(Path(os.path.expanduser(path)), policy, forecaster, lateness)
-        if model and not same_model(_opened(model, forecaster), fleet.engine.model):
+        if model and not same_model(_opened(model, forecaster), fleet.model):
             raise InputError(
                 f"{path} was written with another model than {model}: leave the model out to go "
                 "on with the old one, or let it take over (upgrade=true, or Placer.upgrade)"
             )
-        placer = cls(fleet.engine.model, fleet.engine.policy, fleet.engine.every)
+        placer = cls(fleet.model, fleet.policy, fleet.every)
         placer._fleet = fleet
         return placer
 
     def save(self, path: _Path) -> None:
         """Write the whole state, and the model that it belongs to, to one file atomically."""
         with self._lock:
-            arrays = packed(self._fleet)
-        write_arrays(Path(os.path.expanduser(path)), arrays)
+            write_arrays(Path(os.path.expanduser(path)), packed(self._fleet))
 
     @property
     def model(self) -> Model:
-        return self._fleet.engine.model
+        return self._fleet.model
 
     @property
     def policy(self) -> str | None:
         """The name of the policy that decides, or None for one that was given as an instance."""
-        return self._fleet.engine.named
+        return self._fleet.policy_name
 
     @property
     def replan_every(self) -> int:
-        return self._fleet.engine.every
+        return self._fleet.every
 
     @property
     def lateness(self) -> float:
@@ -113,7 +115,9 @@ class Placer:
     def positions(self) -> dict[str, str]:
         """The site of each known object."""
         with self._lock:
-            return {name: self.sites.names[own.site] for name, own in self._fleet.objects.items()}
+            objects, names = self._fleet.objects, self.sites.names
+            hosts = [names[host] for host in objects.hosts[objects.all_rows()].tolist()]
+            return dict(zip(objects.rows, hosts, strict=True))
 
     @property
     def drained(self) -> list[str]:
@@ -132,9 +136,9 @@ class Placer:
         """
         stamp = None if time is None else parse_instant(time)
         with self._lock:
-            rows = [row_of(self._fleet, place, stamp, object, placed)]
-            self._fleet.admit(rows, strict=True)
-            return self._fleet.observe(rows)[0]
+            requests = [request_of(self._fleet, place, stamp, object, placed)]
+            admit(self._fleet, requests, strict=True)
+            return self._fleet.named(observe(self._fleet, requests))[0]
 
     def observe_counts(
         self,
@@ -149,20 +153,18 @@ class Placer:
         `{}` and skipped periods mean no requests, and None means not known. Without `time`, it is
         the object's next period, or for a new one the last that has ended.
         """
-        stamp, name = None if time is None else parse_instant(time), _name(object)
+        stamp, name = None if time is None else parse_instant(time), name_of(object)
         with self._lock:
             fleet = self._fleet
-            periods, own = fleet.by_periods("observe_counts"), fleet.objects.get(name)
-            row = fleet.origins.counts(counts)
+            periods, rows = fleet.by_periods("observe_counts"), fleet.objects.find([name])
+            batch = Batch.alone(fleet.origins.counts([counts]), rows[0])
+            host = -1 if placed is None else fleet.hosts.locate(placed)[0]
             if stamp is None and periods.period.timed:
-                started = own is not None and own.opened != NO_TIME
-                stamp = periods.due(own) if own and started else time_ns() - periods.length
+                due = NO_TIME if rows[0] < 0 else int(periods.due(rows[0]))
+                stamp = time_ns() - periods.length if due == NO_TIME else due
             start = periods.start_of(time_ns() if stamp is None else stamp)
-            fleet.check_room([name])
-            fleet.check_periods(name, start, start)
-            if placed is not None:
-                fleet.confirm(name, fleet.hosts.locate(placed)[0])
-            return fleet.observe_periods(name, [start], row[None])[0]
+            decided = fleet.observe_periods([name], batch, np.array([start]), np.array([host]))
+            return fleet.named(decided)[0]
 
     def observe_many(self, frame: pd.DataFrame) -> pd.DataFrame:
         """`observe` for each row, or with a count column `observe_counts` for each period.
@@ -177,7 +179,7 @@ class Placer:
         """Close every object's periods that have ended by `time`, and decide after each."""
         stamp = time_ns() if time is None else parse_instant(time)
         with self._lock:
-            return [order.decision for order in self._fleet.advance(stamp)]
+            return self._fleet.named(self._fleet.advance(stamp))
 
     def warm(self, trace: Trace) -> None:
         """Learn from earlier requests.
@@ -190,7 +192,7 @@ class Placer:
     def relocate(self, site: Any, object: Any = None) -> None:
         """Record where an object really is, after a move failed or was overruled."""
         with self._lock:
-            self._fleet.relocate(_name(object), self._fleet.hosts.locate(site)[0])
+            self._fleet.relocate([name_of(object)], np.array([self._fleet.hosts.locate(site)[0]]))
 
     def drain(self, site: Any) -> None:
         """Keep objects off a host. Those on it leave with their next decision, or on `evacuate`."""
@@ -208,7 +210,7 @@ class Placer:
     def evacuate(self) -> list[Decision]:
         """Move every object that is on a drained host now, without waiting for its requests."""
         with self._lock:
-            return [order.decision for order in self._fleet.evacuate()]
+            return self._fleet.named(self._fleet.evacuate())
 
     def upgrade(
         self,
@@ -231,7 +233,7 @@ class Placer:
     def forget(self, object: Any = None) -> bool:
         """Drop all that is known about an object, and say whether it was known."""
         with self._lock:
-            return self._fleet.objects.pop(_name(object), None) is not None
+            return self._fleet.objects.remove(name_of(object))
 
     def forget_idle(self, seconds: float) -> list[str]:
         """Drop, and name, the objects with no request in the `seconds` before the latest one.
@@ -241,24 +243,15 @@ class Placer:
         check_at_least("seconds", seconds, 0)
         with self._lock:
             objects, limit = self._fleet.objects, self._fleet.clock.now - int(seconds * SECOND)
-            idle = [name for name, own in objects.items() if own.active < limit]
+            rows = objects.all_rows()
+            idle = [objects.names[row] for row in rows[objects.active[rows] < max(limit, NO_TIME)]]
             for name in idle:
-                del objects[name]
+                objects.remove(name)
         return idle
-
-
-def row_of(fleet: Fleet, place: Any, time: int | None, object: Any, placed: Any) -> Row:
-    origin, point = fleet.origins.locate(place)
-    host = None if placed is None else int(fleet.hosts.locate(placed)[0])
-    return Row(_name(object), origin, time, None if point is None else point[0].tolist(), host)
 
 
 def _opened(model: _Path | Model, forecaster: Forecaster | None) -> Model:
     return model if isinstance(model, Model) else Model.load(model, forecaster=forecaster)
-
-
-def _name(object: Any) -> str:
-    return ONLY_OBJECT if object is None else str(object)
 
 
 def _checked(trace: Any) -> Trace:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pagemig import forecast
+from pagemig import forecast, policies
 from pagemig.core._archive import unless_damaged, with_prefix
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
@@ -17,6 +17,7 @@ from pagemig.model._predicted import write_predicted
 from pagemig.model._storage import check_seal, read_folder, sealed, write_folder
 from pagemig.model._tuning import Tuning
 from pagemig.policies import Decay, Policy
+from pagemig.policies._hedge import Guarded
 
 _BUILT_IN = ("LSTM", "GRU", "Persistence", "Markov", "Seasonal", "Boosting")
 
@@ -75,9 +76,11 @@ class Model:
 
 
 def class_name(thing: object) -> str:
-    """A built-in class by its bare name, any other with its module."""
+    """Name a built-in class by its bare name, and any other with its module."""
     kind = type(thing)
-    built_in = kind.__module__.startswith("pagemig.")
+    built_in = kind is Guarded or any(
+        getattr(package, kind.__name__, None) is kind for package in (forecast, policies)
+    )
     return kind.__name__ if built_in else f"{kind.__module__}.{kind.__qualname__}"
 
 
@@ -153,3 +156,8 @@ def _unpack_space(manifest: dict[str, Any], arrays: dict[str, Array]) -> Space:
     origins, period = sites(hosting["origins"], with_prefix(arrays, "origins.")), hosting["period"]
     period = period and Period(**period | {"seasons": tuple(period["seasons"])})
     return Hosts(hosts, origins, arrays["serve"], hosting["move_overhead"], period)
+
+
+def same_model(one: Model, other: Model) -> bool:
+    """Tell whether two models make the same decisions, by their checksums."""
+    return bool(pack(one)[0]["sha256"] == pack(other)[0]["sha256"])

@@ -1,11 +1,15 @@
 """What a model was trained on, and whether a log may be scored with it."""
 
+import hashlib
 import zlib
+from collections.abc import Iterable
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from pagemig.core._arrays import Array
+from pagemig.core._demand import PeriodCounts
 from pagemig.core._errors import InputError, listed
 from pagemig.core._globe import EARTH_RADIUS_KM, unit_vectors
 from pagemig.core._spaces import Period, Plane, Sites, Space
@@ -31,9 +35,10 @@ def describe(workload: Workload) -> dict[str, Any]:
         "time_format": next(
             (order for order, note in _ORDERS if note in workload.trace.notes), None
         ),
-        "sha256": workload.fingerprint(len(trace)),
+        "sha256": _fingerprint(workload, len(trace), sparse=True),
         "seen": seen,
-        "seen_sha256": workload.fingerprint(seen),
+        "seen_sha256": _fingerprint(workload, seen, sparse=True),
+        "sparse_hashes": True,
         "period": None,
         "marks": [],
     }
@@ -44,10 +49,23 @@ def describe(workload: Workload) -> dict[str, Any]:
     return about
 
 
+def _fingerprint(workload: Workload, rows: int, sparse: bool) -> str:
+    """Hash the first `rows` rows. Before format 3, counts were hashed as a dense table."""
+    demand, steps, digest = workload.demand.cut(0, rows), workload.steps[:rows], hashlib.sha256()
+    contents: Iterable[Array] = (chunk.places for chunk in demand.in_chunks())
+    if sparse and isinstance(demand, PeriodCounts):
+        contents = demand.offsets, demand.origins, demand.counts, demand.known
+    for column in chain(contents, (steps.objects.codes, steps.times, steps.coordinates)):
+        if column is not None:
+            digest.update(np.ascontiguousarray(column).data)
+    return digest.hexdigest()
+
+
 def _mark(workload: Workload, row: int) -> int:
-    assert workload.steps.times is not None
-    run = slice(row, row + _RUN)
-    return zlib.crc32(workload.steps.times[run].tobytes() + workload.places[run].tobytes())
+    """Give a checksum of a few rows from `row` on."""
+    places, times, _ = workload.demand.cut(row, row + _RUN).to_requests()
+    assert times is not None
+    return zlib.crc32(times.tobytes() + places.tobytes())
 
 
 def check_sites(model: Model, trace: Trace, table: Space | None) -> None:
@@ -119,13 +137,13 @@ def _typical_gap(trace: Trace, coordinates: Array, places: Array) -> float:
 def check_requests(model: Model, workload: Workload) -> list[str]:
     """Refuse a test part that the model has seen. Return warnings about what is less sure."""
     about, trace, test_start = model.about["trained_on"], workload.steps, workload.test_start
-    seen, warnings = about["seen"], []
-    if workload.fingerprint(len(trace)) != about["sha256"]:
+    seen, sparse, warnings = about["seen"], about.get("sparse_hashes", False), []
+    if _fingerprint(workload, len(trace), sparse) != about["sha256"]:
         warnings.append(
             f"the log has changed since the model was trained ({len(trace):,} rows now, "
             f"{about['requests']:,} then); train renews the model"
         )
-    if seen <= len(trace) and workload.fingerprint(seen) == about["seen_sha256"]:
+    if seen <= len(trace) and _fingerprint(workload, seen, sparse) == about["seen_sha256"]:
         scored_again = seen > test_start
     elif trace.times is None or about["period"] is None:
         scored_again = False

@@ -11,7 +11,7 @@ from pagemig.core._errors import InputError, listed
 from pagemig.core._files import locked, write_text
 
 MANIFEST = "manifest.json"
-_FORMAT, _VERSION = "pagemig model", 2
+_FORMAT, _VERSION = "pagemig model", 3
 _DECISIVE = ("D", "horizon", "forecaster", "sites", "tuning", "hosting", "cooldown")
 
 

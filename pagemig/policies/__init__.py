@@ -1,4 +1,10 @@
-"""Policies decide where the object goes. Run one with `pagemig.simulate`."""
+"""Policies decide where an object goes. Run one with `pagemig.simulate`.
+
+A policy takes steps of demand, and perhaps forecasts, and gives a position after each step. Start
+reading at `_base.py`, the interface for one object. `_rows.py` is the base of the built-in kernels,
+and `_fleet.py` runs any policy for many objects. The paper's are in `_follow.py`, `_lazy.py` and
+`_robust.py`.
+"""
 
 from pagemig.policies._base import Forecast, Policy
 from pagemig.policies._deterministic import DynamicLocalMin, MoveToMin, WorkFunction

@@ -2,126 +2,134 @@
 
 import numpy as np
 
-from pagemig.core._arrays import Array, ceil, kernel
+from pagemig.core._arrays import Array, inline_kernel, kernel
 from pagemig.core._prices import Prices, best_move
 from pagemig.offline._dp import relax
-from pagemig.policies._base import HOSTS, PERIODS, Forecast, Policy
+from pagemig.policies._rows import (
+    Advice,
+    Choice,
+    Memory,
+    RowPolicy,
+    Turn,
+    blank_choice,
+    prices_for,
+    score_by_nearness,
+)
 
 
-class MoveToMin(Policy):
+class MoveToMin(RowPolicy):
     """After every D requests, move to their median. Ratio 7."""
 
-    needs_sites = True
-    _scope = HOSTS
+    works_with_hosts = True
 
     def reset(self) -> None:
         self.memory["sums"] = np.zeros(len(self.space))
 
-    def decide(self, requests: Array, forecast: Forecast | None) -> Array:
-        sums = self.memory["sums"]
-        return _move_to_min(self._prices, ceil(self.D), requests, self.position, self.seen, sums)
+    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
+        choice = blank_choice(turn)
+        _move_to_min(prices, turn, memory["sums"], choice)
+        return choice
 
 
-class DynamicLocalMin(Policy):
-    """Phases of 1.75·D requests, extended to 2.25·D where those do not settle the move. Ratio 4."""
+class DynamicLocalMin(RowPolicy):
+    """Decide after phases of 1.75·D requests, or of 2.25·D if those leave doubt. Ratio 4."""
 
-    needs_sites = True
-    _scope = HOSTS
+    works_with_hosts = True
 
     def reset(self) -> None:
-        self.memory["means"] = np.zeros((3, len(self.space)))
-        self.memory["count"] = np.zeros(1, np.int64)
+        self.memory["means"] = np.zeros((3, len(self.space)))  # over each part of the phase
+        self.memory["count"] = np.zeros(1, np.int64)  # the phase's requests so far
 
-    def decide(self, requests: Array, forecast: Forecast | None) -> Array:
-        lengths = ceil(self.D), ceil(0.75 * self.D), ceil(0.5 * self.D)
-        means, count = self.memory["means"], self.memory["count"]
-        return _local_min(self._prices, lengths, requests, self.position, means, count)
+    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
+        choice = blank_choice(turn)
+        _local_min(prices, turn, memory["means"], memory["count"], choice)
+        return choice
 
 
-class WorkFunction(Policy):
+class WorkFunction(RowPolicy):
     """Move to the x that minimises the optimum so far ending at x, plus the cost of going there.
 
-    Ratio 2k − 1 on k hosts, whatever the serving costs.
+    Its ratio is 2k − 1 on k hosts, whatever the serving costs.
     """
 
-    needs_sites = True
-    _scope = PERIODS
+    works_with_hosts = works_by_periods = True
 
     def reset(self) -> None:
-        self.memory["work"] = np.zeros(len(self.space))
+        self.memory["work"] = np.full(len(self.space), np.nan)  # until the first known step
 
-    def _begin(self) -> None:
-        self.memory["work"][:] = self.D * self._prices.d[self.position]
+    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
+        choice = blank_choice(turn)
+        _work_function(prices, turn, memory["work"], choice)
+        return choice
 
-    def _skip(self, periods: int) -> None:
-        if self.seen == 0:
-            self._begin()
-        super()._skip(periods)
 
-    def decide(self, requests: Array, forecast: Forecast | None) -> Array:
-        work = self.memory["work"]
-        if self.seen == 0:
-            self._begin()
-        return _work_function(*self._steps(requests), self.position, work)
+@inline_kernel
+def _whole(requests: float) -> int:
+    """Round a number of requests up, as `core._arrays.ceil` does."""
+    return int(np.ceil(requests - 1e-9))
 
 
 @kernel
-def _move_to_min(
-    prices: Prices, length: int, requests: Array, position: int, seen: int, sums: Array
-) -> Array:
-    positions = np.empty_like(requests)
-    for t in range(len(requests)):
-        for x in range(len(prices.d)):
-            sums[x] += prices.serve[requests[t], x]
-        if (seen + t + 1) % length == 0:
-            position = best_move(prices, 0.0, position, sums)
-            sums[:] = 0
-        positions[t] = position
-    return positions
+def _move_to_min(shared: Prices, turn: Turn, all_sums: Array, choice: Choice) -> None:
+    for i in range(len(turn.rows)):
+        prices, sums = prices_for(shared, turn, i), all_sums[turn.rows[i]]
+        position, seen = turn.positions[i], turn.seen[i]
+        for t in range(turn.offsets[i], turn.offsets[i + 1]):
+            for x in range(len(sums)):
+                sums[x] += prices.serve[turn.steps[t], x]
+            seen += 1
+            if seen % _whole(prices.D) == 0:
+                position = best_move(prices, 0.0, position, sums)
+                sums[:] = 0
+            choice.positions[t] = position
+        score_by_nearness(prices, position, choice.scores[i])
 
 
 @kernel
-def _local_min(
-    prices: Prices,
-    lengths: tuple[int, int, int],
-    requests: Array,
-    position: int,
-    means: Array,
-    count: Array,
-) -> Array:
-    positions = np.empty_like(requests)
-    short = lengths[0] + lengths[1]
-    for t in range(len(requests)):
-        part = 0 if count[0] < lengths[0] else 1 if count[0] < short else 2
-        for x in range(len(prices.d)):
-            means[part, x] += prices.serve[requests[t], x] / lengths[part]
-        count[0] += 1
-        target = -1
-        if count[0] == short:
-            costs = 2 * means[0] + means[1]
-            x = best_move(prices, 1.0, position, costs)
-            if prices.d[position, x] + costs[x] <= 1.5 * means[1, position]:
-                target = x
-        elif count[0] == short + lengths[2]:
-            target = best_move(prices, 1.0, position, means[0] + 1.25 * means[1] + 0.75 * means[2])
-        if target >= 0:
-            position, count[0] = target, 0
-            means[:] = 0
-        positions[t] = position
-    return positions
+def _local_min(shared: Prices, turn: Turn, all_means: Array, counts: Array, choice: Choice) -> None:
+    for i in range(len(turn.rows)):
+        prices, means = prices_for(shared, turn, i), all_means[turn.rows[i]]
+        position, count = turn.positions[i], counts[turn.rows[i], 0]
+        lengths = _whole(prices.D), _whole(0.75 * prices.D), _whole(0.5 * prices.D)
+        short_phase = lengths[0] + lengths[1]
+        for t in range(turn.offsets[i], turn.offsets[i + 1]):
+            part = 0 if count < lengths[0] else 1 if count < short_phase else 2
+            for x in range(len(prices.d)):
+                means[part, x] += prices.serve[turn.steps[t], x] / lengths[part]
+            count, target = count + 1, -1
+            if count == short_phase:
+                costs = 2 * means[0] + means[1]
+                x = best_move(prices, 1.0, position, costs)
+                if prices.d[position, x] + costs[x] <= 1.5 * means[1, position]:
+                    target = x
+            elif count >= short_phase + lengths[2]:
+                costs = means[0] + 1.25 * means[1] + 0.75 * means[2]
+                target = best_move(prices, 1.0, position, costs)
+            if target >= 0:
+                position, count = target, 0
+                means[:] = 0
+            choice.positions[t] = position
+        counts[turn.rows[i], 0] = count
+        score_by_nearness(prices, position, choice.scores[i])
 
 
 @kernel
-def _work_function(prices: Prices, requests: Array, position: int, work: Array) -> Array:
-    positions = np.empty_like(requests)
-    scratch = np.empty((2, len(work)), np.int16)
-    for t in range(len(requests)):
-        for x in range(len(prices.d)):
-            work[x] += prices.serve[requests[t], x] + prices.closed[x]
-        position = positions[t] = best_move(prices, prices.D, position, work)
-        relax(prices, work, scratch)
-        # Only differences matter, and small values keep them exact over an endless stream.
-        level = work[position]
-        for x in range(len(prices.d)):
-            work[x] -= level
-    return positions
+def _work_function(shared: Prices, turn: Turn, all_work: Array, choice: Choice) -> None:
+    hosts = len(shared.d)
+    scratch = np.empty((2, hosts), np.int16)
+    for i in range(len(turn.rows)):
+        prices, work = prices_for(shared, turn, i), all_work[turn.rows[i]]
+        position = turn.positions[i]
+        if turn.seen[i] == 0 or np.isnan(work[0]):
+            for x in range(hosts):
+                work[x] = prices.D * prices.d[position, x]
+        for t in range(turn.offsets[i], turn.offsets[i + 1]):
+            for x in range(hosts):
+                choice.scores[i, x] = work[x] + prices.serve[turn.steps[t], x]
+                work[x] = choice.scores[i, x] + prices.closed[x]
+            position = choice.positions[t] = best_move(prices, prices.D, position, work)
+            relax(prices, work, scratch)
+            # Only differences matter, and small values keep them exact over an endless stream.
+            level = work[position]
+            for x in range(hosts):
+                work[x] -= level

@@ -8,53 +8,65 @@ from pagemig.core._arrays import Array, inline_kernel, kernel
 from pagemig.core._errors import check_at_least
 from pagemig.core._prices import Prices, step_cost
 from pagemig.core._spaces import Hosts
-from pagemig.policies._base import PERIODS, Forecast, Policy
+from pagemig.policies._base import Forecast, Policy
 from pagemig.policies._deterministic import DynamicLocalMin, WorkFunction
 from pagemig.policies._plan import Plan
+from pagemig.policies._rows import Advice, Choice, Memory, RowPolicy, Turn, blank_choice, prices_for
 from pagemig.policies._rules import Decay
 
 LEADERS = ("plan", "rule", "guard")
-_PLAN, _RULE, _GUARD = range(3)
-# Memory "costs": the plan's lag behind the rule, the hedge's total and the guard's total.
-_LAG, _TOTAL, _GUARD_TOTAL = range(3)
-# Memory "choice": the better of plan and rule, and whether the budget has put the guard in charge.
-_BETTER, _OVER_BUDGET = range(2)
-# Memory "doubt": the better one's lag behind the guard, and whether that has put it in charge.
-_BEHIND = 1
-_NO_GAPS = np.zeros(0, bool)
+PLAN, RULE, GUARD = range(3)
+
+# The fields of the memory's arrays. A lag is what one policy has cost more than another.
+_COSTS = np.dtype([("plan_lag", float), ("total", float), ("guard_total", float)])
+_CHOICE = np.dtype([("better", np.int64), ("over_budget", np.int64)])  # better: PLAN or RULE
+_DOUBT = np.dtype([("lag", float), ("behind", float)])  # of the better one, behind the guard
 
 
-class _Marks(NamedTuple):
-    """The hedge's settings as costs."""
+class _Settings(NamedTuple):
+    threshold: float  # in moves between neighbouring hosts
+    credit: float  # the same
+    patience: float  # in longest moves; infinite for none
+    spacing: float  # the distance between neighbouring hosts
+    diameter: float
+    overhead: float
 
-    threshold: float
-    credit: float
-    patience: float
-    longest_move: float
+
+class _Records(NamedTuple):
+    costs: Array
+    choice: Array
+    doubt: Array
 
 
-class Hedge(Policy):
+class Hedge(RowPolicy):
     """Run `plan`, `rule` and `guard` side by side, and take the position of one of them.
 
     The hedge tracks the plan's lag: what it has cost more than the rule. Let s be the cost of
-    moving from one to the other, and count the rest in moves between neighbouring sites. The rule
-    leads once the lag reaches s + `threshold`, and the plan again once it falls to −s. The lag is
-    clipped `credit` below the one mark and half as far above the other: a plan that has been saving
-    is forgiven more, and one that has been losing must earn more. `trust` says which leads first.
+    moving from the one's position to the other's. The rule leads once the lag reaches
+    s + `threshold`, and the plan leads again once it falls to −s.
 
-    The guard takes over before the total would pass twice its own, so that on any requests and
-    any forecast the cost is at most 2 × the guard's + 4 × the longest move, and by periods the
-    costliest period once more. With `patience`, it also takes over while the leader lags that many
-    longest moves behind it, so that savings from long ago cannot pay for thrashing now.
+    The guard takes over before the total would pass twice its own. So on any requests and any
+    forecast, the cost is at most twice the guard's plus four longest moves. By periods, add the
+    cost of the dearest period.
 
-    The defaults are `Plan()`, `Decay()` and `DynamicLocalMin()`, or `WorkFunction()` outside the
-    paper's case. After a chunk, `leaders` holds for each of its requests who led: 0 for the plan,
-    1 for the rule, 2 for the guard.
+    Args:
+        plan: The policy that uses the forecast. The default is `Plan()`.
+        rule: The policy that does without. The default is `Decay()`.
+        guard: A competitive policy. The default is `DynamicLocalMin()`, or outside the paper's
+            case `WorkFunction()`.
+        threshold: In moves between neighbouring sites.
+        credit: In the same unit. The lag is clipped so far below the lower mark, and half as far
+            above the upper one, so that old gains and losses count only so far.
+        trust: Whether the plan leads first.
+        patience: If given, the guard also takes over while the leader lags so many longest moves
+            behind it. Savings from long ago then cannot pay for thrashing now.
+
+    Attributes:
+        leaders: After a chunk, who led at each of its requests: 0 for the plan, 1 for the rule and
+            2 for the guard.
     """
 
-    needs_sites = True
-    _knows_gaps = True
-    _scope = PERIODS
+    works_with_hosts = works_by_periods = True
 
     def __init__(
         self,
@@ -77,39 +89,52 @@ class Hedge(Policy):
         self.patience = patience
         self.needs_forecast = any(p.needs_forecast for p in (self.plan, self.rule, self.guard))
 
+    def _members(self) -> dict[str, Policy]:
+        return {"plan": self.plan, "rule": self.rule, "guard": self.guard}
+
     def reset(self) -> None:
-        if self._usual_guard and isinstance(self.space, Hosts):
+        sites = self.space
+        if self._usual_guard and isinstance(sites, Hosts):
             self.guard = WorkFunction()
-        self._adopt_parts()
-        hop, longest = (
-            self.D * distance + self.space.overhead
-            for distance in (self.space.spacing, self.space.diameter)
+        self._adopt(**self._members())
+        patience = np.inf if self.patience is None else float(self.patience)
+        self._settings = _Settings(
+            self.threshold, self.credit, patience, sites.spacing, sites.diameter, sites.overhead
         )
-        patience = np.inf if self.patience is None else self.patience * max(hop, longest)
-        self._marks = _Marks(self.threshold * hop, self.credit * hop, patience, longest)
+        hop = self.D * sites.spacing + sites.overhead
         lag = -min(self.threshold, self.credit) if self.trust else self.threshold
         self.memory["costs"] = np.array([lag * hop, 0.0, 0.0])
-        self.memory["choice"] = np.array([_PLAN if self.trust else _RULE, 0])
+        self.memory["choice"] = np.array([PLAN if self.trust else RULE, 0])
         if self.patience is not None:
             self.memory["doubt"] = np.zeros(2)
+        self.leaders = np.empty(0, np.int8)
 
-    def _adopt_parts(self) -> None:
-        self._adopt(plan=self.plan, rule=self.rule, guard=self.guard)
+    def step(self, requests: Array, forecast: Forecast | None = None) -> Array:
+        self.leaders = self.leaders[:0]
+        return super().step(requests, forecast)
 
     def decide(self, requests: Array, forecast: Forecast | None) -> Array:
-        paths = np.empty((len(LEADERS), len(requests) + 1), np.int64)
-        for name, part in self.parts.items():
-            path = paths[LEADERS.index(name)]
-            path[0] = part.position
-            path[1:] = part.step(requests, forecast)
-        if "plan" not in self.parts:
-            paths[_PLAN] = paths[_RULE]
-        own, gaps = self.memory, np.isnan(requests[:, 0]) if self.space.period else _NO_GAPS
-        memory = own["costs"], own["choice"], own["doubt"] if "doubt" in own else np.zeros(2)
-        positions, self.leaders = _hedge(
-            *self._steps(requests), gaps, self._marks, paths, self.position, memory
+        choice = self._choose(requests, forecast)
+        self.leaders = np.append(self.leaders, choice.leaders)
+        return choice.positions
+
+    def _skip(self, periods: int) -> None:
+        super()._skip(periods)
+        choice = self.memory["choice"].view(_CHOICE)[0]
+        doubted = "doubt" in self.memory and self.memory["doubt"].view(_DOUBT)["behind"][0]
+        leader = GUARD if choice["over_budget"] or doubted else choice["better"]
+        self.leaders = np.append(self.leaders, np.full(max(0, periods), leader, np.int8))
+
+    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
+        rule = advice.parts["rule"]
+        parts = advice.parts.get("plan", rule), rule, advice.parts["guard"]
+        doubt = memory["doubt"] if "doubt" in memory else np.zeros((1, 2))
+        records = _Records(
+            memory["costs"].view(_COSTS), memory["choice"].view(_CHOICE), doubt.view(_DOUBT)
         )
-        return positions
+        choice = blank_choice(turn)._replace(leaders=np.empty(len(turn.steps), np.int8))
+        _hedge(prices, turn, self._settings, parts, records, choice)
+        return choice
 
 
 class Guarded(Hedge):
@@ -118,15 +143,15 @@ class Guarded(Hedge):
     def __init__(self, rule: Policy, patience: float | None) -> None:
         super().__init__(rule, rule, trust=False, patience=patience)
 
-    def _adopt_parts(self) -> None:
-        self._adopt(rule=self.rule, guard=self.guard)
+    def _members(self) -> dict[str, Policy]:
+        return {"rule": self.rule, "guard": self.guard}
 
 
 @inline_kernel
-def _race(
+def race(
     lag: float, behind: bool, switch: float, threshold: float, credit: float
 ) -> tuple[float, bool]:
-    """The clipped lag, and whether the one who has it is now behind.
+    """Clip a policy's lag behind its rival, and tell whether it now counts as behind.
 
     A good policy pays for a move before its rival does. That alone is no reason to leave it, so
     the marks lie further out by `switch`, the cost of moving from one to the other.
@@ -140,45 +165,49 @@ def _race(
 
 @kernel
 def _hedge(
-    prices: Prices,
-    steps: Array,
-    gaps: Array,
-    marks: _Marks,
-    paths: Array,
-    position: int,
-    memory: tuple[Array, Array, Array],
-) -> tuple[Array, Array]:
-    costs, choice, doubt = memory
-    d, D = prices.d, prices.D
-    lag, total, guard = costs[_LAG], costs[_TOTAL], costs[_GUARD_TOTAL]
-    on_rule, over = choice[_BETTER] == _RULE, choice[_OVER_BUDGET] > 0
-    arrears, doubted = doubt[_LAG], doubt[_BEHIND] > 0
-    positions, leaders = np.empty_like(steps), np.empty(len(steps), np.int8)
-    paid = np.empty(len(paths))
-    for t in range(len(steps)):
-        if len(gaps) and gaps[t]:
-            positions[t] = position
-            leaders[t] = _GUARD if over or doubted else _RULE if on_rule else _PLAN
-            continue
-        for who in range(len(paths)):
-            paid[who] = step_cost(prices, paths[who, t], paths[who, t + 1], steps[t])
-        arrears += paid[_RULE if on_rule else _PLAN] - paid[_GUARD]
-        switch = D * d[paths[_PLAN, t + 1], paths[_RULE, t + 1]]
-        lag = lag + paid[_PLAN] - paid[_RULE]
-        lag, on_rule = _race(lag, on_rule, switch, marks.threshold, marks.credit)
-        better = _RULE if on_rule else _PLAN
-        switch = D * d[paths[better, t + 1], paths[_GUARD, t + 1]]
-        arrears, doubted = _race(arrears, doubted, switch, marks.patience, 0.0)
+    shared: Prices,
+    turn: Turn,
+    settings: _Settings,
+    parts: tuple[Choice, Choice, Choice],
+    records: _Records,
+    choice: Choice,
+) -> None:
+    at, paid = np.empty(len(parts), np.int64), np.empty(len(parts))  # of each part, at this step
+    for i in range(len(turn.rows)):
+        prices, row, position = prices_for(shared, turn, i), turn.rows[i], turn.positions[i]
+        hop = prices.D * settings.spacing + settings.overhead
+        longest = prices.D * settings.diameter + settings.overhead
+        threshold, credit = settings.threshold * hop, settings.credit * hop
+        patience = settings.patience * max(hop, longest)
+        costs, state = records.costs[row, 0], records.choice[row, 0]
+        doubt = records.doubt[row if patience < np.inf else 0, 0]
+        for who in range(len(parts)):
+            at[who] = parts[who].before[i]
+        for t in range(turn.offsets[i], turn.offsets[i + 1]):
+            step = turn.steps[t]
+            for who in range(len(parts)):
+                after = parts[who].positions[t]
+                paid[who], at[who] = step_cost(prices, at[who], after, step), after
+            doubt.lag += paid[state.better] - paid[GUARD]
 
-        guard += paid[_GUARD]
-        budget = 1.5 * guard + marks.longest_move if over else 2 * guard + 3 * marks.longest_move
-        over = total + step_cost(prices, position, paths[better, t + 1], steps[t]) > budget
+            lag = costs.plan_lag + paid[PLAN] - paid[RULE]
+            switch = prices.D * prices.d[at[PLAN], at[RULE]]
+            costs.plan_lag, on_rule = race(lag, state.better == RULE, switch, threshold, credit)
+            state.better = RULE if on_rule else PLAN
+            switch = prices.D * prices.d[at[state.better], at[GUARD]]
+            doubt.lag, doubt.behind = race(doubt.lag, doubt.behind > 0, switch, patience, 0.0)
 
-        leaders[t] = _GUARD if over or doubted else better
-        positions[t] = paths[leaders[t], t + 1]
-        total += step_cost(prices, position, positions[t], steps[t])
-        position = positions[t]
-    costs[_LAG], costs[_TOTAL], costs[_GUARD_TOTAL] = lag, total, guard
-    choice[_BETTER], choice[_OVER_BUDGET] = _RULE if on_rule else _PLAN, over
-    doubt[_LAG], doubt[_BEHIND] = arrears, doubted
-    return positions, leaders
+            costs.guard_total += paid[GUARD]
+            budget = 2 * costs.guard_total + 3 * longest
+            if state.over_budget:
+                budget = 1.5 * costs.guard_total + longest
+            total = costs.total + step_cost(prices, position, at[state.better], step)
+            state.over_budget = total > budget
+
+            leader = GUARD if state.over_budget or doubt.behind else state.better
+            costs.total += step_cost(prices, position, at[leader], step)
+            position = choice.positions[t] = at[leader]
+            choice.leaders[t] = leader
+        scores = parts[leader].scores
+        for x in range(len(prices.d)):
+            choice.scores[i, x] = scores[i, x]

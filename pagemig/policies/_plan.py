@@ -2,31 +2,33 @@
 
 import numpy as np
 
-from pagemig.core._arrays import Array, fast_kernel
+from pagemig.core._arrays import Array, fast_kernel, kernel
+from pagemig.core._demand import form_of
 from pagemig.core._errors import InputError, check_at_least
 from pagemig.core._prices import Prices, best_move
 from pagemig.offline._dp import relax
-from pagemig.policies._base import PERIODS, Forecast, Policy
+from pagemig.policies._rows import Advice, Choice, Memory, RowPolicy, Turn, blank_choice, prices_for
 
 _POWERS = {"expected": 1, "sharpened": 2, "predicted": 0}
-_NEGLIGIBLE = 1e-4  # sites this much less likely than the likeliest are left out of a cost
+_NEGLIGIBLE = 1e-4  # origins this much less likely than the likeliest are left out of a cost
 
 
-class Plan(Policy):
+class Plan(RowPolicy):
     """Run the dynamic program over the forecast after each request, and take its first step.
 
-    `over` says what a future request costs: its "expected" distance under the forecast, the same
-    with the probabilities squared ("sharpened"), or its distance to ŝ ("predicted"). Future costs
-    count `weight` times, so a weight above 1 moves sooner. `train` chooses both on validation.
+    `train` chooses `over` and `weight` on validation. By periods, each period is planned afresh on
+    the expected counts, whatever `over` and `every` say.
 
-    With `every` above 1 the forecast has rows only for requests 0, every, 2·every, … of the
-    stretch, and the requests in between are decided on the latest plan. By periods, each is
-    planned afresh on the expected counts, whatever `over` and `every` say.
+    Args:
+        over: What a future request costs: its "expected" distance under the forecast, the same
+            with the probabilities squared ("sharpened"), or its distance to ŝ ("predicted").
+        weight: Future costs count so many times. A weight above 1 moves sooner.
+        every: The forecast has rows only for requests 0, every, 2·every and so on. The requests in
+            between are decided on the latest plan.
     """
 
-    needs_sites = True
     needs_forecast = True
-    _scope = PERIODS
+    works_with_hosts = works_by_periods = True
 
     def __init__(self, over: str = "expected", weight: float = 1.0, every: int = 1) -> None:
         if over not in _POWERS:
@@ -36,65 +38,98 @@ class Plan(Policy):
         self.over, self.weight, self.every = over, float(weight), int(every)
 
     def reset(self) -> None:
-        self.memory["ahead"] = np.zeros(len(self.space))
+        self.memory["ahead"] = np.zeros(len(self.space))  # the latest plan's cost from each host
+        self._in_counts = form_of(self.space).served_late
+        self._every, self._power = (1, 1) if self._in_counts else (self.every, _POWERS[self.over])
 
-    def decide(self, requests: Array, forecast: Forecast | None) -> Array:
-        every = self.every if self.space.period is None else 1
-        rows, origins = len(range(-self.seen % every, len(requests), every)), len(self.space.serve)
-        if forecast is None or forecast.probabilities.shape != (rows, len(forecast.spans), origins):
+    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
+        outlook, plans = advice.outlook, _count_plans(turn.offsets, turn.seen, self._every)
+        if outlook is None or outlook.values.shape != (
+            plans,
+            len(outlook.spans),
+            len(outlook.groups.serve),
+        ):
             raise InputError(
-                f"Plan needs a forecast whose probabilities are {rows} requests × spans × "
-                f"{origins} sites: pass forecast=Forecast(probabilities, spans)"
+                f"Plan needs a forecast whose probabilities are {plans} requests × spans × "
+                f"{len(self.space.serve)} sites: pass forecast=Forecast(probabilities, spans)"
             )
-        steps = requests if self.space.period is None else np.arange(len(requests))
-        settings = _POWERS[self.over], self.weight, every, self.seen
-        return plan(self._prices, settings, steps, forecast, self.position, self.memory["ahead"])
+        costs = _expected_costs(outlook.values, outlook.groups.serve, self._power, self._in_counts)
+        choice = blank_choice(turn)
+        plan(prices, turn, costs, self.weight * outlook.spans, self._every, memory["ahead"], choice)
+        return choice
+
+
+@kernel
+def _count_plans(offsets: Array, seen: Array, every: int) -> int:
+    """Count the steps whose number in their object's life is a multiple of `every`."""
+    plans = 0
+    for i in range(len(seen)):
+        end = seen[i] + offsets[i + 1] - offsets[i]
+        plans += (end - 1) // every - (seen[i] - 1) // every
+    return plans
 
 
 @fast_kernel
+def _expected_costs(forecasts: Array, serve: Array, power: int, in_counts: bool) -> Array:
+    """Price one step of each span at each host. The result is (forecasts, spans, hosts)."""
+    costs, mass = np.zeros((*forecasts.shape[:2], serve.shape[1])), np.empty(len(serve))
+    for i in range(len(forecasts)):
+        for j in range(forecasts.shape[1]):
+            likeliest, most, total = 0, 0.0, 0.0
+            for v in range(len(serve)):
+                mass[v] = forecasts[i, j, v] * (forecasts[i, j, v] if power == 2 else 1)
+                total += mass[v]
+                if mass[v] > most:
+                    likeliest, most = v, mass[v]
+            if power == 0 or (total == 0 and not in_counts):
+                mass[:] = 0
+                mass[likeliest] = most = total = 1.0
+            scale = 1.0 if in_counts else 1 / total
+            for v in range(len(serve)):
+                if mass[v] > _NEGLIGIBLE * most:
+                    share = mass[v] * scale
+                    for x in range(serve.shape[1]):
+                        costs[i, j, x] += share * serve[v, x]
+    return costs
+
+
+@kernel
 def plan(
-    prices: Prices,
-    settings: tuple[int, float, int, int],
-    steps: Array,
-    forecast: Forecast,
-    position: int,
-    ahead: Array,
-) -> Array:
-    """`prices.serve` has a row for each entry of a forecast. `ahead` keeps the latest plan."""
-    power, weight, every, seen = settings
-    serve, k, row = prices.serve, len(ahead), 0
-    positions, scratch = np.empty_like(steps), np.empty((2, k), np.int16)
-    mass, costs = np.empty(len(serve)), np.empty(k)
-    for t in range(len(steps)):
-        if (seen + t) % every == 0:
-            ahead[:] = 0
-            for j in range(len(forecast.spans) - 1, -1, -1):
-                chances, length = forecast.probabilities[row, j], weight * forecast.spans[j]
-                _add_span(prices, chances, 1 if prices.late else power, length, mass, ahead)
-                if j > 0 or not prices.late:  # a period is served where it was planned to be
-                    relax(prices, ahead, scratch)
-            row += 1
-        for x in range(k):
-            costs[x] = ahead[x] if prices.late else ahead[x] + serve[steps[t], x]
-        position = positions[t] = best_move(prices, prices.D, position, costs)
-    return positions
-
-
-@fast_kernel
-def _add_span(
-    prices: Prices, chances: Array, power: int, length: float, mass: Array, ahead: Array
+    shared: Prices,
+    turn: Turn,
+    costs: Array,
+    lengths: Array,
+    every: int,
+    latest: Array,
+    choice: Choice,
 ) -> None:
-    serve, top, most, total = prices.serve, 0, 0.0, 0.0
-    for v in range(len(chances)):
-        mass[v] = chances[v] * chances[v] if power == 2 else chances[v]
-        total += mass[v]
-        if mass[v] > most:
-            top, most = v, mass[v]
-    for v in range(len(chances)):
-        if v == top or (power > 0 and mass[v] > _NEGLIGIBLE * most):
-            share = mass[v] if prices.late else mass[v] / total if power > 0 and total > 0 else 1.0
-            share *= length
-            for x in range(len(ahead)):
-                ahead[x] += share * serve[v, x]
-    for x in range(len(ahead)):
-        ahead[x] += prices.closed[x]
+    """Take the first step of the cheapest schedule for the spans ahead.
+
+    Args:
+        shared: The prices of the turn's steps.
+        turn: The objects and their steps.
+        costs: (plans, spans, hosts) the expected cost of one step of each span.
+        lengths: (spans,) how many steps each span counts for.
+        every: A new plan is made after every so many steps of an object.
+        latest: (rows, hosts) each object's latest plan, as its cost from each host.
+        choice: Receives the positions and the scores.
+    """
+    hosts, made = len(shared.d), 0
+    scratch = np.empty((2, hosts), np.int16)
+    for i in range(len(turn.rows)):
+        prices, ahead = prices_for(shared, turn, i), latest[turn.rows[i]]
+        position, scores = turn.positions[i], choice.scores[i]
+        for t in range(turn.offsets[i], turn.offsets[i + 1]):
+            if (turn.seen[i] + t - turn.offsets[i]) % every == 0:
+                ahead[:] = 0
+                for j in range(len(lengths) - 1, -1, -1):
+                    # A late step is served where it was planned to be, with no move before it.
+                    may_move = j > 0 or not prices.late
+                    for x in range(hosts):
+                        ahead[x] += lengths[j] * costs[made, j, x] + may_move * prices.closed[x]
+                    if may_move:
+                        relax(prices, ahead, scratch)
+                made += 1
+            for x in range(hosts):
+                scores[x] = ahead[x] if prices.late else ahead[x] + prices.serve[turn.steps[t], x]
+            position = choice.positions[t] = best_move(prices, prices.D, position, scores)

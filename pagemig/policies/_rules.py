@@ -3,53 +3,79 @@
 import numpy as np
 
 from pagemig.core._arrays import Array, inline_kernel, kernel
+from pagemig.core._batch import Batch
 from pagemig.core._errors import check_at_least
-from pagemig.core._prices import Prices, best_move, prices_of
-from pagemig.core._spaces import Sites
-from pagemig.policies._base import HOSTS, PERIODS, Forecast, Policy
+from pagemig.core._prices import Prices, best_move
+from pagemig.policies._base import Forecast
+from pagemig.policies._rows import (
+    Advice,
+    Choice,
+    Memory,
+    RowPolicy,
+    Turn,
+    blank_choice,
+    prices_for,
+    score_by_nearness,
+)
 
-_SITE, _LENGTH = range(2)  # of a streak
+_STREAK = np.dtype([("host", np.int64), ("length", np.int64)])
 
 
-class Stay(Policy):
-    """Never move: first-touch placement."""
+class Stay(RowPolicy):
+    """Never move. This is first-touch placement."""
 
-    _scope = PERIODS
+    needs_sites = False
+    works_with_hosts = works_by_periods = True
 
     def decide(self, requests: Array, forecast: Forecast | None) -> Array:
         return np.repeat([self.position], len(requests), axis=0)
 
+    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
+        positions = np.repeat(turn.positions, np.diff(turn.offsets))
+        scores = np.zeros(turn.terms.closed.shape)
+        return blank_choice(turn)._replace(positions=positions, scores=scores)
 
-class Consecutive(Policy):
-    """Move to a site once it has sent `count` requests in a row."""
 
-    needs_sites = True
-    _scope = HOSTS
+class Consecutive(RowPolicy):
+    """Move to a site once it has sent `count` requests in a row.
+
+    Args:
+        count: The length of such a run, 1 or more. With hosts, a request stands for the host that
+            serves it most cheaply.
+    """
+
+    works_with_hosts = True
 
     def __init__(self, count: int = 2) -> None:
         check_at_least("count", count, 1)
         self.count = count
 
     def reset(self) -> None:
-        self.memory["streak"] = np.array([-1, 0])
+        self.memory["streak"] = np.array([-1, 0])  # see _STREAK
 
-    def warm(self, requests: Array) -> None:
-        self.decide(requests, None)
+    def _warm_rows(self, batch: Batch, memory: Memory) -> None:
+        wanted = self.space.nearest[batch.demand.to_requests().places]
+        _streak_lengths(batch.rows, batch.offsets, wanted, memory["streak"].view(_STREAK))
 
-    def decide(self, requests: Array, forecast: Forecast | None) -> Array:
-        wanted = self.space.nearest[requests]
-        return _consecutive(self.count, wanted, self.position, self.memory["streak"])
+    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
+        wanted, choice = self.space.nearest[turn.steps], blank_choice(turn)
+        lengths = _streak_lengths(turn.rows, turn.offsets, wanted, memory["streak"].view(_STREAK))
+        _jump(prices, turn, wanted, lengths >= self.count, choice)
+        return choice
 
 
-class Decay(Policy):
-    """Go where a fading average of the past requests says the next `horizon` are cheapest.
+class Decay(RowPolicy):
+    """Go where a fading average of the past requests says that the next ones are cheapest.
 
-    The average forgets over `memory` requests. Both numbers count requests; they default to D
-    and 2·D, and `train` tunes them. By periods they count periods, and default to 2 and 4.
+    `train` tunes both settings. They count requests, or by periods they count periods.
+
+    Args:
+        memory: The steps over which the average forgets. The default is D, or 2 periods.
+        horizon: The steps over which a move must pay. The default is 2·D, or 4 periods.
     """
 
-    needs_sites = True
-    _scope = PERIODS
+    works_with_hosts = works_by_periods = True
+    _learns_only_traffic = True
 
     def __init__(self, memory: float | None = None, horizon: float | None = None) -> None:
         check_at_least("memory", 1 if memory is None else memory, 1)
@@ -63,57 +89,74 @@ class Decay(Policy):
         self._horizon = float(2 * usual if horizon is None else horizon)
         self.memory["average"] = np.zeros(len(self.space))
 
-    def warm(self, requests: Array) -> None:
-        known = requests if self.space.period is None else requests[~np.isnan(requests[:, 0])]
-        _warm(*self._steps(known), self._rate, self.memory["average"])
+    def _warm_rows(self, batch: Batch, memory: Memory) -> None:
+        costs, steps = batch.demand.costs(self.space.serve)
+        known = batch.demand.known_steps()
+        _warm(batch.rows, batch.offsets, costs, steps, known, self._rate, memory["average"])
 
-    def decide(self, requests: Array, forecast: Forecast | None) -> Array:
-        average = self.memory["average"]
-        return _decay(*self._steps(requests), self._rate, self._horizon, self.position, average)
-
-
-def best_static_site(sites: Sites, requests: Array, D: float, start: int) -> int:
-    """The one host that is cheapest in hindsight, the move to it included."""
-    origins = len(sites.origins)
-    counts = np.nansum(requests, axis=0) if sites.period else np.bincount(requests, None, origins)
-    return best_move(prices_of(sites, D), D, start, counts @ sites.serve)
+    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
+        choice = blank_choice(turn)
+        _decay(prices, turn, self._rate, self._horizon, memory["average"], choice)
+        return choice
 
 
 @kernel
-def _consecutive(count: int, requests: Array, position: int, streak: Array) -> Array:
-    positions = np.empty_like(requests)
-    for t in range(len(requests)):
-        streak[_LENGTH] = streak[_LENGTH] + 1 if requests[t] == streak[_SITE] else 1
-        streak[_SITE] = requests[t]
-        if streak[_LENGTH] >= count:
-            position = requests[t]
-        positions[t] = position
-    return positions
+def _streak_lengths(rows: Array, offsets: Array, hosts: Array, streaks: Array) -> Array:
+    """Count for each request how many in a row have now stood for the same host."""
+    lengths = np.empty(len(hosts), np.int64)
+    for i in range(len(rows)):
+        streak = streaks[rows[i], 0]
+        for t in range(offsets[i], offsets[i + 1]):
+            streak.length = streak.length + 1 if hosts[t] == streak.host else 1
+            streak.host, lengths[t] = hosts[t], streak.length
+    return lengths
+
+
+@kernel
+def _jump(shared: Prices, turn: Turn, targets: Array, jumps: Array, choice: Choice) -> None:
+    """Move to `targets[t]` where `jumps[t]`, and otherwise stay."""
+    for i in range(len(turn.rows)):
+        prices, position = prices_for(shared, turn, i), turn.positions[i]
+        for t in range(turn.offsets[i], turn.offsets[i + 1]):
+            position = choice.positions[t] = targets[t] if jumps[t] else position
+        score_by_nearness(prices, position, choice.scores[i])
 
 
 @inline_kernel
-def _fade(serve: Array, rate: float, step: int, average: Array) -> None:
+def _fade(costs: Array, step: int, rate: float, average: Array) -> None:
     for x in range(len(average)):
         # The tiny term keeps a long stay from fading into subnormal numbers, which are slow.
-        average[x] += rate * (serve[step, x] - average[x] + 1e-200)
+        average[x] += rate * (costs[step, x] - average[x] + 1e-200)
 
 
 @kernel
-def _warm(prices: Prices, steps: Array, rate: float, average: Array) -> None:
-    for step in steps:
-        _fade(prices.serve, rate, step, average)
+def _warm(
+    rows: Array,
+    offsets: Array,
+    costs: Array,
+    steps: Array,
+    known: Array,
+    rate: float,
+    averages: Array,
+) -> None:
+    for i in range(len(rows)):
+        average = averages[rows[i]]
+        for t in range(offsets[i], offsets[i + 1]):
+            if known[t]:
+                _fade(costs, steps[t], rate, average)
 
 
 @kernel
 def _decay(
-    prices: Prices, steps: Array, rate: float, horizon: float, position: int, average: Array
-) -> Array:
-    positions, costs = np.empty_like(steps), np.empty(len(average))
-    serve, now = prices.serve, 0.0 if prices.late else 1.0
-    for t in range(len(steps)):
-        step = steps[t]
-        _fade(serve, rate, step, average)
-        for x in range(len(average)):
-            costs[x] = now * serve[step, x] + horizon * average[x]
-        position = positions[t] = best_move(prices, prices.D, position, costs)
-    return positions
+    shared: Prices, turn: Turn, rate: float, horizon: float, averages: Array, choice: Choice
+) -> None:
+    serve, unserved = shared.serve, 0.0 if shared.late else 1.0
+    for i in range(len(turn.rows)):
+        prices, average = prices_for(shared, turn, i), averages[turn.rows[i]]
+        position, scores = turn.positions[i], choice.scores[i]
+        for t in range(turn.offsets[i], turn.offsets[i + 1]):
+            step = turn.steps[t]
+            _fade(serve, step, rate, average)
+            for x in range(len(average)):
+                scores[x] = unserved * serve[step, x] + horizon * average[x]
+            position = choice.positions[t] = best_move(prices, prices.D, position, scores)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core._spaces import Period
+from pagemig.core._spaces import Space
 
-_OF_REQUESTS, _OF_PERIODS = 12, 24
+_SPANS_OF_REQUESTS, _SPANS_OF_PERIODS = 12, 24
 
 
-def span_ends(horizon: int, count: int = _OF_REQUESTS) -> Array:
-    """The last step of each span.
+def span_ends(horizon: int, count: int = _SPANS_OF_REQUESTS) -> Array:
+    """Divide `horizon` steps into at most `count` spans, and give the last step of each.
 
     >>> span_ends(80).tolist()
     [1, 2, 4, 7, 11, 16, 23, 31, 41, 52, 65, 80]
@@ -18,8 +18,8 @@ def span_ends(horizon: int, count: int = _OF_REQUESTS) -> Array:
     return np.arange(1, horizon + 1) if horizon <= count else ends.round().astype(np.int64)
 
 
-def spans_and_steps(horizon: int, period: Period | None = None) -> tuple[Array, Array]:
-    """The length of each span, and the step in its middle that stands for it."""
-    ends = span_ends(horizon, _OF_REQUESTS if period is None else _OF_PERIODS)
+def spans_and_steps(horizon: int, space: Space) -> tuple[Array, Array]:
+    """Give the length of each span, and the step in its middle that stands for it."""
+    ends = span_ends(horizon, _SPANS_OF_REQUESTS if space.period is None else _SPANS_OF_PERIODS)
     lengths = np.diff(ends, prepend=0)
     return lengths, ends - lengths // 2

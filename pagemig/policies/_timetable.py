@@ -3,23 +3,27 @@
 import numpy as np
 
 from pagemig.core._arrays import Array
+from pagemig.core._batch import Batch
 from pagemig.core._errors import InputError, check_at_least
-from pagemig.core._prices import cost_rows
-from pagemig.core._seasons import cycles_of, new_tables, seasonal_means
-from pagemig.policies._base import PERIODS, Forecast, Policy
+from pagemig.core._prices import Prices
+from pagemig.core._seasons import Series, cycles_of, new_tables, seasonal_means
 from pagemig.policies._plan import plan
+from pagemig.policies._rows import Advice, Choice, Memory, RowPolicy, Turn, blank_choice
 from pagemig.policies._spans import spans_and_steps
 
 
-class Timetable(Policy):
-    """By periods: the planner, run `horizon` periods ahead on the object's own mean for each slot.
+class Timetable(RowPolicy):
+    """By periods, run the planner on the object's own mean for each hour of the day and the week.
 
-    The week's table leans on the day's, which counts for `smoothing` weeks. The tables go on
-    learning, so the policy needs no training, only a history to be warmed on.
+    The tables go on learning, so the policy needs no training, only a history to be warmed on.
+
+    Args:
+        horizon: The periods that it plans ahead.
+        smoothing: The week's table leans on the day's, which counts for so many weeks.
     """
 
-    needs_sites = True
-    _scope = PERIODS
+    works_by_periods = True
+    _learns_only_traffic = True
 
     def __init__(self, horizon: int = 24, smoothing: float = 2.0) -> None:
         check_at_least("horizon", horizon, 1)
@@ -30,28 +34,33 @@ class Timetable(Policy):
         if self.space.period is None:
             raise InputError("timetable works by periods: set period=, such as period=1h")
         self._cycles = cycles_of(self.space.period)
-        self._spans, self._ahead = spans_and_steps(self.horizon, self.space.period)
+        self._spans, self._ahead = spans_and_steps(self.horizon, self.space)
         # The clock counts the periods since the object's first, which is all that a slot needs.
         self.memory = new_tables(self._cycles, len(self.space)) | {"clock": np.zeros(1, np.int64)}
-        self._per_host = np.eye(len(self.space))
 
-    def warm(self, requests: Array) -> None:
-        self._advance(requests, self._ahead[:0])
+    def _warm_rows(self, batch: Batch, memory: Memory) -> None:
+        costs, _ = batch.demand.costs(self.space.serve)
+        known, never = batch.demand.known_steps(), np.empty(0, np.int64)
+        self._advance(batch.rows, batch.offsets, costs, known, never, memory)
 
-    def decide(self, requests: Array, forecast: Forecast | None) -> Array:
-        own = Forecast(self._advance(requests, self._ahead), self._spans)
-        prices, steps = self._prices._replace(serve=self._per_host), np.arange(len(requests))
-        return plan(prices, (1, 1.0, 1, 0), steps, own, self.position, np.empty(len(self.space)))
+    def _skip_rows(self, rows: Array, periods: Array, memory: Memory) -> None:
+        memory["clock"][rows, 0] += periods
 
-    def _skip(self, periods: int) -> None:
-        self.memory["clock"] += periods
-        super()._skip(periods)
+    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
+        known, choice = np.ones(len(turn.steps), bool), blank_choice(turn)
+        expected = self._advance(turn.rows, turn.offsets, prices.serve, known, turn.steps, memory)
+        # No plan outlives its period, so the scores can hold it.
+        in_scores = turn._replace(rows=np.arange(len(turn.rows)))
+        plan(prices, in_scores, expected, 1.0 * self._spans, 1, choice.scores, choice)
+        return choice
 
-    def _advance(self, counts: Array, steps: Array) -> Array:
-        rows, own = cost_rows(counts, self.space.serve), self.memory
-        rows[np.isnan(counts[:, 0])] = np.nan
-        at = np.arange(len(rows))
-        times = (own["clock"] + at) * self._cycles.period
-        own["clock"] += len(rows)
-        tables = own["means"], own["weights"]
-        return seasonal_means(self._cycles, tables, self.smoothing, times, rows, at, steps)
+    def _advance(
+        self, rows: Array, offsets: Array, costs: Array, known: Array, at: Array, memory: Memory
+    ) -> Array:
+        """Take the periods' costs into the tables, and forecast the spans after those at `at`."""
+        clocks, lengths = memory["clock"][:, 0], np.diff(offsets)
+        numbers = np.repeat(clocks[rows] - offsets[:-1], lengths) + np.arange(len(costs))
+        clocks[rows] += lengths
+        series = Series(rows, offsets, numbers * self._cycles.period, costs, known)
+        tables = memory["means"], memory["weights"]
+        return seasonal_means(self._cycles, tables, self.smoothing, series, at, self._ahead)

@@ -1,6 +1,5 @@
-"""Replaying the test part under both protocols, object by object."""
+"""Replaying the test part under both protocols."""
 
-import copy
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -11,22 +10,32 @@ import numpy as np
 import pandas as pd
 
 from pagemig.core._arrays import Array
+from pagemig.core._demand import demand_of, form_of
 from pagemig.core._errors import InputError, listed
-from pagemig.core._prices import volumes
+from pagemig.core._schedule import Paid
 from pagemig.core._spaces import Plane, Sites
-from pagemig.forecast._base import State
+from pagemig.forecast._fleet import FleetForecaster
 from pagemig.model._model import Model
-from pagemig.policies import Follow, Policy, Robust
+from pagemig.policies import Follow, Policy
 from pagemig.policies._base import stream_of
-from pagemig.policies._mismatch import forecast_error, mismatches, window_rate
+from pagemig.policies._mismatch import window_shares
 from pagemig.replay._results import Evaluation, Rolling, Upfront
-from pagemig.replay._rolling import Rolled, roll, warmed
+from pagemig.replay._rolling import Misses, Replay, Rolled
 from pagemig.replay._theorems import eta
-from pagemig.replay._upfront import WARMED, Paper, episodes, following, online_name, play
-from pagemig.replay._workers import for_each
+from pagemig.replay._upfront import (
+    WARMED,
+    Episode,
+    Paper,
+    episodes,
+    following,
+    play,
+    warmed_forecaster,
+)
+from pagemig.replay._workers import in_batches
 from pagemig.workload._stretch import Stretch
 from pagemig.workload._workload import Workload
 
+# The columns of an episode, beside its object and each policy's cost.
 _MEASURES = ["episode", "q", "q_window", "q_window_D", "q_window_lazy", "error", "fell_back_at"]
 _MEASURES += ["tuned_fell_back_at", "eta", "requests"]
 _TAKEN = {"object", "time", "start", "request", "opt", "opt_dp", "best_static", "actual"}
@@ -34,16 +43,16 @@ _TAKEN |= {"follow", "lazy", "robust", "follow_true", "follow_expected", *WARMED
 
 
 @dataclass(frozen=True)
-class Contest:
-    """Who takes part beside the built-in policies, and with what settings."""
+class Comparison:
+    """The user's policies that run beside the built-in ones, and the settings of the protocols."""
 
     paper: Paper = field(default_factory=Paper)
-    every: int = 1
+    every: int = 1  # the setting `replan_every`
     online: Mapping[str, Policy] = field(default_factory=dict)
     given_predicted: Mapping[str, Callable[..., Policy]] = field(default_factory=dict)
 
-    def joined_by(self, name: str, build: Callable[..., Policy]) -> "Contest":
-        """With one more policy. If `build` takes `predicted`, it is given each episode's ŝ."""
+    def joined_by(self, name: str, build: Callable[..., Policy]) -> "Comparison":
+        """Add a policy. If `build` takes `predicted`, it is given each episode's ŝ."""
         if "predicted" in inspect.signature(build).parameters:
             return replace(self, given_predicted={**self.given_predicted, name: build})
         policy = build()
@@ -53,142 +62,159 @@ class Contest:
 
 
 class _Played(NamedTuple):
-    """One object's episodes."""
+    """The episodes of some objects."""
 
+    objects: list[str]  # each episode's
     measures: list[list[float]]  # episodes × _MEASURES
-    costs: list[list[tuple[float, float, int]]]  # episodes × policies
-    names: list[str]
-    by_step: Array  # mismatches and requests × steps ahead
+    costs: list[list[tuple[float, float, int]]]  # episodes × policies × the fields of `Paid`
+    names: list[str]  # the policies'
+    mismatches: Array  # by the step ahead
+    requests: Array  # by the step ahead
 
 
 def replay(
-    workload: Workload, model: Model, contest: Contest, scheduler: str | None = None
+    workload: Workload, model: Model, comparison: Comparison, scheduler: str | None = None
 ) -> Evaluation:
-    """Both protocols on the test part. In the plane there is only the upfront one."""
+    """Run both protocols on the test part. In the plane there is only the upfront one."""
     check_length(workload, model.horizon)
-    if clash := (_TAKEN | set(model.policies())) & {*contest.online, *contest.given_predicted}:
+    taken = _TAKEN | set(model.policies())
+    if clash := taken & {*comparison.online, *comparison.given_predicted}:
         raise InputError(f"the name {listed(clash)} is taken: give your policy another")
-    work = partial(_replay_object, model, contest)
-    played, rolled = zip(*for_each(work, workload.test, "replaying", scheduler), strict=True)
+    work = partial(_replay_objects, model, comparison)
+    played, rolled = zip(*in_batches(work, workload.test, "replaying", scheduler), strict=True)
     rolling = None if isinstance(model.space, Plane) else _join_rolling(workload, list(rolled))
-    return Evaluation(workload, model, contest.paper, _join_upfront(workload, played), rolling)
+    return Evaluation(workload, model, comparison.paper, _join_upfront(played), rolling)
 
 
 def check_length(workload: Workload, horizon: int) -> None:
-    longest = max(len(s.requests.places) - max(1, s.first) for s in workload.test)
+    """Refuse a test part in which no object has a whole episode."""
+    longest = max(len(stretch.demand) - max(1, stretch.first) for stretch in workload.test)
     if longest < horizon:
-        unit = "periods" if workload.space.period else "requests"
         raise InputError(
             f"the trace is too short for a horizon of {horizon:,}: no object has more than "
-            f"{longest:,} test {unit}; use a longer log, or lower horizon= or D="
+            f"{longest:,} test {workload.demand.step_name}s; use a longer log, or lower horizon= "
+            "or D="
         )
 
 
-def _replay_object(
-    model: Model, contest: Contest, stretch: Stretch
+def _replay_objects(
+    model: Model, comparison: Comparison, stretches: list[Stretch]
 ) -> tuple[_Played, Rolled | None]:
-    state = warmed(model, stretch)
-    played = _play_episodes(model, contest, stretch, copy.deepcopy(state))
     if isinstance(model.space, Plane):
-        return played, None
-    policies = model.policies(contest.every, contest.paper.seed) | dict(contest.online)
-    return played, roll(model, policies, stretch, state, contest.every)
+        forecaster = warmed_forecaster(model, stretches)
+        return _play_episodes(model, comparison, stretches, forecaster), None
+    policies = model.policies(comparison.every, comparison.paper.seed) | dict(comparison.online)
+    rolling = Replay(model, policies, stretches, comparison.every)
+    played = _play_episodes(model, comparison, stretches, rolling.copy_of_forecaster())
+    return played, rolling.outcome(rolling.run())
 
 
-def _play_episodes(model: Model, contest: Contest, stretch: Stretch, state: State) -> _Played:
-    space, D, paper = model.space, model.D, contest.paper
-    played = _Played([], [], [], np.zeros((2, model.horizon)))
+def _play_episodes(
+    model: Model,
+    comparison: Comparison,
+    stretches: list[Stretch],
+    forecaster: FleetForecaster | None,
+) -> _Played:
+    space, D, paper = model.space, model.D, comparison.paper
+    played = _Played([], [], [], [], np.zeros(model.horizon), np.zeros(model.horizon))
     tuned = dict(model.tuning.robust)
     if tuned:
         tuned["fallback"] = model.fallbacks(paper.seed)[tuned["fallback"]]
-    for number, episode in enumerate(episodes(model, stretch, state)):
-        requests, predicted, sizes = (
-            episode.requests,
-            episode.predicted,
-            volumes(space, episode.requests),
-        )
-        policies = paper.policies(space, predicted)
-        measures = {"episode": number, "requests": float(sizes.sum())}
-        if predicted is not None:
-            if tuned:
-                policies["robust_tuned"] = Robust(predicted, **tuned)
-                policies["tuned_fallback"] = tuned["fallback"]
-            policies |= {name: policies.pop(name) for name in (online_name(space), "stay")}
-            policies |= {
-                n: make(predicted=predicted) for n, make in contest.given_predicted.items()
+    online = {name: p for name, p in comparison.online.items() if not p.needs_forecast}
+    in_chances = isinstance(space, Sites) and not form_of(space).served_late
+    for row, stretch in enumerate(stretches):
+        for number, episode in enumerate(episodes(model, stretch, forecaster, row)):
+            policies = paper.policies(space, episode.predicted, tuned)
+            if episode.predicted is not None:
+                for name, build in comparison.given_predicted.items():
+                    policies[name] = build(predicted=episode.predicted)
+            policies |= online
+            if isinstance(space, Plane) and stretch.reference is not None:
+                first = stretch.first + episode.first
+                policies["follow_true"] = Follow(stretch.reference[first : first + model.horizon])
+            stream = stream_of(f"{number} {stretch.name}")
+            paid, fell_back = play(space, D, episode, policies, stream)
+            if episode.forecast is not None and in_chances:
+                paid["follow_expected"] = following(space, D, episode, episode.forecast)
+
+            measures = _measure(model, paper, episode, played) | {
+                "episode": number,
+                "fell_back_at": fell_back.get("robust", np.nan),
+                "tuned_fell_back_at": fell_back.get("robust_tuned", np.nan),
             }
-            wrong = mismatches(space, requests, predicted, paper.tolerance)
-            measures |= _errors(model, paper, requests, predicted, wrong)
-            played.by_step[:] += wrong, sizes
-        policies |= {name: p for name, p in contest.online.items() if not p.needs_forecast}
-        if isinstance(space, Plane) and stretch.reference is not None:
-            first = stretch.first + episode.first
-            policies["follow_true"] = Follow(stretch.reference[first : first + len(requests)])
-        paid, fell_back = play(space, D, episode, policies, stream_of(f"{number} {stretch.name}"))
-        if episode.forecast is not None and isinstance(space, Sites) and space.period is None:
-            paid["follow_expected"] = following(space, D, episode, episode.forecast)
-        measures["fell_back_at"] = fell_back.get("robust", np.nan)
-        measures["tuned_fell_back_at"] = fell_back.get("robust_tuned", np.nan)
-        played.measures.append([measures.get(name, np.nan) for name in _MEASURES])
-        played.costs.append([(s.move_cost, s.serve_cost, s.moves) for s in paid.values()])
-        played.names[:] = paid
+            played.objects.append(stretch.name)
+            played.measures.append([measures.get(name, np.nan) for name in _MEASURES])
+            played.costs.append([(s.move_cost, s.serve_cost, s.moves) for s in paid.values()])
+            played.names[:] = paid
     return played
 
 
-def _errors(
-    model: Model, paper: Paper, requests: Array, predicted: Array, wrong: Array
-) -> dict[str, float]:
-    space, D, sizes = model.space, model.D, volumes(model.space, requests)
+def _measure(model: Model, paper: Paper, episode: Episode, played: _Played) -> dict[str, float]:
+    """Measure how wrong the episode's ŝ was, and add its mismatches to those by the step ahead."""
+    space, D, predicted = model.space, model.D, episode.predicted
+    demand = demand_of(space, episode.requests)
+    volumes, requests = demand.volumes, float(demand.volumes.sum())
+    if predicted is None:
+        return {"requests": requests}
+    wrong = demand.mismatches(space, predicted, paper.tolerance)
+    played.mismatches[:] += wrong
+    played.requests[:] += volumes
     # The bounds of `follow` and `lazy` know no tolerance.
-    exact = mismatches(space, requests, predicted) if paper.tolerance else wrong
+    exact = demand.mismatches(space, predicted) if paper.tolerance else wrong
+    expected = demand_of(space, predicted)
+
+    def worst_window(mismatches: Array, size: float) -> float:
+        return float(window_shares(mismatches, volumes, expected.window(size)).max())
+
     return {
-        "q": wrong.sum() / sizes.sum() if sizes.any() else np.nan,
-        "q_window": window_rate(space, wrong, sizes, predicted, paper.eps, D),
-        "q_window_D": window_rate(space, exact, sizes, predicted, 1, D),
-        "q_window_lazy": window_rate(space, exact, sizes, predicted, paper.lazy_eps, D),
-        "error": forecast_error(space, requests, predicted) / sizes.sum()
-        if sizes.any()
-        else np.nan,
-        "eta": eta(space, requests, predicted) if isinstance(space, Sites) else np.nan,
+        "requests": requests,
+        "q": wrong.sum() / requests if requests else np.nan,
+        "q_window": worst_window(wrong, paper.eps * D),
+        "q_window_D": worst_window(exact, D),
+        "q_window_lazy": worst_window(exact, paper.lazy_eps * D),
+        "error": demand.forecast_error(space, predicted) / requests if requests else np.nan,
+        "eta": eta(space, demand, expected) if isinstance(space, Sites) else np.nan,
     }
 
 
-def _join_upfront(workload: Workload, played: tuple[_Played, ...]) -> Upfront:
-    names = next(own.names for own in played if own.names)
-    costs = np.concatenate([own.costs for own in played if own.names])
-    table = pd.DataFrame([row for own in played for row in own.measures], columns=_MEASURES)
+def _join_upfront(played: tuple[_Played, ...]) -> Upfront:
+    names = next(batch.names for batch in played if batch.names)
+    costs = np.concatenate([batch.costs for batch in played if batch.names])
+    paid = Paid(*np.moveaxis(costs, -1, 0))
+    table = pd.DataFrame([row for batch in played for row in batch.measures], columns=_MEASURES)
     table = table.astype({"episode": int, "fell_back_at": "Int64", "tuned_fell_back_at": "Int64"})
-    owners = [s.name for s, own in zip(workload.test, played, strict=True) for _ in own.measures]
-    table.insert(0, "object", owners)
-    table[names] = costs[:, :, :2].sum(axis=2)
-    wrong, sizes = np.sum([own.by_step for own in played], axis=0)
-    return Upfront(names, costs, table, wrong / np.where(sizes > 0, sizes, 1))
+    table.insert(0, "object", [name for batch in played for name in batch.objects])
+    table[names] = paid.cost
+    wrong = np.sum([batch.mismatches for batch in played], axis=0)
+    requests = np.sum([batch.requests for batch in played], axis=0)
+    return Upfront(names, paid, table, wrong / np.where(requests > 0, requests, 1))
 
 
 def _join_rolling(workload: Workload, rolled: list[Rolled]) -> Rolling:
-    """Per-object results, back in the order of the log."""
+    """Put the objects' results back into the order of the log."""
     rows = np.concatenate([stretch.rows for stretch in workload.test]) - workload.test_start
-    owners = workload.steps.objects.codes[workload.test_start :]
+    codes = workload.steps.objects.codes
     # By periods, an object waits at its start until its first request.
     start_of = np.zeros(len(workload.steps.objects.names), np.int16)
-    start_of[[owners[s.rows[0] - workload.test_start] for s in workload.test]] = [
-        s.start for s in workload.test
-    ]
+    start_of[[codes[s.rows[0]] for s in workload.test]] = [s.start for s in workload.test]
+    starts = start_of[codes[workload.test_start :]]
 
     def in_time_order(pieces: list[Array], otherwise: Array) -> Array:
         joined = otherwise.astype(pieces[0].dtype)
         joined[rows] = np.concatenate(pieces)
         return joined
 
-    names, starts = list(rolled[0].positions), start_of[owners]
-    leaders = [own.leaders for own in rolled if own.leaders is not None]
+    names, blocks = list(rolled[0].positions), np.concatenate([batch.blocks for batch in rolled])
     return Rolling(
         names=names,
-        costs=np.concatenate([own.costs for own in rolled]),
-        owners=np.repeat(np.arange(len(rolled)), [len(own.costs) for own in rolled]),
-        positions={n: in_time_order([own.positions[n] for own in rolled], starts) for n in names},
+        paid=Paid(*map(np.concatenate, zip(*(batch.paid for batch in rolled), strict=True))),
+        owners=np.repeat(np.arange(len(blocks)), blocks),
+        positions={
+            name: in_time_order([batch.positions[name] for batch in rolled], starts)
+            for name in names
+        },
         starts=starts,
-        leaders=in_time_order(leaders, np.full(len(starts), -1)) if leaders else None,
-        errors=np.concatenate([own.errors for own in rolled]),
-        q_window=max(own.q_window for own in rolled),
+        leaders=in_time_order([batch.leaders for batch in rolled], np.full(len(starts), -1)),
+        misses=Misses(*map(np.concatenate, zip(*(batch.misses for batch in rolled), strict=True))),
+        q_window=max(batch.q_window for batch in rolled),
     )

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pagemig.core._arrays import Array
-from pagemig.core._prices import volumes
+from pagemig.core._schedule import Paid
 from pagemig.model._model import Model
 from pagemig.policies._hedge import LEADERS
+from pagemig.replay._rolling import Misses
 from pagemig.replay._theorems import check_bounds
 from pagemig.replay._upfront import Paper, online_name
 from pagemig.workload._workload import Workload
@@ -19,25 +20,28 @@ _NO_COST = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Costs:
+    """What each policy paid in each episode, or in each block of steps."""
+
     names: list[str]  # the policies, "opt" first
-    costs: Array  # episodes or blocks × policies × (moving cost, serving cost, moves)
+    paid: Paid  # episodes or blocks × policies
 
     def of(self, name: str) -> Array:
-        """A policy's cost in each episode or block."""
-        return self.costs[:, self.names.index(name), :2].sum(axis=1)
+        """Give a policy's cost in each episode or block."""
+        return self.paid.cost[:, self.names.index(name)]
 
     def totals(self) -> dict[str, dict[str, Any]]:
-        sums = self.costs.sum(axis=0).tolist()
-        best = sums[0][0] + sums[0][1]
+        """Sum up each policy's costs and moves, and give its ratio to the optimum."""
+        sums = Paid(*(column.sum(axis=0) for column in self.paid))
+        best = float(sums.cost[self.names.index("opt")])
         return {
             name: {
-                "cost": moving + serving,
-                "ratio": (moving + serving) / best if best > _NO_COST else None,
-                "moves": int(moves),
-                "move_cost": moving,
-                "serve_cost": serving,
+                "cost": float(sums.cost[i]),
+                "ratio": float(sums.cost[i]) / best if best > _NO_COST else None,
+                "moves": int(sums.moves[i]),
+                "move_cost": float(sums.move_cost[i]),
+                "serve_cost": float(sums.serve_cost[i]),
             }
-            for name, (moving, serving, moves) in zip(self.names, sums, strict=True)
+            for i, name in enumerate(self.names)
         }
 
 
@@ -86,19 +90,20 @@ class Rolling(Costs):
     owners: Array  # for each block, its index in `Workload.test`
     positions: dict[str, Array]
     starts: Array  # where the request's object began the test part
-    leaders: Array | None  # whom `hedge` followed
-    errors: Array  # blocks × (requests forecast one step ahead, mismatches, error in their number)
+    leaders: Array  # whom `hedge` followed, or -1 where nothing was decided
+    misses: Misses  # by block
     q_window: float
 
     @property
     def q(self) -> float | None:
-        checked, wrong, _ = self.errors.sum(axis=0).tolist()
-        return wrong / checked if checked else None
+        """The share of mismatches one step ahead, or None without a forecast."""
+        checked = self.misses.requests.sum()
+        return float(self.misses.mismatches.sum() / checked) if checked else None
 
     @property
     def windows(self) -> pd.DataFrame:
         """The blocks that have both a q and a ratio, with each policy's cost."""
-        checked, wrong, _ = self.errors.T
+        checked, wrong = self.misses.requests, self.misses.mismatches
         table = pd.DataFrame({name: self.of(name) for name in self.names})
         table["q"] = wrong / np.maximum(checked, _NO_COST)
         return table[(checked > 0) & (table["opt"] > _NO_COST)]
@@ -116,10 +121,8 @@ class Evaluation:
     rolling: Rolling | None
 
     def requests(self) -> float:
-        """In the test part."""
-        return float(
-            volumes(self.model.space, self.workload.places[self.workload.test_start :]).sum()
-        )
+        """Count the requests of the test part."""
+        return float(self.workload.test_demand.volumes.sum())
 
     def summary(self) -> dict[str, Any]:
         return {"upfront": self._upfront(), "rolling": self._rolling()}
@@ -178,17 +181,16 @@ class Evaluation:
             "q": self.rolling.q,
             "recommended": self.model.tuning.recommended,
         }
-        if (leaders := self.rolling.leaders) is not None:
-            shares = (
-                np.bincount(leaders[leaders >= 0], minlength=len(LEADERS)) / (leaders >= 0).sum()
-            )
+        leaders = self.rolling.leaders[self.rolling.leaders >= 0]
+        if "hedge" in self.rolling.names:
+            shares = np.bincount(leaders, minlength=len(LEADERS)) / max(1, len(leaders))
             summary["hedge_followed"] = dict(zip(LEADERS, shares.tolist(), strict=True))
             trusted = self.model.forecaster is not None and self.model.tuning.trust
             summary["hedge_started_on"] = "plan" if trusted else "rule"
         if self.rolling.q is not None:
-            windows, (checked, _, off) = self.rolling.windows, self.rolling.errors.sum(axis=0)
+            windows, misses = self.rolling.windows, self.rolling.misses
             summary["q_window"] = self.rolling.q_window
             summary["spearman"] = {name: spearman(windows, "q", name) for name in ("plan", "hedge")}
             if self.model.space.period is not None:
-                summary["volume_error"] = float(off / checked)
+                summary["volume_error"] = float(misses.volume_error.sum() / misses.requests.sum())
         return summary | {"policies": self.rolling.totals()}

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pagemig.core._arrays import Array, ceil
-from pagemig.core._prices import cost_rows
+from pagemig.core._demand import Demand
 from pagemig.core._spaces import Hosts, Sites, Space
 
 _SLACK = 1e-9
@@ -25,16 +25,13 @@ def delay_bound(q: float, D: float) -> float:
     return 1 + ceil(6 * q * D) / D
 
 
-def eta(sites: Sites, requests: Array, predicted: Array) -> float:
-    """The most by which `follow` can exceed the optimum, on any hosts and for any ŝ.
+def eta(sites: Sites, requests: Demand, predicted: Demand) -> float:
+    """Give the most by which `follow` can exceed the optimum, on any hosts and for any ŝ.
 
     Two schedules differ in their true costs by at most this more than in their predicted ones, and
     `follow` is the cheapest in those.
     """
-    true, forecast = (
-        cost_rows(own, sites.serve) if sites.period else sites.serve[own]
-        for own in (requests, predicted)
-    )
+    true, forecast = (np.take(*d.costs(sites.serve), axis=0) for d in (requests, predicted))
     return float(np.ptp(true - forecast, axis=1).sum())
 
 

@@ -1,4 +1,4 @@
-"""The upfront protocol for one object: ŝ is written once, before each episode."""
+"""The upfront protocol, which is the paper's: ŝ is written once, before each episode."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -6,26 +6,38 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array
+from pagemig.core._batch import Batch
+from pagemig.core._demand import Demand, form_of
+from pagemig.core._limits import NUMBERS_AT_ONCE
 from pagemig.core._schedule import Schedule, charge
 from pagemig.core._spaces import Plane, Space
-from pagemig.forecast._base import State
+from pagemig.forecast._fleet import FleetForecaster, fleet_forecaster
 from pagemig.model._model import Model
 from pagemig.offline._solve import discrete_path, solve
 from pagemig.policies import Follow, Lazy, Policy, Robust, Stay, Westbrook, WorkFunction
-from pagemig.replay._rolling import NUMBERS_AT_ONCE
-from pagemig.workload._stretch import Stretch, usual_start
+from pagemig.policies._base import serving_positions
+from pagemig.policies._follow import SolvedPrediction, share_solutions
+from pagemig.replay._rolling import warm_but_for_the_last_step
+from pagemig.workload._stretch import Stretch
 
-_HISTORY = 16  # horizons
+_HORIZONS_OF_HISTORY = 16
 WARMED = ("robust_tuned", "tuned_fallback")  # the others, like the paper's, know nothing earlier
 
 
 class Episode(NamedTuple):
-    first: int  # the index of its first request within the stretch
+    """A horizon of one object's steps, and what was predicted for them."""
+
+    first: int  # the index of its first step within the stretch's part
     start: Any
-    requests: Array
-    predicted: Array | None
+    requests: Array  # as a policy takes them; an unknown period has none
+    predicted: Array | None  # ŝ
     forecast: Array | None = None  # what ŝ was written from
-    history: Any = None  # the latest steps before the first
+    past: Demand | None = None  # the latest steps before the first
+
+    @property
+    def history(self) -> Array:
+        """The latest steps before the first, as a policy takes them."""
+        return self.requests[:0] if self.past is None else self.past.to_requests().places
 
 
 class Paper(NamedTuple):
@@ -38,75 +50,130 @@ class Paper(NamedTuple):
     fallback: Policy | None = None
     seed: int = 0
 
-    def policies(self, space: Space, predicted: Array | None) -> dict[str, Policy]:
-        classic = WorkFunction() if space.period else Westbrook(self.seed)
-        online: dict[str, Policy] = {online_name(space): classic, "stay": Stay()}
+    def policies(
+        self, space: Space, predicted: Array | None, tuned: Mapping[str, Any] | None = None
+    ) -> dict[str, Policy]:
+        """Give the paper's policies for one ŝ, and `robust_tuned` if it has `tuned` arguments."""
+        classic = online_name(space)
+        online: dict[str, Policy] = {
+            classic: Westbrook(self.seed) if classic == "westbrook" else WorkFunction(),
+            "stay": Stay(),
+        }
         if predicted is None:
             return online
-        return {
+        fallback = self.fallback or online[classic]
+        followers: dict[str, Follow] = {
             "follow": Follow(predicted),
             "lazy": Lazy(predicted, self.lazy_eps),
-            "robust": Robust(predicted, self.q, self.eps, self.fallback or classic, self.tolerance),
-        } | online
+            "robust": Robust(predicted, self.q, self.eps, fallback, self.tolerance),
+        }
+        if tuned:
+            followers["robust_tuned"] = Robust(predicted, **tuned)
+            online = {"tuned_fallback": tuned["fallback"]} | online
+        share_solutions(SolvedPrediction(space, predicted), list(followers.values()))
+        return {**followers, **online}
 
 
 def online_name(space: Space) -> str:
-    """The classical algorithm that stands beside the paper's. Westbrook's needs single requests."""
-    return "work_function" if space.period else "westbrook"
+    """Name the classical algorithm beside the paper's. Westbrook's needs single requests."""
+    return "work_function" if form_of(space).served_late else "westbrook"
+
+
+def warmed_forecaster(model: Model, stretches: list[Stretch]) -> FleetForecaster | None:
+    """Make the forecaster that `episodes` needs. Its row i is the object of stretch i."""
+    if model.forecaster is None:
+        return None
+    forecaster = fleet_forecaster(model.forecaster)
+    forecaster.start(np.arange(len(stretches)))
+    warm_but_for_the_last_step(forecaster, stretches)
+    return forecaster
 
 
 def episodes(
-    model: Model, stretch: Stretch, state: State, short: bool = False, stride: int | None = None
+    model: Model,
+    stretch: Stretch,
+    forecaster: FleetForecaster | None,
+    row: int,
+    short: bool = False,
+    stride: int | None = None,
 ) -> Iterator[Episode]:
-    """Episodes of `horizon` steps, and with `short` the rest too. A smaller `stride` overlaps them.
+    """Cut a stretch's part into episodes of `horizon` steps, and write ŝ for each.
 
-    `state` is from `warmed`. An object with no history spends its first step on getting one.
+    An object with no history spends its first step on getting one.
+
+    Args:
+        model: For its space, its horizon and its way of writing ŝ.
+        stretch: One object's steps.
+        forecaster: From `warmed_forecaster`. It is advanced, so it serves only once.
+        row: The object's row in the forecaster.
+        short: Whether the steps that are left over form an episode too.
+        stride: The steps from one episode's start to the next. Below the horizon, they overlap.
     """
-    space, places, horizon = model.space, stretch.requests.places, model.horizon
+    space, life, horizon = model.space, stretch.demand, model.horizon
     begin = max(1, stretch.first)
-    firsts = np.arange(begin, len(places) - (0 if short else horizon - 1), stride or horizon)
+    firsts = np.arange(begin, len(life) - (0 if short else horizon - 1), stride or horizon)
     width = 2 if isinstance(space, Plane) else len(space.origins)
-    count, reached = max(1, NUMBERS_AT_ONCE // (horizon * width)), begin - 1
-    for group in (firsts[i : i + count] for i in range(0, len(firsts), count)):
+    at_once, reached = max(1, NUMBERS_AT_ONCE // (horizon * width)), begin - 1
+    for group in (firsts[i : i + at_once] for i in range(0, len(firsts), at_once)):
         forecasts: Any = [None] * len(group)
-        if model.forecaster is not None:
-            seen, steps = stretch.requests.cut(reached, group[-1]), np.arange(1, horizon + 1)
-            forecasts = model.forecaster.advance(state, seen, group - 1 - reached, steps)
+        if forecaster is not None:
+            seen, steps = Batch.alone(life.cut(reached, group[-1]), row), np.arange(1, horizon + 1)
+            forecasts = forecaster.spread(forecaster.advance(seen, group - 1 - reached, steps))
             reached = group[-1]
-        for first, own in zip(group, forecasts, strict=True):
-            requests, history = (
-                np.nan_to_num(places[first : first + horizon]),
-                places[max(0, first - _HISTORY * horizon) : first],
+        for first, forecast in zip(group.tolist(), forecasts, strict=True):
+            demand, predicted = life.cut(first, first + horizon), None
+            requests, known = demand.to_requests().places, demand.known_steps()
+            if forecast is not None:
+                forecast = forecast[: len(requests)]
+                if not known.all():  # nothing is known of a gap, so nobody is judged on it
+                    forecast[~known] = 0
+                last = life.cut(first - 1, first).to_requests().places[0]
+                predicted = model.predicted(forecast, last)
+            yield Episode(
+                first=first - stretch.first,
+                start=life.usual_start(space, first),
+                requests=requests if known.all() else np.nan_to_num(requests),
+                predicted=predicted,
+                forecast=forecast,
+                past=life.cut(max(0, first - _HORIZONS_OF_HISTORY * horizon), first),
             )
-            predicted = None
-            if own is not None:
-                own = own[: len(requests)]
-                if space.period is not None:  # nothing is known of a gap, so nobody is judged on it
-                    own[np.isnan(places[first : first + horizon, 0])] = 0
-                predicted = model.predicted(own, history[-1])
-            start = usual_start(space, places, first)
-            yield Episode(first - stretch.first, start, requests, predicted, own, history)
+
+
+def all_episodes(
+    model: Model, stretches: list[Stretch], stride: int | None = None
+) -> list[list[Episode]]:
+    """List the whole episodes of each stretch."""
+    forecaster = warmed_forecaster(model, stretches)
+    return [
+        list(episodes(model, stretch, forecaster, row, stride=stride))
+        for row, stretch in enumerate(stretches)
+    ]
 
 
 def play(
     space: Space, D: float, episode: Episode, policies: Mapping[str, Policy], stream: int = 0
 ) -> tuple[dict[str, Schedule], dict[str, int]]:
-    """The optimum's and each policy's schedule, and where each `Robust` that fell back did so."""
+    """Run the policies over one episode.
+
+    Returns:
+        The optimum's and each policy's schedule, and the step at which each `Robust` fell back.
+    """
     start, requests, fell_back = episode.start, episode.requests, {}
     paid = {"opt": solve(space, requests, D, start)}
     if isinstance(space, Plane):
-        paid["opt_dp"] = charge(space, requests, discrete_path(space, requests, D, start), D, start)
+        paid["opt_dp"] = following(space, D, episode, requests)
+    history = episode.history if policies.keys() & WARMED else requests[:0]
     for name, policy in policies.items():
         running = policy.start(space, D, start, stream)
         if name in WARMED:
-            running.warm(episode.history)
-        paid[name] = charge(space, requests, running._serving(requests), D, start)
+            running.warm(history)
+        paid[name] = charge(space, requests, serving_positions(running, requests), D, start)
         if isinstance(running, Robust) and running.fell_back_at is not None:
             fell_back[name] = running.fell_back_at
     return paid, fell_back
 
 
 def following(space: Space, D: float, episode: Episode, known: Array) -> Schedule:
-    """What the episode costs under the optimum for `known`: requests, counts or chances."""
+    """Price the episode under the optimum for `known`, which holds requests, counts or chances."""
     path = discrete_path(space, known, D, episode.start)
     return charge(space, episode.requests, path, D, episode.start)

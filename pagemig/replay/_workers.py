@@ -1,47 +1,49 @@
 """Spreading objects over this machine's cores, or over a Dask cluster."""
 
 import logging
-import os
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any, Generic, TypeVar
 
 from pagemig.core._errors import InputError
 from pagemig.core._progress import progress
-from pagemig.workload._workload import Stretch
+from pagemig.core._threads import on_threads
+from pagemig.workload._stretch import Stretch
 
 _T = TypeVar("_T")
-_BATCH_REQUESTS = 50_000
+_Work = Callable[[list[Stretch]], _T]
+_MOST_STEPS_IN_A_BATCH = 50_000
+_FEWEST_STEPS_IN_A_BATCH = 2000
+_BATCHES = 64  # whatever the number of cores, so that sums round alike on every machine
 _ANSWER_SECONDS = 10
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def for_each(
-    work: Callable[[Stretch], _T],
-    stretches: list[Stretch],
-    label: str | None = None,
-    scheduler: str | None = None,
+def in_batches(
+    work: _Work[_T], stretches: list[Stretch], label: str, scheduler: str | None = None
 ) -> list[_T]:
-    """`work` on each stretch, in order. With a `label` there is a progress bar."""
+    """Do `work` on batches of the stretches, and list its results in order.
+
+    Args:
+        work: Takes a list of stretches.
+        stretches: Each must be independent of the others.
+        label: For the progress bar.
+        scheduler: The address of a Dask scheduler. Without one, the work runs on threads.
+    """
     batches = _batches(stretches)
-    done = _on_threads(work, batches) if scheduler is None else _on_dask(work, batches, scheduler)
+    done = on_threads(work, batches) if scheduler is None else _on_dask(work, batches, scheduler)
     results: list[_T] = []
-    total = sum(len(stretch.rows) for stretch in stretches)
-    with progress(label or "", total, "request", shown=label is not None) as bar:
-        for batch, own in zip(batches, done, strict=True):
-            results += own
+    with progress(label, sum(len(stretch.rows) for stretch in stretches), "step") as bar:
+        for batch, result in zip(batches, done, strict=True):
+            results.append(result)
             bar.update(sum(len(stretch.rows) for stretch in batch))
     return results
 
 
 def _batches(stretches: list[Stretch]) -> list[list[Stretch]]:
-    sizes = [len(stretch.requests.places) for stretch in stretches]
-    most = min(_BATCH_REQUESTS, sum(sizes) // (8 * cores()))
+    sizes = [len(stretch.demand) for stretch in stretches]
+    most = min(_MOST_STEPS_IN_A_BATCH, max(_FEWEST_STEPS_IN_A_BATCH, sum(sizes) // _BATCHES))
     batches: list[list[Stretch]] = []
     filled = most
     for stretch, size in zip(stretches, sizes, strict=True):
@@ -53,21 +55,7 @@ def _batches(stretches: list[Stretch]) -> list[list[Stretch]]:
     return batches
 
 
-def _run(work: Callable[[Stretch], _T], batch: list[Stretch]) -> list[_T]:
-    return [work(stretch) for stretch in batch]
-
-
-def _on_threads(work: Callable[[Stretch], _T], batches: list[list[Stretch]]) -> Iterator[list[_T]]:
-    pool = ThreadPoolExecutor(cores())
-    try:
-        yield from pool.map(lambda batch: _run(work, batch), batches)
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _on_dask(
-    work: Callable[[Stretch], _T], batches: list[list[Stretch]], scheduler: str
-) -> Iterator[list[_T]]:
+def _on_dask(work: _Work[_T], batches: list[list[Stretch]], scheduler: str) -> Iterator[_T]:
     try:
         from dask import config, utils
         from distributed import Client, KilledWorker
@@ -105,7 +93,7 @@ def _on_dask(
 
 
 def _awaited(client: Any, future: Any, patience: float) -> Any:
-    """A task may take any time, but a cluster may be without workers only for `patience`."""
+    """Wait for a task as long as it takes, but for a cluster without workers only `patience`."""
     staffed = time.monotonic()
     while True:
         with suppress(TimeoutError):
@@ -124,7 +112,7 @@ def _awaited(client: Any, future: Any, patience: float) -> Any:
 
 
 def _workers(client: Any, patience: float) -> int | None:
-    """How many the cluster has, or None if its scheduler does not answer."""
+    """Count the cluster's workers, or give None if its scheduler does not answer."""
     if client.status != "running":
         return None
     try:
@@ -137,24 +125,23 @@ def _workers(client: Any, patience: float) -> int | None:
 
 @contextmanager
 def _quiet_dask() -> Iterator[None]:
-    """Dask logs pages of tracebacks about what is reported here in a line."""
-    loggers = {
-        own: own.level for own in map(logging.getLogger, ("distributed", "distributed.client"))
-    }
-    for own in loggers:
-        own.setLevel(logging.CRITICAL + 1)
+    """Silence Dask, which logs pages of tracebacks about what is reported here in a line."""
+    loggers = map(logging.getLogger, ("distributed", "distributed.client"))
+    levels = {logger: logger.level for logger in loggers}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
     try:
         yield
     finally:
-        for own, level in loggers.items():
-            own.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 class _Task(Generic[_T]):
     """Keeps Dask from searching the batch's tuples for tasks of its own."""
 
-    def __init__(self, work: Callable[[Stretch], _T], batch: list[Stretch]) -> None:
+    def __init__(self, work: _Work[_T], batch: list[Stretch]) -> None:
         self.work, self.batch = work, batch
 
-    def __call__(self) -> list[_T]:
-        return _run(self.work, self.batch)
+    def __call__(self) -> _T:
+        return self.work(self.batch)

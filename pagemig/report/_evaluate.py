@@ -37,12 +37,12 @@ def model_for(task: Task, obtain: Callable[[Task], Match]) -> Match:
 
 def evaluated(task: Task, obtain: Callable[[Task], Match]) -> Result:
     config = task.config
-    contest = _parts.contest(config)
+    comparison = _parts.comparison(config)
     if config.robust.fallback != "timetable":  # a wrong name is reported before any training
-        _parts.with_fallback(contest, config.robust.fallback, Model(Plane(), config.D, 1, None))
+        _parts.with_fallback(comparison, config.robust.fallback, Model(Plane(), config.D, 1, None))
     match = model_for(task, obtain)
-    contest = _parts.with_fallback(contest, config.robust.fallback, match.model)
-    evaluation = replay(match.workload, match.model, contest, config.scheduler)
+    comparison = _parts.with_fallback(comparison, config.robust.fallback, match.model)
+    evaluation = replay(match.workload, match.model, comparison, config.scheduler)
     warnings = [*match.workload.trace.warnings, *match.warnings]
     if evaluation.rolling is not None:
         costs = {name: own["cost"] for name, own in evaluation.rolling.totals().items()}

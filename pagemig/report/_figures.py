@@ -33,7 +33,7 @@ def _timeline(evaluation: Evaluation, rolling: Rolling) -> Picture:
     workload, name = evaluation.workload, evaluation.model.tuning.recommended
     stretch = workload.test[rolling.by_object("opt").argmax()]
     rows = stretch.rows - workload.test_start
-    leaders = rolling.leaders[rows] if rolling.leaders is not None and name == "hedge" else None
+    leaders = rolling.leaders[rows] if name == "hedge" else None
     usual = LEADERS.index("plan" if "plan" in rolling.names else "rule")
     first = 0 if leaders is None else max(0, int((leaders > usual).argmax()) - _TIMELINE // 2)
     shown = slice(first, first + _TIMELINE)
@@ -82,13 +82,13 @@ def _map(evaluation: Evaluation) -> Picture:
         """Longitudes counted around the sites, so that the 180th meridian tears nothing."""
         return (coordinates[:, 1] - middle_lon + 180) % 360 - 180 + middle_lon, coordinates[:, 0]
 
-    origins, test = sites.origins, workload.places[workload.test_start :]
-    counts = np.nansum(test, axis=0) if sites.period else np.bincount(test, minlength=len(origins))
+    origins = sites.origins
+    counts = workload.test_demand.totals(len(origins))
     busiest = sorted(workload.test, key=lambda own: -len(own.rows))
     with canvas(size=(7, 5.5)) as ((axis,),):
         for stretch in busiest[:50]:
-            if (track := stretch.requests.cut(stretch.first).coordinates) is not None:
-                axis.plot(*unwrapped(track[:_MOST_POINTS]), lw=0.6, alpha=0.5)
+            if (track := stretch.part.cut(0, _MOST_POINTS).to_requests().coordinates) is not None:
+                axis.plot(*unwrapped(track), lw=0.6, alpha=0.5)
         sizes = (3 if len(origins) > 100 else 10) + 200 * counts / (counts.max() or 1)
         axis.scatter(
             *unwrapped(origins.coordinates), sizes, "none", edgecolors="black", lw=0.7, zorder=3

@@ -8,7 +8,6 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from pagemig.core._prices import volumes
 from pagemig.replay._results import Evaluation
 from pagemig.report._text import amount
 from pagemig.workload._overview import overview
@@ -63,7 +62,7 @@ def _losses(evaluation: Evaluation) -> list[dict[str, Any]]:
     return [
         {
             "name": stretches[i].name,
-            "requests": round(volumes(evaluation.model.space, stretches[i].places).sum()),
+            "requests": round(stretches[i].part.volumes.sum()),
             "costs": [own[i] - best[i], own[i], best[i], still[i]],
         }
         for i in np.argsort(best - own, kind="stable")[:_WORST]

@@ -6,7 +6,6 @@ from pagemig.core._arrays import ceil, floor
 from pagemig.core._errors import counted
 from pagemig.core._spaces import Hosts
 from pagemig.policies import CoinFlip, DynamicLocalMin, MoveToMin, Westbrook
-from pagemig.policies._mismatch import window_length
 from pagemig.replay._results import Evaluation
 
 _COMPETITIVE = Westbrook, CoinFlip, MoveToMin, DynamicLocalMin
@@ -32,7 +31,7 @@ def _rho(value: float | None) -> str:
 
 def _upfront(evaluation: Evaluation, upfront: dict[str, Any]) -> list[str]:
     model, paper, count = evaluation.model, evaluation.paper, upfront["episodes"]
-    step = "period" if model.space.period else "request"
+    step = evaluation.workload.demand.step_name
     first = f"{counted(count, 'episode')} of {counted(model.horizon, step)}"
     if upfront["q"] is None:
         return [first]
@@ -85,7 +84,7 @@ def _details(evaluation: Evaluation, upfront: dict[str, Any]) -> list[str]:
         f"{counted(upfront['met_assumption'], 'episode')} met the paper's assumption, "
         f"q ≤ {paper.q:g} in every window; the worst has {upfront['q_window']:.3f}"
     )
-    window = window_length(paper.eps, model.D)
+    window = max(1, floor(paper.eps * model.D))
     if not model.space.period and floor(paper.q * window) < 1:
         lines.append(
             f"one mismatch ends robust's trust, as its window of {window} is "

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from pagemig.core._files import replacing
+from pagemig.core._progress import with_progress
 from pagemig.core._trace import NO_TIME, Labels
 from pagemig.replay._results import Evaluation, Rolling
 
@@ -61,7 +62,7 @@ def write_tables(evaluation: Evaluation, folder: Path) -> list[Path]:
 def decisions(evaluation: Evaluation, rolling: Rolling) -> pd.DataFrame:
     """Each policy's position for each test request, or for each object and test period."""
     workload, sites = evaluation.workload, evaluation.model.space
-    test, places = workload.steps[workload.test_start :], workload.places[workload.test_start :]
+    test, demand = workload.steps[workload.test_start :], workload.test_demand
     times = np.full(len(test), NO_TIME) if test.times is None else test.times
     columns = {
         "object": test.objects.column(),
@@ -69,9 +70,9 @@ def decisions(evaluation: Evaluation, rolling: Rolling) -> pd.DataFrame:
         "start": Labels(rolling.starts, sites.names).column(),
     }
     if sites.period is None:
-        columns["request"] = Labels(places, sites.origins.names).column()
+        columns["request"] = Labels(demand.to_requests().places, sites.origins.names).column()
     else:
-        columns["requests"] = places.sum(axis=1)
+        columns["requests"] = np.where(demand.known_steps(), demand.volumes, np.nan)
     positions = {name: Labels(own, sites.names).column() for name, own in rolling.positions.items()}
     return pd.DataFrame(columns | positions)
 
@@ -100,6 +101,6 @@ def _write_long(table: pd.DataFrame, path: Path) -> None:
         draft.open("wb") as file,
         csv.CSVWriter(file, schema, write_options=options) as writer,
     ):
-        for first in range(0, len(table), _ROWS_AT_ONCE):
+        for first in with_progress(range(0, len(table), _ROWS_AT_ONCE), path.name, "block"):
             rows = table[first : first + _ROWS_AT_ONCE]
             writer.write_batch(pa.record_batch([written(*c) for c in rows.items()], schema=schema))

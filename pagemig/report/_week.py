@@ -18,9 +18,10 @@ def week(evaluation: Evaluation, rolling: Rolling) -> Picture:
         evaluation.model.space,
         evaluation.model.tuning.recommended,
     )
-    stretch, period = max(workload.test, key=lambda own: np.nansum(own.places)), sites.period
+    stretch, period = max(workload.test, key=lambda s: s.part.volumes.sum()), sites.period
     count = min(_MOST_PERIODS, max(28, WEEK // period.length) if period.timed else 168)
-    counts, rows = np.nan_to_num(stretch.places[:count]), stretch.rows[:count]
+    counts = np.nan_to_num(stretch.part.cut(0, count).to_requests().places)
+    rows = stretch.rows[:count]
     paths = {own: rolling.positions[own][rows - workload.test_start] for own in (name, "opt")}
 
     # An origin counts towards its nearest host. The hosts that matter least share one band.

@@ -13,11 +13,11 @@ from pagemig.core._errors import InputError
 from pagemig.core._files import write_text
 from pagemig.core._progress import progress
 from pagemig.core._spaces import Sites
+from pagemig.core._threads import cores
 from pagemig.forecast._base import Forecaster
-from pagemig.forecast._recurrent import Recurrent
-from pagemig.replay._replay import Contest, replay
+from pagemig.forecast.network._recurrent import Recurrent
+from pagemig.replay._replay import Comparison, replay
 from pagemig.replay._upfront import Paper
-from pagemig.replay._workers import cores
 from pagemig.report._tables import write_table
 from pagemig.studies._study import Findings
 from pagemig.training._fitting import fit
@@ -65,7 +65,7 @@ def benchmark_study(
 
 def _measure(workload: Workload, forecaster: Forecaster, D: float, seed: int) -> dict[str, Any]:
     model = fit(workload, forecaster, D, workload.usual_horizon(D), seed)
-    summary = replay(workload, model, Contest(Paper(seed=seed))).summary()
+    summary = replay(workload, model, Comparison(Paper(seed=seed))).summary()
     ratios = {
         prefix + name: np.nan if own["ratio"] is None else own["ratio"]
         for protocol, prefix in (("rolling", ""), ("upfront", "upfront_"))

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pagemig.core._demand import SingleRequests
 from pagemig.core._errors import InputError
 from pagemig.core._progress import progress
 from pagemig.core._schedule import price
@@ -15,11 +16,10 @@ from pagemig.model._model import Model
 from pagemig.offline._solve import solve
 from pagemig.policies import Follow, Lazy, Policy
 from pagemig.policies._base import simulate
-from pagemig.policies._mismatch import window_rate
+from pagemig.policies._mismatch import window_shares
 from pagemig.replay._replay import check_length
-from pagemig.replay._rolling import warmed
 from pagemig.replay._theorems import delay_bound, follow_bound, lazy_bound
-from pagemig.replay._upfront import Episode, Paper, episodes, play
+from pagemig.replay._upfront import Episode, Paper, episodes, play, warmed_forecaster
 from pagemig.report._tables import write_table
 from pagemig.studies import _mismatch_figures as figures
 from pagemig.studies._corruption import PATTERNS, corrupt
@@ -37,10 +37,11 @@ def mismatch_study(
     check_length(workload, model.horizon)
     if isinstance(model.space, Hosts):
         raise InputError("this study is of the paper's case: drop counts, period= and data.hosts")
+    forecaster = warmed_forecaster(model, workload.test)
     every = (
-        own._replace(forecast=None)
-        for s in workload.test
-        for own in episodes(model, s, warmed(model, s))
+        episode._replace(forecast=None)
+        for row, stretch in enumerate(workload.test)
+        for episode in episodes(model, stretch, forecaster, row)
     )
     learned, D = list(every), model.D
     learned = [learned[i] for i in some_rows(len(learned), most)]
@@ -104,9 +105,10 @@ def _ratios(
 def _measure(sites: Sites, D: float, cases: list[Episode], paper: Paper) -> dict[str, float]:
     """The ratios, and each bound if it applies to every one of the episodes."""
     ratios = _ratios(sites, D, cases, lambda own: paper.policies(sites, own.predicted))
-    wrong = [own.requests != own.predicted for own in cases]
+    wrong = np.array([episode.requests != episode.predicted for episode in cases])
+    demand = SingleRequests(cases[0].requests)
     worst = {
-        eps: np.array(max(window_rate(sites, w, w, w, eps, D) for w in wrong))
+        eps: window_shares(wrong, demand.volumes, demand.window(eps * D)).max()
         for eps in (1, paper.lazy_eps)
     }
     delayed = delay_bound(paper.q, D) * ratios["follow"]

@@ -10,11 +10,11 @@ import pandas as pd
 
 from pagemig.core._progress import progress
 from pagemig.core._spaces import Plane
+from pagemig.core._threads import cores
 from pagemig.policies import Follow, Westbrook
 from pagemig.policies._base import simulate
 from pagemig.policies._randomized import westbrook_expected_cost
 from pagemig.replay._upfront import Episode, play
-from pagemig.replay._workers import cores
 from pagemig.report._canvas import COLOURS, canvas
 from pagemig.report._tables import write_table
 from pagemig.studies._study import Findings

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 from pagemig.core._durations import format_duration
 from pagemig.core._errors import InputError
-from pagemig.core._prices import volumes
 from pagemig.core._spaces import Hosts, Period
 from pagemig.model._model import Model
 from pagemig.policies import Decay
-from pagemig.training._rules import decay_settings, rule_costs
-from pagemig.training._validation import sampled
+from pagemig.training._rules import decay_settings
+from pagemig.training._validation import sampled, total_costs
 from pagemig.workload._workload import Workload, prepare
 
 _REQUESTS = 100_000
@@ -27,7 +26,7 @@ def hidden_gain(
     space, trace = workload.space, workload.trace
     if space.period is None or not costs["stay"] or workload.volume < 2:
         return []
-    evaluated = volumes(space, workload.places[workload.test_start :]).sum()
+    evaluated = workload.test_demand.volumes.sum()
     if folded and "count" not in trace.columns and workload.volume > _MANY_MOVES * model.D:
         return [
             f"a period of {space.period} holds about {workload.volume / model.D:,.0f} times D "
@@ -46,13 +45,13 @@ def hidden_gain(
         )
     except InputError:  # too many steps to hold
         return []
-    own = replace(model, space=fine.space, forecaster=None, horizon=1)
+    fine_model = replace(model, space=fine.space, forecaster=None, horizon=1)
     rules = [Decay(*settings) for settings in decay_settings(model.D, finest and fine.volume)[::3]]
-    tried = sampled(own, fine.test, _REQUESTS)
-    requests = sum(s.weight * volumes(fine.space, s.places).sum() for s in tried)
+    tried = sampled(fine_model, fine.test, _REQUESTS)
+    requests = sum(s.weight * s.part.volumes.sum() for s in tried)
     if not requests:
         return []
-    finer = min(rule_costs(own, rules, tried)) / requests
+    finer = min(total_costs(fine_model, rules, tried, "trying finer steps")) / requests
     coarse = min(costs["hedge"], costs["decay"], costs["stay"]) / evaluated
     if finer >= _NOTICEABLE * coarse:
         return []

@@ -12,7 +12,7 @@ from pagemig.core._settings import did_you_mean
 from pagemig.forecast import Forecaster
 from pagemig.model._model import Model
 from pagemig.policies import Policy
-from pagemig.replay._replay import Contest
+from pagemig.replay._replay import Comparison
 from pagemig.replay._upfront import Paper
 from pagemig.training._config import Config
 
@@ -56,11 +56,11 @@ def forecaster(settings: dict[str, Any] | None) -> Forecaster | None:
     return built
 
 
-def contest(config: Config) -> Contest:
+def comparison(config: Config) -> Comparison:
     """The user's own policies, and the settings of the paper's."""
     robust = config.robust
     paper = Paper(robust.q, robust.eps, robust.tolerance, config.lazy.eps, seed=config.seed)
-    entered = Contest(paper, config.replan_every)
+    entered = Comparison(paper, config.replan_every)
     for name, settings in config.policies.items():
         if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
             raise InputError(f"the policy name {name!r} must be letters, digits and underscores")
@@ -71,7 +71,7 @@ def contest(config: Config) -> Contest:
     return entered
 
 
-def with_fallback(entered: Contest, name: str | None, model: Model) -> Contest:
+def with_fallback(entered: Comparison, name: str | None, model: Model) -> Comparison:
     """`entered` with the online policy `name` as the fallback of `robust`."""
     if name is None:
         return entered

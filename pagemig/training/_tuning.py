@@ -10,12 +10,18 @@ from pagemig.core._spaces import Plane
 from pagemig.model._model import Model
 from pagemig.policies import Plan, Stay
 from pagemig.training._advice import tune_advice
-from pagemig.training._rules import rule_costs, tune_rules
-from pagemig.training._validation import WORTH_IT, block_costs, clearly_cheaper, sampled
+from pagemig.training._rules import tune_rules
+from pagemig.training._validation import (
+    WORTH_IT,
+    block_costs,
+    clearly_cheaper,
+    sampled,
+    total_costs,
+)
 from pagemig.workload._stretch import Stretch
 from pagemig.workload._workload import Workload
 
-_FOR_THE_PLAN = 60_000  # requests
+_FOR_THE_PLAN = 60_000  # steps
 _FOR_A_WINDOW = 150_000
 _WINDOWS = 3
 # The hedge's threshold and credit in typical moves, by whether validation trusts the plan. Over a
@@ -24,7 +30,7 @@ _MARKS = {True: (4.0, 8.0), False: (8.0, 16.0)}
 
 
 def tune(model: Model, workload: Workload) -> Model:
-    """`model` with the settings that were cheapest before the test part."""
+    """Give `model` the settings that were cheapest before the test part."""
     if isinstance(model.space, Plane):
         return model
     model = replace(model, tuning=tune_rules(model, workload))
@@ -33,8 +39,8 @@ def tune(model: Model, workload: Workload) -> Model:
         model = _tune_plan(model, held_out)
         seen = sampled(model, workload.train, _FOR_THE_PLAN)
         model = replace(model, tuning=tune_advice(model, held_out, seen))
-    costs = block_costs(model, model.policies(), held_out)
-    totals = {name: float(own.sum()) for name, own in costs.items()}
+    costs = block_costs(model, model.policies(), held_out, "validating")
+    totals = {name: float(blocks.sum()) for name, blocks in costs.items()}
     learned = model.forecaster is not None and model.tuning.trust
     pays = learned and totals["hedge"] < WORTH_IT * totals["stay"]
     recommended = "hedge" if pays or _rule_pays(model, workload) else "stay"
@@ -51,7 +57,7 @@ def _tune_plan(model: Model, held_out: list[Stretch]) -> Model:
     grid = grid[:1] if model.space.period else grid
     rivals = {str(i): Plan(*settings) for i, settings in enumerate(grid)}
     rule = model.tuning.guarded_rule(model.horizon).rule
-    costs = block_costs(model, rivals | {"rule": rule}, held_out)
+    costs = block_costs(model, rivals | {"rule": rule}, held_out, "tuning the plan")
     best = min(rivals, key=lambda name: costs[name].sum())
     best = best if clearly_cheaper(costs[best], costs["0"]) else "0"
     over, weight = grid[int(best)]
@@ -67,26 +73,27 @@ def _tune_plan(model: Model, held_out: list[Stretch]) -> Model:
 
 
 def _typical_move(model: Model, stretches: list[Stretch]) -> float:
-    """How far the demand shifts within 2·D requests, and at least to a neighbouring host."""
+    """Measure how far the demand shifts within 2·D requests, or at least to the next host."""
     sites, lag = model.space, int(2 * model.D)
-    hosts = (sites.nearest[own.places] for own in stretches)
-    shifts = np.concatenate([sites.distances[own[:-lag], own[lag:]] for own in hosts])
+    hosts = (sites.nearest[stretch.places] for stretch in stretches)
+    shifts = np.concatenate([sites.distances[path[:-lag], path[lag:]] for path in hosts])
     return max(sites.spacing, float(shifts.sum()) / max(1, len(shifts)))
 
 
 def _rule_pays(model: Model, workload: Workload) -> bool:
-    """Whether the guarded rule beats never moving over several windows as long as the test part.
+    """Tell whether the guarded rule beats never moving, over windows as long as the test part.
 
     One short window can fall inside one phase of the traffic, where nothing beats staying.
     """
     end = workload.test_start
     length = min(len(workload.steps) - end, end // 2)
     windows = [
-        own
+        window
         for first in np.linspace(0, end - length, _WINDOWS).astype(int)
-        for own in sampled(model, workload.stretches(first, first + length), _FOR_A_WINDOW)
+        for window in sampled(model, workload.stretches(first, first + length), _FOR_A_WINDOW)
     ]
     if not windows:
         return False
-    moving, staying = rule_costs(model, [model.tuning.guarded_rule(model.horizon), Stay()], windows)
+    rivals = [model.tuning.guarded_rule(model.horizon), Stay()]
+    moving, staying = total_costs(model, rivals, windows, "validating")
     return moving < WORTH_IT * staying

@@ -1,6 +1,6 @@
 """Pricing policies on a sample of the steps before the test part."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -8,40 +8,54 @@ from pagemig.core._arrays import Array
 from pagemig.core._spaces import Plane
 from pagemig.model._model import Model
 from pagemig.policies import Policy
-from pagemig.replay._rolling import roll, warmed
-from pagemig.replay._workers import for_each
+from pagemig.replay._rolling import Replay, roll
+from pagemig.replay._workers import in_batches
 from pagemig.workload._sampling import sample
 from pagemig.workload._stretch import Stretch
 
 WORTH_IT = 0.99  # a more involved policy must save 1% to be preferred
-_PERIOD_IN_REQUESTS = 3  # about how much longer a period takes to replay
 
 
-def sampled(model: Model, stretches: list[Stretch], requests: int) -> list[Stretch]:
-    """About so many requests with up to 64 sites, and fewer with more. It bounds training time."""
+def sampled(model: Model, stretches: list[Stretch], steps: int) -> list[Stretch]:
+    """Draw about so many steps with up to 64 sites, and fewer with more, to bound the time."""
     if isinstance(model.space, Plane):
-        return sample(model.space, stretches, requests)
-    budget = requests * 64 // max(64, len(model.space), len(model.space.origins) // 4)
-    if model.space.period is None:
-        return sample(model.space, stretches, budget, max(2000, 2 * model.horizon))
-    return sample(
-        model.space, stretches, budget // _PERIOD_IN_REQUESTS, max(500, 2 * model.horizon)
-    )
+        return sample(model.space, stretches, steps)
+    budget = steps * 64 // max(64, len(model.space), len(model.space.origins) // 4)
+    shortest = 2000 if model.space.period is None else 500
+    return sample(model.space, stretches, budget, max(shortest, 2 * model.horizon))
+
+
+def total_costs(
+    model: Model, policies: Sequence[Policy], stretches: list[Stretch], label: str
+) -> list[float]:
+    """Give each policy's cost over all of the stretches, weighted as the sample is."""
+    named = {str(i): policy for i, policy in enumerate(policies)}
+
+    def weighted(batch: list[Stretch]) -> list[Array]:
+        replay, weights = Replay(model, named, batch), [stretch.weight for stretch in batch]
+        return [replay.charge(decided.hosts).cost @ weights for decided in replay.run().values()]
+
+    # Rounded, so that a tie does not turn on the order of a sum.
+    totals = np.sum(in_batches(weighted, stretches, label), axis=0)
+    return [float(f"{total:.10g}") for total in totals]
 
 
 def block_costs(
-    model: Model, policies: Mapping[str, Policy], stretches: list[Stretch]
+    model: Model, policies: Mapping[str, Policy], stretches: list[Stretch], label: str
 ) -> dict[str, Array]:
-    """Each policy's cost in each block of steps, weighted as the sample is."""
-    rolled = for_each(lambda s: roll(model, policies, s, warmed(model, s)), stretches)
-    pairs = zip(stretches, rolled, strict=True)
-    costs = np.concatenate([s.weight * own.costs[:, :, :2].sum(axis=2) for s, own in pairs])
+    """Give the optimum's and each policy's cost in each block of steps, weighted likewise."""
+    rolled = in_batches(lambda batch: roll(model, policies, batch), stretches, label)
+    blocks = np.concatenate([batch.blocks for batch in rolled])
+    weights = np.repeat([stretch.weight for stretch in stretches], blocks)
+    costs = np.concatenate([batch.paid.cost for batch in rolled]) * weights[:, None]
     return dict(zip(rolled[0].positions, costs.T, strict=True))
 
 
-def clearly_cheaper(own: Array, rival: Array, share: float = WORTH_IT, errors: float = 1.5) -> bool:
-    """Whether the saving over these blocks is worth having, and so many standard `errors`."""
-    saved = rival - own
-    if len(saved) < 3 or own.sum() >= share * rival.sum():
+def clearly_cheaper(
+    costs: Array, rival: Array, share: float = WORTH_IT, errors: float = 1.5
+) -> bool:
+    """Tell whether the blocks cost under `share` of the rival's, and by so many standard errors."""
+    saved = rival - costs
+    if len(saved) < 3 or costs.sum() >= share * rival.sum():
         return False
     return bool(saved.mean() > errors * saved.std(ddof=1) / np.sqrt(len(saved)))

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pagemig.core._arrays import Array
+from pagemig.core._demand import Demand
 from pagemig.core._durations import DAY
 from pagemig.core._errors import counted, listed
 from pagemig.core._spaces import Period, Sites
@@ -37,11 +37,12 @@ def site_facts(sites: Sites) -> dict[str, str]:
     return facts | ({"move overhead": f"{sites.overhead:g}"} if sites.overhead else {})
 
 
-def period_facts(period: Period, steps: Trace, counts: Array) -> dict[str, str]:
+def period_facts(period: Period, steps: Trace, counts: Demand) -> dict[str, str]:
     if not period.timed or steps.times is None:
         return {"period": str(period)}
     objects = len(steps.objects.names)
-    totals, starts = counts.sum(axis=1).reshape(-1, objects).sum(axis=1), steps.times[::objects]
+    totals, starts = counts.volumes.reshape(-1, objects).sum(axis=1), steps.times[::objects]
+    totals[~counts.known_steps()[::objects]] = np.nan
     gaps = [
         f"{counted(int(found.sum()), 'period')} {what}, the first at {_instant(starts[found][0])}"
         for what, found in {"with no requests": totals == 0, "not known": np.isnan(totals)}.items()
@@ -59,7 +60,7 @@ def overview(workload: Workload) -> dict[str, str]:
     if isinstance(space, Sites):
         facts |= site_facts(space)
     if space.period is not None:
-        facts |= period_facts(space.period, workload.steps, workload.places)
+        facts |= period_facts(space.period, workload.steps, workload.demand)
     ends = 0, workload.train_end, workload.test_start, len(workload.steps)
     parts = (workload.size(*rows) for rows in pairwise(ends))
     return facts | {"split": "{} train, {} validate, {} test".format(*parts)}

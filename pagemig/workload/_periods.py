@@ -1,4 +1,4 @@
-"""Choosing a period, and summing a trace's rows into a row of counts for each object and period."""
+"""Choosing a period, and summing a trace's rows into the counts of each object and period."""
 
 import re
 from typing import Any
@@ -6,39 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pagemig.core._arrays import Array, kernel
-from pagemig.core._durations import DAY, SECOND, format_duration, parse_duration
-from pagemig.core._errors import InputError
-from pagemig.core._limits import MAX_HORIZON, default_horizon
+from pagemig.core._arrays import Array
+from pagemig.core._demand import PeriodCounts
+from pagemig.core._durations import DAY, format_duration, parse_duration
+from pagemig.core._errors import InputError, counted
+from pagemig.core._limits import MAX_HORIZON, MAX_OBJECT_PERIODS, default_horizon
 from pagemig.core._spaces import Period
 from pagemig.core._trace import Labels, Trace
 
-_MOST_COUNTS = 400_000_000  # objects × periods × origins, which are held twice
-_ROUND_SECONDS = (
-    1,
-    2,
-    5,
-    10,
-    15,
-    30,
-    60,
-    120,
-    300,
-    600,
-    900,
-    1800,
-    3600,
-    7200,
-    10800,
-    21600,
-    86400,
-)
+_ROUND_PERIODS = "1s 2s 5s 10s 15s 30s 1min 2min 5min 10min 15min 30min 1h 2h 3h 6h 1d"
 _PERIODS_IN_D = 10  # so that, by the paper's lemma, moving only between periods loses about a tenth
 _FEWEST_PERIODS = 240
 
 
 def asked_period(setting: Any) -> Period | None:
-    """`period=`: a duration, or a whole number of requests."""
+    """Read the setting `period=`, which is a duration or a whole number of requests."""
     if setting is None:
         return None
     in_requests = re.fullmatch(r"-?[\d.]+", str(setting))
@@ -51,7 +33,11 @@ def asked_period(setting: Any) -> Period | None:
 def period_for(
     trace: Trace, asked: Period | None, seasons: tuple[int, ...], D: float | None
 ) -> tuple[Period | None, list[str]]:
-    """The period asked for, the table's own, one that suits `D`, or none; and a note on it."""
+    """Take the period asked for, or else the table's, or else one that suits `D`, or else none.
+
+    Returns:
+        The period, and a note if it was chosen here.
+    """
     period, notes = asked, []
     if period is None and trace.period is not None:
         period = Period(trace.period)
@@ -68,11 +54,12 @@ def period_for(
             f"period={period} needs times: give a number of requests, as in period=100"
         )
     offset = int(trace.times[0] % trace.period) if trace.period else 0
-    cycles = tuple(sorted({own for own in seasons if own >= 2 * period.length}))
+    cycles = tuple(sorted({season for season in seasons if season >= 2 * period.length}))
     return Period(period.length, True, cycles, offset), notes
 
 
 def _chosen(trace: Trace, D: float | None) -> Period:
+    """Choose a round period that holds about a tenth of D of a typical object's requests."""
     totals = np.bincount(trace.objects.codes, trace.counts)
     typical = float(np.median(totals[totals > 0])) if totals.any() else 1.0
     share = min((D or np.inf) / _PERIODS_IN_D / typical, 1 / _FEWEST_PERIODS)  # of the whole log
@@ -80,26 +67,31 @@ def _chosen(trace: Trace, D: float | None) -> Period:
         return Period(max(1, int(share * typical)), timed=False)
     share = max(share, len(totals) / len(trace))  # no more periods than an object has rows
     wanted = min(share * float(trace.times[-1] - trace.times[0]), DAY)
-    fitting = [s * SECOND for s in _ROUND_SECONDS if s * SECOND <= wanted]
+    lengths = (parse_duration(text, "period") for text in _ROUND_PERIODS.split())
+    fitting = [length for length in lengths if length <= wanted]
     return Period(fitting[-1] if fitting else 10 ** int(np.log10(max(1, wanted))))
 
 
 def by_periods(
     trace: Trace, origins: Array, placed: Array | None, width: int, period: Period
-) -> tuple[Trace, Array, Array | None]:
-    """The rows' objects and times, their counts over `width` origins, and their recorded hosts."""
-    steps, rows = (_on_the_clock if period.timed else _in_blocks)(trace, period, width)
-    counts = np.zeros((len(steps), width))
-    _add(counts, rows, origins, np.ones(0) if trace.counts is None else trace.counts)
+) -> tuple[Trace, PeriodCounts, Array | None]:
+    """Sum the trace's rows, which come from `origins`, into a step for each object and period.
+
+    Returns:
+        The steps' objects and times, their counts over `width` origins, and their recorded hosts.
+    """
+    steps, step_of_row = (_on_the_clock if period.timed else _in_blocks)(trace, period)
+    known = np.ones(len(steps), bool)
     if period.timed and trace.unknown and steps.times is not None:
         # A longer period with a hole in it would pass for a lull.
-        counts[np.isin(_number(steps.times, period), _number(np.array(trace.unknown), period))] = (
-            np.nan
-        )
+        known = ~np.isin(_number(steps.times, period), _number(np.array(trace.unknown), period))
+    sizes = np.ones(len(trace)) if trace.counts is None else trace.counts
+    counts = PeriodCounts.from_cells(step_of_row, origins, sizes, known, width)
+    counts.times = steps.times
     if placed is None:
         return steps, counts, None
     recorded = np.full(len(steps), np.nan)
-    recorded[rows] = placed
+    recorded[step_of_row] = placed
     owners = steps.objects.codes
     filled = pd.Series(recorded).groupby(owners).ffill().groupby(owners).bfill()
     return steps, counts, filled.fillna(0).to_numpy(np.int64)
@@ -109,8 +101,8 @@ def _number(times: Array, period: Period) -> Array:
     return (times - period.offset) // period.length
 
 
-def _on_the_clock(trace: Trace, period: Period, width: int) -> tuple[Trace, Array]:
-    """A row for every period and object, and the row that each of the trace's falls into."""
+def _on_the_clock(trace: Trace, period: Period) -> tuple[Trace, Array]:
+    """Make a step for every period and object, and find the step of each of the trace's rows."""
     if trace.times is None:
         raise InputError(f"periods of {period} need times, and the log has none: add a time column")
     if trace.period and (
@@ -122,7 +114,11 @@ def _on_the_clock(trace: Trace, period: Period, width: int) -> tuple[Trace, Arra
         )
     rows, names = _number(trace.times, period), trace.objects.names
     first, count = int(rows[0]), int(rows[-1] - rows[0]) + 1
-    _check_size(count * len(names), width)
+    if count * len(names) > MAX_OBJECT_PERIODS:
+        raise InputError(
+            f"{counted(len(names), 'object')} × {count:,} periods of {period} are over the limit "
+            f"of {MAX_OBJECT_PERIODS:,}: use a longer period=, and check the first and last time"
+        )
     rows -= first
     rows *= len(names)
     rows += trace.objects.codes
@@ -131,27 +127,12 @@ def _on_the_clock(trace: Trace, period: Period, width: int) -> tuple[Trace, Arra
     return Trace(owners, np.repeat(starts, len(names))), rows
 
 
-def _in_blocks(trace: Trace, period: Period, width: int) -> tuple[Trace, Array]:
-    """A row for every so many requests of an object, in the order in which they begin."""
+def _in_blocks(trace: Trace, period: Period) -> tuple[Trace, Array]:
+    """Make a step for every so many requests of an object, in the order in which they begin."""
     codes = trace.objects.codes
     sizes = pd.Series(np.ones(len(trace)) if trace.counts is None else trace.counts)
     blocks = ((sizes.groupby(codes).cumsum() - sizes) // period.length).to_numpy(np.int64)
     rows = pd.factorize(blocks * len(trace.objects.names) + codes)[0]
     firsts = np.unique(rows, return_index=True)[1]
-    _check_size(len(firsts), width)
     times = None if trace.times is None else trace.times[firsts]
     return Trace(Labels(codes[firsts], trace.objects.names), times), rows
-
-
-def _check_size(rows: int, width: int) -> None:
-    if rows * width > _MOST_COUNTS:
-        raise InputError(
-            f"{rows:,} periods of objects × {width:,} origins are over the limit of "
-            f"{_MOST_COUNTS:,} counts: use a longer period=, and check the first and last time"
-        )
-
-
-@kernel
-def _add(counts: Array, rows: Array, origins: Array, sizes: Array) -> None:
-    for i in range(len(rows)):
-        counts[rows[i], origins[i]] += sizes[i] if len(sizes) else 1.0

@@ -1,36 +1,36 @@
 """A trace made ready for placement: attached to a space, grouped by object and split by time."""
 
-import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pagemig.core._arrays import Array, ceil
+from pagemig.core._arrays import Array, ceil, stable_order
+from pagemig.core._demand import Demand, SingleRequests, form_of
 from pagemig.core._errors import InputError, counted
 from pagemig.core._limits import MAX_HORIZON, default_horizon
-from pagemig.core._prices import volumes
+from pagemig.core._progress import with_progress
 from pagemig.core._spaces import Plane, Sites, Space
 from pagemig.core._trace import Trace
 from pagemig.workload._attach import attach, host_indices, sites_for
 from pagemig.workload._periods import by_periods
-from pagemig.workload._stretch import Requests, Stretch
+from pagemig.workload._stretch import Stretch
 
 _FEWEST_PERIODS = 24  # in a default horizon
 
 
 @dataclass(frozen=True, eq=False)
 class Workload:
-    """Rows below `train_end` train, those from `test_start` test, and the rest validate.
+    """A log as steps in time order. A row is one object's request, or one object's period.
 
-    A row is a step of one object: a request, or a period. Rows are in time order.
+    Rows below `train_end` train, those from `test_start` test, and the rest validate.
     """
 
     trace: Trace  # as it was read
     steps: Trace  # each row's object and time; for single requests, `trace` itself
     space: Any
-    places: Array  # each row's origin, point or counts
+    demand: Demand  # each row's origin, point or counts
     reference: Array | None  # each row's recorded position; in the plane, its noise-free point
     train_end: int
     test_start: int
@@ -48,71 +48,69 @@ class Workload:
     def test(self) -> list[Stretch]:
         return self.stretches(self.test_start, len(self.steps))
 
+    @cached_property
+    def test_demand(self) -> Demand:
+        """The rows of the test part."""
+        return self.demand.cut(self.test_start, len(self.steps))
+
     def stretches(self, first_row: int, end_row: int) -> list[Stretch]:
-        """A stretch for each object with a step in these rows."""
+        """Make a stretch for each object that has a step in these rows."""
         found = []
-        for whole in self._by_object:
-            first, end = map(int, np.searchsorted(whole.rows, [first_row, end_row]))
+        for life in with_progress(self._lives, "splitting", "object"):
+            first, end = life.rows.searchsorted((first_row, end_row)).tolist()
             if first < end:
-                found.append(whole.window(self.space, first, end))
+                found.append(life.window(self.space, first, end))
         return found
 
     @cached_property
-    def _by_object(self) -> list[Stretch]:
-        return by_object(self.space, self.steps, self.places, self.reference)
+    def _lives(self) -> list[Stretch]:
+        return by_object(self.steps, self.demand, self.reference)
 
     @cached_property
     def volume(self) -> float:
         """The requests in a step of a typical object, in the training part."""
-        means = [volumes(self.space, own.places).mean() for own in self.train]
+        means = [stretch.part.volumes.mean() for stretch in self.train]
         return float(np.median(means)) if means else 1.0
 
     def usual_horizon(self, D: float) -> int:
-        """4·D requests. By periods, at least 24 of them, but no more than the test part has."""
+        """Cover 4·D requests. By periods, take at least 24, but no more than the test part has."""
         if self.space.period is None:
             return default_horizon(D)
-        room = max((len(own.rows) - (own.first == 0) for own in self.test), default=1)
+        room = max((len(stretch.rows) - (stretch.first == 0) for stretch in self.test), default=1)
         return max(1, min(max(_FEWEST_PERIODS, ceil(4 * D / self.volume)), room, MAX_HORIZON))
 
     def size(self, first_row: int, end_row: int) -> str:
-        """How much these rows hold, in words."""
-        requests = counted(
-            round(volumes(self.space, self.places[first_row:end_row]).sum()), "request"
-        )
+        """Say in words how much these rows hold."""
+        requests = counted(round(self.demand.cut(first_row, end_row).volumes.sum()), "request")
         if self.space.period is None:
             return requests
-        objects = len(self.steps.objects.names) if self.space.period.timed else 1
-        return f"{requests} in {counted((end_row - first_row) // objects, 'period')}"
-
-    def fingerprint(self, rows: int) -> str:
-        """A hash of the first `rows` rows."""
-        digest = hashlib.sha256()
-        columns = self.places, self.steps.objects.codes, self.steps.times, self.steps.coordinates
-        for column in columns:
-            if column is not None:
-                digest.update(np.ascontiguousarray(column[:rows]).data)
-        return digest.hexdigest()
+        periods = (end_row - first_row) // rows_together(self.steps, self.space)
+        return f"{requests} in {counted(periods, 'period')}"
 
 
-def by_object(space: Space, steps: Trace, places: Array, reference: Array | None) -> list[Stretch]:
-    """The whole life of each object that has requests. By periods, it begins with the first."""
-    order = np.argsort(steps.objects.codes, kind="stable")
-    columns = places, steps.times, steps.coordinates, reference
-    *grouped, known = (None if column is None else column[order] for column in columns)
-    counts = np.bincount(steps.objects.codes, minlength=len(steps.objects.names))
-    requests, found = Requests(*grouped), []  # type: ignore[arg-type]
-    for name, end, count in zip(steps.objects.names, np.cumsum(counts), counts, strict=True):
-        first = end - count
-        if space.period is not None:
-            first += np.append(requests.places[first:end].sum(axis=1) > 0, True).argmax()
+def rows_together(steps: Trace, space: Space) -> int:
+    """Count the rows that no split may part: by periods on the clock, one for each object."""
+    return len(steps.objects.names) if space.period and space.period.timed else 1
+
+
+def by_object(steps: Trace, demand: Demand, reference: Array | None) -> list[Stretch]:
+    """Give the whole life of each object that has requests, from its first request on."""
+    codes, names = steps.objects
+    order = stable_order(codes.astype(np.int64), len(names))
+    grouped, recorded = demand.take(order), None if reference is None else reference[order]
+    ends = np.cumsum(np.bincount(codes, minlength=len(names)))
+    busy = np.append(np.flatnonzero(grouped.volumes), len(order))
+    firsts = busy[busy.searchsorted(np.append(0, ends[:-1]))]
+    lives = []
+    for name, first, end in zip(names, firsts.tolist(), ends.tolist(), strict=True):
         if first < end:
-            own = None if known is None else known[first:end]
-            found.append(Stretch(name, requests.cut(first, end), 0, order[first:end], None, own))
-    return found
+            hosts = None if recorded is None else recorded[first:end]
+            lives.append(Stretch(name, grouped.cut(first, end), 0, order[first:end], None, hosts))
+    return lives
 
 
-def attached(trace: Trace, sites: Sites) -> tuple[Trace, Array, Array | None]:
-    """The steps of `trace`, their origins or counts, and where the log placed the object."""
+def attached(trace: Trace, sites: Sites) -> tuple[Trace, Demand, Array | None]:
+    """Give the steps of `trace`, their demand, and the hosts where the log placed the objects."""
     origins = attach(trace, sites.origins)
     placed = None if trace.placed is None else host_indices(trace.placed, sites)
     if sites.period is not None:
@@ -122,7 +120,7 @@ def attached(trace: Trace, sites: Sites) -> tuple[Trace, Array, Array | None]:
             "the log has counts, and this model is for single requests: train one on this log, or "
             "set data.columns.count=none"
         )
-    return trace, origins, placed
+    return trace, SingleRequests(origins, trace.times, trace.coordinates), placed
 
 
 def prepare(
@@ -136,18 +134,17 @@ def prepare(
     shares = train_share, train_share + validation_share
     if trace.points is not None:
         ends = _split(len(trace), shares, "request")
-        return Workload(trace, trace, Plane(), trace.points, None, *ends, trace.notes)
+        points = SingleRequests(trace.points, trace.times, trace.coordinates)
+        return Workload(trace, trace, Plane(), points, None, *ends, trace.notes)
     sites = sites_for(trace, clusters, train_share) if space is None else space
     if isinstance(sites, Plane):
         raise InputError("a log of sites or coordinates cannot be placed in the plane")
-    steps, places, placed = attached(trace, sites)
-    rows = len(trace.objects.names) if sites.period and sites.period.timed else 1
-    train_end, test_start = _split(
-        len(steps) // rows, shares, "period" if sites.period else "request"
-    )
+    steps, demand, placed = attached(trace, sites)
+    rows = rows_together(steps, sites)
+    train_end, test_start = _split(len(steps) // rows, shares, form_of(sites).step_name)
     notes = tuple(dict.fromkeys(trace.notes + sites.origins.notes + sites.notes))
     ready = Workload(
-        trace, steps, sites, places, placed, rows * train_end, rows * test_start, notes
+        trace, steps, sites, demand, placed, rows * train_end, rows * test_start, notes
     )
     if not ready.train:
         raise InputError(

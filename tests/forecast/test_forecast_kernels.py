@@ -7,14 +7,19 @@ import torch
 from helpers import HOUR, random_counts, random_hosts, random_sites, sticky
 from sklearn.ensemble import HistGradientBoostingClassifier
 
+from pagemig import Plane
+from pagemig.core._batch import Batch
+from pagemig.core._demand import PeriodCounts, SingleRequests
+from pagemig.core._table import as_one_row
 from pagemig.forecast import Requests
 from pagemig.forecast._boosting import _export, _probabilities
-from pagemig.forecast._count_features import CUES, CountFeatures
-from pagemig.forecast._examples import collect
-from pagemig.forecast._features import SiteFeatures
-from pagemig.forecast._inference import LAYERS, run_network, step_features
-from pagemig.forecast._network import Network
-from pagemig.forecast._plane_features import PlaneFeatures
+from pagemig.forecast.features._counts import CUES, CountFeatures
+from pagemig.forecast.features._examples import collect
+from pagemig.forecast.features._plane import PlaneFeatures
+from pagemig.forecast.features._sites import SiteFeatures
+from pagemig.forecast.network._inference import Layers, add_cues, run_network, step_features
+from pagemig.forecast.network._matmul import affine, padded
+from pagemig.forecast.network._torch import Network
 from pagemig.policies._spans import span_ends
 from pagemig.workload._stretch import Stretch
 
@@ -31,11 +36,26 @@ def test_the_compiled_network_equals_torch(cell, softmax):
             weights *= 3
         summaries, memory = network.remember(x[:, None], torch.zeros(layers, 1, 10))
         out = network.answer(summaries[:, 0], cues, torch.tensor(steps))
-    own = np.zeros((layers, 10), np.float32)
-    weights = tuple(network.export()[name] for name in LAYERS)
-    compiled = run_network(weights, own, x.numpy(), cues.numpy(), np.arange(50), steps, softmax)
+    state, owners = np.zeros((1, layers, 10), np.float32), np.zeros(50, np.int64)
+    weights = Layers.of(network.export())
+    outputs = run_network(weights, state, owners, x.numpy(), np.arange(50), steps)
+    compiled = add_cues(outputs, cues.numpy(), softmax)
     assert compiled == pytest.approx((out.softmax(-1) if softmax else out).numpy(), abs=2e-3)
-    assert own == pytest.approx(memory[:, 0].numpy(), abs=2e-3)
+    assert state[0] == pytest.approx(memory[:, 0].numpy(), abs=2e-3)
+
+
+@pytest.mark.parametrize("width", [5, 16, 100])
+def test_a_layer_equals_numpy_and_no_row_depends_on_the_others(width):
+    rng = np.random.default_rng(0)
+    layer, x = (rng.normal(size=shape).astype(np.float32) for shape in ((24, width), (11, 23)))
+
+    def outputs(rows):
+        out = np.empty((len(rows), padded(layer).shape[1]), np.float32)
+        affine(padded(layer), np.arange(23), rows, out, len(rows))
+        return out[:, :width]
+
+    assert outputs(x) == pytest.approx(x @ layer[:-1] + layer[-1], abs=1e-4)
+    assert np.array_equal(outputs(x), np.vstack([outputs(row[None]) for row in x]))
 
 
 @pytest.mark.parametrize("k", [2, 4])
@@ -59,7 +79,7 @@ def test_the_exported_trees_equal_scikit_learn(k):
 def site_features(n):
     rng = np.random.default_rng(0)
     sites, times = random_sites(rng, 5, "plane"), np.cumsum(rng.integers(1, 10**12, n))
-    stretch = Stretch("a", Requests(sticky(rng, n, 5), times), 0, np.arange(n))
+    stretch = Stretch("a", SingleRequests(sticky(rng, n, 5), times), 0, np.arange(n))
     learned = SiteFeatures.learn(sites, [stretch], rng)
     return sites, stretch, learned, SiteFeatures(sites, 6, 24, learned)
 
@@ -67,7 +87,7 @@ def site_features(n):
 def test_the_site_features_equal_their_definitions():
     sites, stretch, learned, features = site_features(300)
     places, times, _ = stretch.requests
-    x, cues = features.describe(features.new_state(), stretch.requests, np.arange(300))
+    x, cues = features.describe_one(features.new_state(), stretch.requests, np.arange(300))
     points, spacing = learned["anchors"][places], sites.spacing * learned["per_distance"]
     columns = [points]
     for memory in (1, 4, 16, 64):
@@ -108,19 +128,20 @@ def test_the_site_features_equal_their_definitions():
 
 
 def test_the_plane_features_equal_their_definitions():
-    points, features = np.random.default_rng(0).normal(size=(50, 2)), PlaneFeatures({"stride": 2.0})
-    _, cues = features.describe(features.new_state(), Requests(points), np.arange(50))
+    points = np.random.default_rng(0).normal(size=(50, 2))
+    features = PlaneFeatures(Plane(), 4, 16, {"stride": 2.0})
+    _, cues = features.describe_one(features.new_state(), Requests(points), np.arange(50))
     for m, memory in enumerate(2.0 ** np.arange(7)):
         lead = points[1:] - naive.fading_mean(points, memory)[:-1]
         assert cues[1:, m] == pytest.approx(lead / (2 * memory**0.75), abs=1e-5)
 
 
 def test_a_sample_is_bounded_and_each_row_knows_its_whole_history():
-    sites, stretch, _, features = site_features(20_000)
+    _, stretch, _, features = site_features(20_000)
     rng = np.random.default_rng(0)
-    sample = collect(features, sites, 24, [stretch], 3000, rng)
+    sample = collect(features, 24, [stretch], 3000, rng)
     assert 2000 <= len(sample.spots) < 4100
-    whole, _ = features.describe(features.new_state(), stretch.requests, np.arange(0))
+    whole, _ = features.describe_one(features.new_state(), stretch.requests, np.arange(0))
     assert np.array_equal(sample.features, whole[sample.spots])
     steps, targets, known = sample.ahead(np.arange(len(sample.spots)), 24, rng)
     assert np.array_equal(targets[known], stretch.places[(sample.spots[:, None] + steps)[known]])
@@ -140,9 +161,11 @@ def test_the_cues_of_counts_and_their_mix_equal_their_definitions():
         random_counts(rng, 50, 3) + 0.1,
         np.array([[1, 9]]),
     )
-    features = CountFeatures(hosts, {"unit": 2.0, "shares": None})
-    requests = Requests(2 * counts, np.arange(50) * HOUR)
-    _, cues = features.describe(features.new_state(), requests, np.array([49]), steps)
+    features = CountFeatures(hosts, 4, 16, {"unit": 2.0})
+    demand = PeriodCounts.from_requests(Requests(2 * counts, np.arange(50) * HOUR))
+    states, last = as_one_row(features.new_state()), np.array([49])
+    _, ingredients = features.describe(states, Batch.alone(demand), last, steps)
+    cues = features.training_cues(ingredients)
 
     def day(seen, t):
         return naive.seasonal_mean(counts[:seen], t, [6], [0.25])
@@ -172,4 +195,5 @@ def test_the_cues_of_counts_and_their_mix_equal_their_definitions():
     out = torch.randn(1, 2, CUES + 1).clamp(-2, 2)
     shares = out[..., :CUES].softmax(-1) * out[..., CUES:].exp()
     mixed = 2 * np.einsum("tjc,tjcv->tjv", shares.numpy(), cues)
-    assert features.counts(out.numpy(), cues) == pytest.approx(mixed, rel=1e-4)
+    forecast = features.forecast(out.numpy(), ingredients, demand, last, steps[0])
+    assert forecast == pytest.approx(mixed, rel=1e-4)

@@ -10,10 +10,11 @@ from helpers import commuters, hourly, tracks
 
 from pagemig import InputError, Plane, Trace, forecast, read_trace
 from pagemig.core._trace import Labels, one_object
-from pagemig.forecast import Lesson, _recurrent
+from pagemig.forecast import Lesson
+from pagemig.forecast.network import _recurrent
 from pagemig.model._model import Model, pack
 from pagemig.model._provenance import describe
-from pagemig.replay._replay import Contest, replay
+from pagemig.replay._replay import Comparison, replay
 from pagemig.training._fitting import fit
 from pagemig.training._task import task_of
 from pagemig.workload._plane_processes import line
@@ -77,7 +78,9 @@ def requests_of(kind):
 
 
 def test_every_forecaster_is_under_contract():
-    assert set(forecast.__all__) - {"Forecaster", "Lesson", "Requests"} == set(NAMES)
+    assert set(forecast.__all__) - {"Forecaster", "Lesson", "Requests", "TrainingData"} == set(
+        NAMES
+    )
 
 
 @every_case
@@ -122,7 +125,7 @@ def test_it_copes_with_no_times_a_new_object_and_a_new_site(name):
     assert chances.dtype == np.float32
     assert chances.min() >= 0
     assert chances.sum(axis=2) == pytest.approx(1, abs=1e-4)
-    assert replay(ready, own, Contest()).rolling.totals()["hedge"]["ratio"] >= 1
+    assert replay(ready, own, Comparison()).rolling.totals()["hedge"]["ratio"] >= 1
 
 
 def test_the_network_expects_a_new_site_to_go_on():
@@ -141,7 +144,7 @@ def test_the_forecast_is_not_off_by_one_step(name):
         if name == "Boosting"
         else {}
     )
-    evaluation = replay(cycle, fit(cycle, build(name, **longer), 1, 4), Contest())
+    evaluation = replay(cycle, fit(cycle, build(name, **longer), 1, 4), Comparison())
     assert evaluation.upfront.q_by_step.tolist() == [0, 0, 0, 0]
     assert evaluation.rolling.q == 0
 
@@ -153,7 +156,7 @@ def test_seasonal_learns_the_hour():
     )
     ready = prepare(trace)
     assert (
-        replay(ready, fit(ready, forecast.Seasonal(1), 2, 8), Contest()).upfront.q_by_step.max()
+        replay(ready, fit(ready, forecast.Seasonal(1), 2, 8), Comparison()).upfront.q_by_step.max()
         == 0
     )
 
@@ -216,7 +219,7 @@ def test_a_forecaster_that_needs_sites_says_so(name):
 def test_tiny_logs_train(name, k):
     ready = prepare(Trace(one_object(20), sites=Labels(np.arange(20) // 3 % k, list("ab")[:k])))
     quick = {"updates": 2} if name in ("LSTM", "GRU") else {}
-    totals = replay(ready, fit(ready, build(name, **quick), 1, 4), Contest()).rolling.totals()
+    totals = replay(ready, fit(ready, build(name, **quick), 1, 4), Comparison()).rolling.totals()
     assert totals["hedge"]["cost"] >= totals["opt"]["cost"]
 
 
@@ -234,7 +237,7 @@ def test_a_forecaster_of_single_requests_is_refused_by_periods_but_takes_hosts(n
 
 @pytest.mark.parametrize("name", ["LSTM", "GRU", "Seasonal"])
 def test_the_forecast_of_counts_is_not_off_by_one_period(name):
-    summary = replay(workload("counts"), model(name, "counts"), Contest()).summary()
+    summary = replay(workload("counts"), model(name, "counts"), Comparison()).summary()
     assert (
         max(summary[protocol]["q"] for protocol in ("rolling", "upfront")) < 0.06
     )  # noise is 0.04

@@ -10,7 +10,7 @@ from helpers import HOUR, commuters, hourly
 
 import pagemig
 from pagemig import InputError, Placer, read_trace
-from pagemig.replay._rolling import roll, warmed
+from pagemig.replay._rolling import roll
 from pagemig.workload._workload import prepare
 
 SMALL = {"name": "lstm", "hidden": 8, "epochs": 1, "updates": 10}
@@ -43,7 +43,7 @@ def replayed(model, trace, policy):
     workload = prepare(trace, model.space)
     paths = {}
     for own in workload.test:
-        path = roll(model, {policy: model.policy(policy)}, own, warmed(model, own)).positions
+        path = roll(model, {policy: model.policy(policy)}, [own]).positions
         paths[own.name] = [model.space.names[host] for host in path[policy]]
     return paths, workload
 

@@ -150,7 +150,7 @@ def test_a_damaged_state_gets_one_line(placer, tmp_path, damage):
     content = state_of(placer, path)
     if damage == "newer":
         arrays = read_arrays(path)
-        header = json.loads(arrays["header"].tobytes()) | {"version": 3}
+        header = json.loads(arrays["header"].tobytes()) | {"version": 99}
         write_arrays(
             path, arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
         )

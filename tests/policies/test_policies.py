@@ -9,7 +9,9 @@ from helpers import random_counts, random_forecast, random_hosts, random_sites, 
 from hypothesis import given, settings
 
 from pagemig import InputError, Plane, Sites, policies, simulate, solve
+from pagemig.core._prices import CLOSED, prices_of, repriced
 from pagemig.policies import Forecast
+from pagemig.policies._base import serving_positions
 from pagemig.policies._randomized import westbrook_expected_cost
 
 N, K = 120, 5
@@ -73,7 +75,10 @@ def test_any_chunking_gives_the_same_positions(case, rng):
     whole = simulate(policy, sites, requests, D, 2, forecast=forecast).positions
     for cuts in (range(N + 1), [0, *np.sort(rng.integers(N, size=6)), N]):
         running = policy.start(sites, D, 2)
-        pieces = [running._serving(requests[a:b], part(forecast, a, b)) for a, b in pairwise(cuts)]
+        pieces = [
+            serving_positions(running, requests[a:b], part(forecast, a, b))
+            for a, b in pairwise(cuts)
+        ]
         assert np.concatenate(pieces).tolist() == whole.tolist()
 
 
@@ -120,7 +125,7 @@ def test_a_snapshot_holds_the_whole_state(case, rng):
 def test_a_hidden_host_is_never_chosen(case, rng):
     policy, sites, requests, D, forecast = instance(rng, case)
     running = policy.start(sites, D, 1)
-    running._hide(np.arange(len(sites)) == 0)
+    running._set_prices(repriced(prices_of(sites, D), D, CLOSED * (np.arange(len(sites)) == 0)))
     running.relocate(1)
     assert 0 not in running.step(requests, forecast)
 

@@ -10,8 +10,10 @@ from helpers import random_counts, random_hosts, random_sites, seeds, sticky
 from hypothesis import given, settings
 
 from pagemig import Plane, Sites, simulate, solve
+from pagemig.core._demand import demand_of
 from pagemig.policies import Follow, Lazy, MoveToMin, Robust, Stay, WorkFunction
-from pagemig.policies._mismatch import mismatches, window_counts
+from pagemig.policies._base import serving_positions
+from pagemig.policies._mismatch import window_counts
 from pagemig.replay._theorems import check_bounds, eta
 from pagemig.studies._mismatch import _lower_bound
 
@@ -162,7 +164,7 @@ def test_follow_is_within_eta_of_the_optimum_on_any_hosts(rng):
     requests, other = ((random_counts if periods else sticky)(rng, n, 4) for _ in range(2))
     predicted = np.where(rng.random(n) < rng.random(), other.T, requests.T).T
     (true, _), (forecast, _) = (naive.tables(hosts, own, D) for own in (requests, predicted))
-    bound = eta(hosts, requests, predicted)
+    bound = eta(hosts, demand_of(hosts, requests), demand_of(hosts, predicted))
     assert bound == pytest.approx(sum(max(row) - min(row) for row in true - forecast))
     assert (
         simulate(Follow(predicted), hosts, requests, D).cost
@@ -191,7 +193,7 @@ def test_by_periods_a_mismatch_is_what_no_order_can_avoid():
     hosts = random_hosts(np.random.default_rng(0), 2, 3, periods=True)
     real = np.array([[6, 3, 1], [6, 3, 1], [6, 3, 1], [0, 0, 0.0]])
     forecast = np.array([[60, 30, 10], [2, 2, 1], [0, 0, 0], [1, 1, 1.0]])
-    assert mismatches(hosts, real, forecast) == pytest.approx([0, 2, 10, 0])
+    assert demand_of(hosts, real).mismatches(hosts, forecast) == pytest.approx([0, 2, 10, 0])
 
 
 def test_by_periods_robust_rounds_to_whole_periods_and_falls_back_after_the_bad_one():
@@ -201,5 +203,5 @@ def test_by_periods_robust_rounds_to_whole_periods_and_falls_back_after_the_bad_
     counts = predicted.copy()
     counts[[20, 40, 41]] = 7, 3  # seven mismatches are within 10% of 100 requests, fourteen are not
     running = Robust(predicted, q=0.1, fallback=Stay()).start(hosts, 100)
-    assert running._serving(counts).tolist() == [0] * 6 + [1] * 36 + [0] * 18
+    assert serving_positions(running, counts).tolist() == [0] * 6 + [1] * 36 + [0] * 18
     assert running.fell_back_at == 41

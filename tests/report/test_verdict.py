@@ -7,6 +7,7 @@ from helpers import commuters, seeds
 from hypothesis import given, settings
 
 import pagemig
+from pagemig.core._schedule import Paid
 from pagemig.replay._results import Rolling
 from pagemig.report._savings import saving
 from pagemig.report._verdict import headline
@@ -66,9 +67,9 @@ def test_nor_by_any_table_at_all(rng):
 
 
 def rolling(new, old):
-    costs = np.zeros((len(new), 2, 3))
-    costs[:, 0, 1], costs[:, 1, 1] = new, old
-    return Rolling(["new", "old"], costs, np.arange(len(new)), {}, None, None, None, 0)
+    costs = np.column_stack([new, old])
+    paid = Paid(np.zeros(costs.shape), costs, np.zeros(costs.shape))
+    return Rolling(["new", "old"], paid, np.arange(len(new)), {}, None, None, None, 0)
 
 
 def test_the_interval_covers_the_true_saving():

@@ -15,7 +15,7 @@ from pagemig.replay._upfront import Episode
 from pagemig.training import _advice, _rules, _tuning
 from pagemig.training._task import task_of
 from pagemig.training._trial import Trial
-from pagemig.training._validation import block_costs
+from pagemig.training._validation import block_costs, total_costs
 
 
 def phases(n, length, sites=("oslo", "lima", "pune")):
@@ -61,7 +61,7 @@ def test_a_validation_part_inside_one_phase_does_not_decide_alone():
 @pytest.mark.parametrize("busy", [0, 1, 38])
 def test_a_sample_does_not_miss_the_one_busy_tenant(busy, monkeypatch):
     for module, name in (
-        (_rules, "_REQUESTS"),
+        (_rules, "_STEPS"),
         (_tuning, "_FOR_THE_PLAN"),
         (_tuning, "_FOR_A_WINDOW"),
     ):
@@ -87,7 +87,7 @@ def test_the_trial_of_many_episodes_equals_robust(rng):
     for _ in range(5):
         requests = draw(rng, 30, 4)
         predicted = np.where(rng.random(30) < 0.1, draw(rng, 30, 4).T, requests.T).T
-        cases.append(Episode(0, rng.integers(3), requests, predicted, None, requests[:0]))
+        cases.append(Episode(0, rng.integers(3), requests, predicted))
     q, eps, tolerance = (
         rng.choice([0.04, 0.3]),
         rng.choice([1, 0.5]),
@@ -149,14 +149,11 @@ def test_a_sampled_stretch_counts_by_its_weight():
     workload = task_of(commuters(300), {}).workload()
     model, rule = Model(workload.space, 4.0, 16, None), pagemig.policies.Decay()
     plain, heavy = ([own._replace(weight=weight) for own in workload.test] for weight in (1, 3))
-    assert (
-        block_costs(model, {"r": rule}, heavy)["r"].sum()
-        == 3 * block_costs(model, {"r": rule}, plain)["r"].sum()
-        > 0
+    light_blocks, heavy_blocks = (
+        block_costs(model, {"rule": rule}, sample, "")["rule"] for sample in (plain, heavy)
     )
-    assert (
-        _rules.rule_costs(model, [rule], heavy)[0] == 3 * _rules.rule_costs(model, [rule], plain)[0]
-    )
+    assert heavy_blocks.sum() == 3 * light_blocks.sum() > 0
+    assert total_costs(model, [rule], heavy, "")[0] == 3 * total_costs(model, [rule], plain, "")[0]
 
 
 def test_where_no_move_ever_paid_stay_is_recommended():
@@ -189,11 +186,11 @@ def test_robust_tuned_does_not_buy_a_lower_cost_with_blind_trust():
     cases = []
     for site in rng.integers(8, size=60):
         requests = np.where(rng.random(40) < 0.5, rng.integers(8, size=40), site)
-        cases.append(Episode(0, rng.integers(8), requests, np.full(40, site), None, requests[:0]))
+        cases.append(Episode(0, rng.integers(8), requests, np.full(40, site)))
     model = Model(line, 8.0, 40, None)
-    chosen = _advice._tune_robust(model, cases, np.ones(60))
+    chosen = _advice.tune_robust(model, cases, np.ones(60))
     wrong = [e._replace(predicted=np.full(40, rng.integers(8))) for e in cases]
     spoiled = Trial(model, wrong, np.ones(60))
-    cost, alert = spoiled.run(**chosen)
+    cost, alert = spoiled.run(*chosen)
     assert alert > 0.7
-    assert cost <= 1.15 * spoiled.alone[chosen["fallback"]]
+    assert cost <= 1.15 * spoiled.alone[chosen.fallback]

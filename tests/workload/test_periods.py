@@ -1,5 +1,6 @@
 """Hosts, serving tables and periods, from the settings to the files."""
 
+import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,6 +23,10 @@ def workload(log, **settings):
     return task_of(log, settings).workload()
 
 
+def counts_of(ready):
+    return ready.demand.to_requests().places
+
+
 def test_a_raw_log_is_summed_on_the_clock_with_its_empty_periods():
     log = commuters().drop(range(1000, 1200))
     log["time"] += pd.Timedelta("17min")
@@ -29,11 +34,11 @@ def test_a_raw_log_is_summed_on_the_clock_with_its_empty_periods():
     sums = log.groupby([log["time"].dt.floor("h"), "object", "site"]).size().unstack(fill_value=0)
     index = pd.MultiIndex.from_frame(ready.steps.to_frame()[["time", "object"]])
     assert (
-        ready.places.tolist()
+        counts_of(ready).tolist()
         == sums.reindex(index, fill_value=0)[ready.space.origins.names].to_numpy().tolist()
     )
     assert (len(index), ready.train_end, ready.test_start) == (82 * 3, 49 * 3, 57 * 3)
-    assert (ready.places.sum(axis=1) == 0).sum() == 4 * 3
+    assert (counts_of(ready).sum(axis=1) == 0).sum() == 4 * 3
 
 
 def test_a_period_of_requests_counts_each_objects_own():
@@ -219,7 +224,7 @@ def test_what_has_no_meaning_here_gets_one_line(settings, words):
 
 def test_the_generated_counts_are_hourly_and_say_that_they_are_generated():
     ready = workload(None, data={"name": "regions", "days": 7})
-    assert (ready.space.period.length, ready.places.shape) == (HOUR, (7 * 24 * 4, 8))
+    assert (ready.space.period.length, counts_of(ready).shape) == (HOUR, (7 * 24 * 4, 8))
     assert ready.volume == pytest.approx(5000, rel=0.2)
     assert "generated" in ready.notes[0]
 
@@ -230,7 +235,7 @@ def test_an_unknown_period_is_no_lull_and_spoils_the_longer_period_that_holds_it
     trace = replace(pagemig.read_trace(table[table["time"] != hole]), unknown=(hole.value,))
     for period, rows in (("1h", [20, 21]), ("4h", [4, 5])):
         assert (
-            np.flatnonzero(np.isnan(workload(trace, period=period).places).all(axis=1)).tolist()
+            np.flatnonzero(np.isnan(counts_of(workload(trace, period=period))).all(axis=1)).tolist()
             == rows
         )
 
@@ -273,3 +278,35 @@ def test_a_cooldown_that_runs_out_in_an_unknown_period_moves_nothing_there():
     )
     rows = pagemig.evaluate(trace, model="none", cooldown="12h").decisions.set_index("time")
     assert rows["decay"][holes[0] : holes[-1]].nunique() == 1 < rows["decay"].nunique()
+
+
+def scattered(objects, hours, origins):
+    """A few counts for each object, spread over many hours and origins."""
+    rng, rows = np.random.default_rng(0), 20 * objects
+    hour = np.append([0, 1, hours - 1], rng.integers(hours, size=rows - 3))
+    return pd.DataFrame(
+        {
+            "time": pd.Timestamp("2024-01-01", tz="UTC") + pd.to_timedelta(hour, "h"),
+            "object": np.arange(rows) % objects,
+            "site": rng.integers(origins, size=rows),
+            "count": 3,
+        }
+    )
+
+
+def test_memory_follows_the_counts_that_exist():
+    log = scattered(objects=1000, hours=1000, origins=1000)  # 8 GB as a dense table
+    tracemalloc.start()
+    ready = workload(log, period="1h")
+    requests = sum(stretch.demand.volumes.sum() for stretch in ready.test)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert requests == log["count"].sum()
+    assert peak < 200e6
+
+
+def test_too_many_objects_times_periods_are_refused_before_anything_is_built():
+    with pytest.raises(
+        InputError, match="3,000 objects × 100,000 periods of 1h are over the limit"
+    ):
+        workload(scattered(objects=3000, hours=100_000, origins=3), period="1h")

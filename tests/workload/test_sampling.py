@@ -2,16 +2,18 @@ import numpy as np
 import pytest
 from helpers import random_hosts, random_sites
 
+from pagemig.core._demand import demand_of
 from pagemig.workload._attach import some_rows
 from pagemig.workload._sampling import pieces, sample
-from pagemig.workload._stretch import Requests, Stretch
+from pagemig.workload._stretch import Stretch
 
 RNG = np.random.default_rng(0)
 SITES, HOSTS = random_sites(RNG, 2), random_hosts(RNG, 2, 2, periods=True)
 
 
 def stretch(name, places):
-    return Stretch(f"{name:03}", Requests(places), 0, np.arange(len(places)), 0)
+    demand = demand_of(SITES if places.ndim == 1 else HOSTS, places)
+    return Stretch(f"{name:03}", demand, 0, np.arange(len(places)), 0)
 
 
 @pytest.mark.parametrize("busy", [0, 1, 57, 199])
@@ -31,7 +33,7 @@ def test_a_busy_object_has_its_share_of_the_sample_all_through_time(busy):
 
 def test_by_periods_the_chance_follows_the_requests_and_the_weights_undo_it():
     log = [stretch(i, np.full((1000, 2), 500.0 if i == 31 else 1.0)) for i in range(100)]
-    drawn = pieces(HOSTS, log, 100, 3000, np.random.default_rng(0))
+    drawn = pieces(log, 100, 3000, np.random.default_rng(0))
     assert [weight for own, _, _, weight in drawn if own.name == "031"] == [1] * 10
     total = sum(weight * own.places[first:end].sum() for own, first, end, weight in drawn)
     assert total == pytest.approx(sum(own.places.sum() for own in log), rel=0.02)

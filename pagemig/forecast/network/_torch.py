@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from pagemig.core._arrays import Array
-from pagemig.forecast._inference import LAYERS, STEP_FEATURES
+from pagemig.forecast.network._inference import STEP_FEATURES, Layers
 
 
 class Network(nn.Module):
@@ -69,5 +69,5 @@ class Network(nn.Module):
         ]
         return {
             name: torch.cat([weight.T, bias[None]]).detach().cpu().contiguous().numpy()
-            for name, (weight, bias) in zip(LAYERS, pairs, strict=True)
+            for name, (weight, bias) in zip(Layers._fields, pairs, strict=True)
         }

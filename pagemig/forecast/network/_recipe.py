@@ -4,17 +4,12 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from pagemig.core._errors import InputError, check_at_least, check_share
-from pagemig.forecast._base import Forecaster
+from pagemig.forecast._rows import RowForecaster
 
 
 @dataclass
-class Recipe(Forecaster):
-    """A network with `hidden` recurrent units, trained for at most `epochs` × `updates` steps.
-
-    Training ends after `patience` epochs without a lower loss on validation, and keeps the
-    best epoch. It draws on at most `max_requests` of the training part. `device` is where torch
-    trains it, such as "cuda"; the trained network always runs on the CPU.
-    """
+class Recipe(RowForecaster):
+    """The arguments that `LSTM` describes, and their checks."""
 
     hidden: int = 64
     epochs: int = 24
@@ -26,7 +21,6 @@ class Recipe(Forecaster):
     device: str = "cpu"
 
     needs_sites: ClassVar[bool] = False
-    _counts: ClassVar[bool] = True
     _cell: ClassVar[str]
 
     def __post_init__(self) -> None:

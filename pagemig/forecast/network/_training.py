@@ -12,12 +12,13 @@ from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 from pagemig.core._progress import progress
-from pagemig.forecast._base import Lesson
-from pagemig.forecast._examples import Examples, Features, collect
-from pagemig.forecast._inference import step_features
-from pagemig.forecast._losses import Batch, loss_for
-from pagemig.forecast._network import Network
-from pagemig.forecast._recipe import Recipe
+from pagemig.forecast._base import TrainingData
+from pagemig.forecast.features._base import Features
+from pagemig.forecast.features._examples import Examples, collect
+from pagemig.forecast.network._inference import step_features
+from pagemig.forecast.network._losses import Minibatch, loss_for
+from pagemig.forecast.network._recipe import Recipe
+from pagemig.forecast.network._torch import Network
 
 _WINDOW = 32  # requests that a gradient flows back through
 _BATCH = 32  # windows in an update
@@ -28,14 +29,14 @@ _AVERAGING = 0.98  # an epoch's weights are a fading mean over the updates
 
 
 def train(
-    model: Recipe, features: Features, lesson: Lesson, rng: np.random.Generator
+    model: Recipe, features: Features, lesson: TrainingData, rng: np.random.Generator
 ) -> dict[str, Array]:
     """The weights with the least loss on validation.
 
     The cost of placing the validation part is only logged. It turns on a few moves, so choosing by
     it is a lottery, which a late, overconfident epoch can win.
     """
-    shape = features, model.space, model.horizon
+    shape = features, model.horizon
     examples = collect(*shape, lesson.train, model.max_requests, rng)
     held_out = collect(*shape, lesson.validation, _HELD_OUT, np.random.default_rng(0))
     best: dict[str, Array] = {}
@@ -169,7 +170,7 @@ class _Trainer:
     def _loss(
         self,
         network: Network,
-        part: tuple[Examples, Callable[[Tensor, Batch], Tensor]],
+        part: tuple[Examples, Callable[[Tensor, Minibatch], Tensor]],
         windows: Array,
         length: int,
         memory: Tensor,
@@ -188,4 +189,4 @@ class _Trainer:
         )
         out = network.answer(summaries[scored], cues if self.features.cues else None, asked)
         weights = known * (real[scored] * examples.weights[rows])[..., None]
-        return loss(out, Batch(rows, steps, targets, cues, weights)), memory
+        return loss(out, Minibatch(rows, steps, targets, cues, weights)), memory

@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array, inline_kernel, kernel
+from pagemig.core._demand import Requests
 from pagemig.core._durations import DAY, HOUR
 from pagemig.core._globe import unit_vectors
 from pagemig.core._spaces import Sites
 from pagemig.forecast._base import State
-from pagemig.workload._stretch import Requests, Stretch
+from pagemig.forecast.features._base import RequestFeatures
+from pagemig.workload._stretch import Stretch
 
 _TRAILS = (1.0, 4.0, 16.0, 64.0)  # velocities are taken against averages of these many requests
 _MEMORIES = (4.0, 16.0, 64.0, 1024.0)  # and the sites are counted over these many
@@ -43,10 +45,11 @@ class _Scales(NamedTuple):
     D: float
 
 
-class SiteFeatures:
+class SiteFeatures(RequestFeatures):
     """Position, velocity, clock and history at several scales."""
 
     cues = _CUES
+    gives_chances = True
 
     def __init__(self, sites: Sites, D: float, horizon: int, learned: dict[str, Array]) -> None:
         self._d, self.outputs = sites.distances, len(sites)
@@ -92,8 +95,7 @@ class SiteFeatures:
             "successors": np.zeros((k, k) if k <= _SUCCESSOR_SITES else (0, 0), np.float32),
         }
 
-    def describe(self, state: State, requests: Requests, at: Array) -> tuple[Array, Array]:
-        """(n, width) features of every request, and (len(at), cues, k) cues of those at `at`."""
+    def describe_one(self, state: State, requests: Requests, at: Array) -> tuple[Array, Array]:
         if self._on_globe and requests.coordinates is not None:
             points = (unit_vectors(requests.coordinates) - self._frame[:3]) / self._frame[3]
         else:

@@ -9,15 +9,16 @@ from torch import Tensor
 
 from pagemig.core._arrays import Array
 from pagemig.forecast._base import Forecaster
-from pagemig.forecast._count_features import CUES, MEAN, MOST_GAIN, CountFeatures
-from pagemig.forecast._examples import Examples, Features
-from pagemig.forecast._plane_features import PlaneFeatures
-from pagemig.policies._spans import spans_and_steps
+from pagemig.forecast.features._base import Features
+from pagemig.forecast.features._counts import CUES, MEAN, MOST_GAIN, CountFeatures
+from pagemig.forecast.features._examples import Examples
+from pagemig.forecast.features._plane import PlaneFeatures
+from pagemig.policies._spans import span_ends
 
 _ENERGY_WEIGHT = 0.3  # of the energy score, beside 1 for the likelihood
 
 
-class Batch(NamedTuple):
+class Minibatch(NamedTuple):
     """`rows` of the examples are time × batch. The others add an axis of steps ahead."""
 
     rows: Array
@@ -29,31 +30,31 @@ class Batch(NamedTuple):
 
 def loss_for(
     model: Forecaster, features: Features, examples: Examples, tensor: Callable[[Array], Tensor]
-) -> Callable[[Tensor, Batch], Tensor]:
+) -> Callable[[Tensor, Minibatch], Tensor]:
     """A function from the network's outputs to one number."""
-    span_weights = np.sqrt(spans_and_steps(model.horizon)[0])
+    span_weights = np.sqrt(np.diff(span_ends(model.horizon), prepend=0))
 
-    def mean(losses: Tensor, batch: Batch) -> Tensor:
+    def mean(losses: Tensor, batch: Minibatch) -> Tensor:
         weights = tensor(batch.weights * span_weights)
         return (losses * weights).sum() / weights.sum().clamp(1e-9)
 
     if isinstance(features, CountFeatures):
-        return _of_counts(features.groups()[1].T @ model.space.serve, features.unit, tensor)
+        return _of_counts(features.groups.serve, features.unit, tensor)
 
     if isinstance(features, PlaneFeatures):
 
-        def distance(out: Tensor, batch: Batch) -> Tensor:
-            now = examples.places[examples.spots[batch.rows]][..., None, :]
+        def distance(out: Tensor, batch: Minibatch) -> Tensor:
+            now = examples.targets[examples.spots[batch.rows]][..., None, :]
             moved = tensor((batch.targets - now) / features.unit(batch.steps))
             return mean(((out - moved).square().sum(-1) + 1e-6).sqrt(), batch)
 
         return distance
 
     d = model.space.distances
-    usual = np.bincount(examples.places, minlength=len(d)) @ d.mean(axis=1) / len(examples.places)
+    usual = np.bincount(examples.targets, minlength=len(d)) @ d.mean(axis=1) / len(examples.targets)
     distances = tensor(d / (usual or 1.0))
 
-    def score(out: Tensor, batch: Batch) -> Tensor:
+    def score(out: Tensor, batch: Minibatch) -> Tensor:
         # Likelihood alone does not care how far off a wrong site is. The energy score is the
         # expected serving cost, less the spread that keeps it a proper scoring rule.
         sites = torch.as_tensor(batch.targets, device=out.device)
@@ -68,12 +69,12 @@ def loss_for(
 
 def _of_counts(
     serve: Array, unit: float, tensor: Callable[[Array], Tensor]
-) -> Callable[[Tensor, Batch], Tensor]:
+) -> Callable[[Tensor, Minibatch], Tensor]:
     """The Poisson deviance of the counts, and the squared error of what tells the hosts apart."""
     centred = serve - serve.mean(axis=1, keepdims=True)
     apart = tensor(centred / (np.abs(centred).mean() or 1.0))
 
-    def loss(out: Tensor, batch: Batch) -> Tensor:
+    def loss(out: Tensor, batch: Minibatch) -> Tensor:
         shares = out[..., :CUES].softmax(-1) * out[..., CUES:].clamp(-MOST_GAIN, MOST_GAIN).exp()
         forecast = (shares.unsqueeze(-2) @ batch.cues).squeeze(-2)
         counts = tensor(np.nan_to_num(batch.targets) / unit)

@@ -3,38 +3,45 @@
 import numpy as np
 
 from pagemig.core._arrays import Array, kernel
+from pagemig.core._demand import Demand, Requests
+from pagemig.core._spaces import Plane
 from pagemig.forecast._base import State
-from pagemig.workload._stretch import Requests, Stretch
+from pagemig.forecast.features._base import RequestFeatures
+from pagemig.workload._stretch import Stretch
 
 _TRAILS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
 
 
-class PlaneFeatures:
+class PlaneFeatures(RequestFeatures):
     """The lead of the latest request over fading averages of the earlier ones."""
 
     cues = len(_TRAILS)
     width = dense = 2 * len(_TRAILS)
     outputs = 2
 
-    def __init__(self, learned: dict[str, Array]) -> None:
+    def __init__(self, space: Plane, D: float, horizon: int, learned: dict[str, Array]) -> None:
         self._stride = float(learned["stride"])
 
     @staticmethod
-    def learn(train: list[Stretch]) -> dict[str, Array]:
-        steps = np.concatenate([np.diff(s.places, axis=0) for s in train])
+    def learn(space: Plane, train: list[Stretch], rng: np.random.Generator) -> dict[str, Array]:
+        steps = np.concatenate([np.diff(stretch.places, axis=0) for stretch in train])
         stride = np.sqrt(np.square(steps).sum() / max(1, len(steps)))
         return {"stride": np.array(stride or 1.0)}
 
     def new_state(self) -> State:
         return {"seen": np.zeros(1, np.int64), "trails": np.zeros((len(_TRAILS), 2))}
 
-    def describe(self, state: State, requests: Requests, at: Array) -> tuple[Array, Array]:
-        """(n, width) features of every request, and (len(at), cues, 2) cues of those at `at`."""
+    def describe_one(self, state: State, requests: Requests, at: Array) -> tuple[Array, Array]:
         leads = _leads(requests.places, self._stride, state["seen"], state["trails"])
         return leads.reshape(len(leads), -1), leads[at]
 
+    def forecast(
+        self, outputs: Array, cues: Array, demand: Demand, at: Array, steps: Array
+    ) -> Array:
+        return demand.to_requests().places[at, None] + outputs * self.unit(steps)
+
     def unit(self, steps: Array) -> Array:
-        """The displacement that an output of 1 stands for, as a column for each step."""
+        """Give the displacement that an output of 1 stands for, as a column for each step."""
         return self._stride * np.sqrt(steps)[..., None]
 
 

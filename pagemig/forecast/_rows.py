@@ -1,0 +1,46 @@
+"""The base of the built-in forecasters that take many objects in one call."""
+
+import numpy as np
+
+from pagemig.core._arrays import Array
+from pagemig.core._batch import Batch
+from pagemig.core._demand import Demand, Requests, form_of
+from pagemig.core._groups import OriginGroups, group_labels
+from pagemig.core._spaces import Sites
+from pagemig.core._table import as_one_row
+from pagemig.forecast._base import Forecaster, State
+from pagemig.workload._stretch import Stretch
+
+
+class RowForecaster(Forecaster):
+    """A forecaster that writes `_advance_rows`. To run on one object is to run on a single row."""
+
+    _groups: OriginGroups | None = None  # what it forecasts, if that is not each origin
+
+    def _advance_rows(self, states: State, batch: Batch, at: Array, steps: Array) -> Array:
+        """Do what `advance` does for a batch. Each array of `states` has a row for each object."""
+        raise NotImplementedError
+
+    def advance(self, state: State, requests: Requests, at: Array, steps: Array) -> Array:
+        batch = Batch.alone(form_of(self.space).from_requests(requests))
+        forecast = self._advance_rows(as_one_row(state), batch, at, steps)
+        return forecast if self._groups is None else self._groups.spread(forecast)
+
+
+def learn_groups(sites: Sites, train: list[Stretch]) -> dict[str, Array]:
+    """Find each origin's share of the training requests, and its group, as learned arrays."""
+    totals = np.sum([stretch.part.totals(len(sites.origins)) for stretch in train], axis=0)
+    shares = (totals / totals.sum()).round(9)
+    return {"shares": shares, "groups": group_labels(sites, shares)}
+
+
+def learned_groups(sites: Sites, learned: dict[str, Array]) -> OriginGroups:
+    """Form the groups that `learn_groups` found. Before format 3, each origin was its own."""
+    if "groups" not in learned:
+        return OriginGroups.separate(sites)
+    return OriginGroups.of(sites, learned["groups"], learned["shares"])
+
+
+def times_of(demand: Demand) -> Array:
+    """Give the steps' times, or zeros where they have none."""
+    return np.zeros(len(demand), np.int64) if demand.times is None else demand.times

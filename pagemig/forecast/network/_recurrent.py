@@ -1,0 +1,81 @@
+"""The LSTM and the GRU as forecasters."""
+
+import numpy as np
+
+from pagemig.core._arrays import Array
+from pagemig.core._batch import Batch
+from pagemig.core._spaces import Sites
+from pagemig.forecast._base import State, TrainingData
+from pagemig.forecast.features._base import Features
+from pagemig.forecast.features._counts import CountFeatures
+from pagemig.forecast.features._plane import PlaneFeatures
+from pagemig.forecast.features._sites import SiteFeatures
+from pagemig.forecast.network._inference import Layers, add_cues, run_network, step_features
+from pagemig.forecast.network._recipe import Recipe
+
+_FEATURES_AT_ONCE = 1 << 19
+
+
+class Recurrent(Recipe):
+    """A recurrent network that is trained in torch and runs as a compiled kernel."""
+
+    works_by_periods = True
+
+    def _kind_of_features(self) -> type[Features]:
+        if self.space.period is not None:
+            return CountFeatures
+        return SiteFeatures if isinstance(self.space, Sites) else PlaneFeatures
+
+    def fit(self, lesson: TrainingData) -> None:
+        from pagemig.forecast.network._training import train  # torch takes seconds to import
+
+        rng, kind = np.random.default_rng(lesson.seed), self._kind_of_features()
+        self.learned = kind.learn(self.space, lesson.train, rng)
+        features = kind(self.space, self.D, self.horizon, self.learned)
+        self.learned |= train(self, features, lesson, rng)
+
+    def prepare(self) -> None:
+        self._features = self._kind_of_features()(self.space, self.D, self.horizon, self.learned)
+        self._groups, self._layers = self._features.groups, Layers.of(self.learned)
+        self._steps = step_features(np.arange(1, self.horizon + 1), self.horizon)
+
+    def new_state(self) -> State:
+        shape = 2 if self._cell == "lstm" else 1, len(self.learned["from_hidden"]) - 1
+        return self._features.new_state() | {"memory": np.zeros(shape, np.float32)}
+
+    def _advance_rows(self, states: State, batch: Batch, at: Array, steps: Array) -> Array:
+        forecasts = []
+        for place, piece in batch.pieces(max(1, _FEATURES_AT_ONCE // self._features.width)):
+            asked = at[slice(*at.searchsorted((place.start, place.stop)))] - place.start
+            rows, cues = self._features.describe(states, piece, asked, steps[None])
+            owners = piece.rows.repeat(piece.lengths)
+            outputs = run_network(
+                self._layers, states["memory"], owners, rows, asked, self._steps[steps - 1]
+            )
+            if self._features.cues:
+                outputs = add_cues(outputs, cues, self._features.gives_chances)
+            forecasts.append(self._features.forecast(outputs, cues, piece.demand, asked, steps))
+        return forecasts[0] if len(forecasts) == 1 else np.concatenate(forecasts)
+
+
+class LSTM(Recurrent):
+    """The default forecaster: a long short-term memory network.
+
+    Args:
+        hidden: The recurrent units, from 4 to 2,048.
+        epochs: The most epochs of training.
+        updates: The gradient steps in an epoch.
+        patience: Training ends after so many epochs without a lower loss on validation.
+        learning_rate: At the peak of its schedule.
+        dropout: The share of inputs that training hides.
+        max_requests: Training draws on at most so many steps of the training part.
+        device: Where torch trains it, such as "cuda". The trained network runs on the CPU.
+    """
+
+    _cell = "lstm"
+
+
+class GRU(Recurrent):
+    """`LSTM` with a gated recurrent unit in place of its cell. It takes the same arguments."""
+
+    _cell = "gru"
