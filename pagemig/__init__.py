@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from pagemig.model._model import Model
     from pagemig.offline._solve import solve
     from pagemig.policies._base import simulate
-    from pagemig.readers._read_sites import read_sites
-    from pagemig.readers._read_trace import read_trace
+    from pagemig.readers.log._read_trace import read_trace
+    from pagemig.readers.sites._read_sites import read_sites
     from pagemig.report._evaluate import evaluate
     from pagemig.report._result import Result
     from pagemig.training._train import train
@@ -57,8 +57,8 @@ _HOMES = {
     "Trace": "core._trace",
     "evaluate": "report._evaluate",
     "price": "core._schedule",
-    "read_sites": "readers._read_sites",
-    "read_trace": "readers._read_trace",
+    "read_sites": "readers.sites._read_sites",
+    "read_trace": "readers.log._read_trace",
     "simulate": "policies._base",
     "solve": "offline._solve",
     "train": "training._train",

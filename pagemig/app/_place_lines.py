@@ -20,7 +20,7 @@ from pagemig.live._fleet import Order, Row
 from pagemig.live._periods import Periods
 from pagemig.live._placer import row_of
 from pagemig.model._model import Model
-from pagemig.readers._stream import LineParser
+from pagemig.readers.log._stream import LineParser
 
 _BLOCK, _BLOCKS = 1 << 16, 16
 _CONFIRMING = 3  # lines in a row that make a leap in time believed

@@ -16,7 +16,8 @@ from pagemig.live._clock import written
 from pagemig.live._fleet import Fleet, Order
 from pagemig.live._origins import Origins
 from pagemig.model._model import Model
-from pagemig.readers._prometheus import _Server, counts_at, read_prometheus
+from pagemig.readers.prometheus._read_prometheus import counts_at, read_prometheus
+from pagemig.readers.prometheus._server import Server
 
 _SEASONS, _MOST_HISTORY = 4, 50_000  # of history by default, and the most periods in that
 _MOST_MISSED = 2000  # periods that are asked for afterwards; earlier ones stay unknown
@@ -34,7 +35,7 @@ class Feed:
             )
         trained = model.about.get("settings", {}).get("data", {}).get("prometheus", {}).get("query")
         self._url, self._query = server.url or "", server.query or trained or ""
-        self._name = _Server(self._url, self._query, period.length, 1).name  # it checks them
+        self._name = Server(self._url, self._query, period.length, 1).name  # it checks them
         asked = {role: name for role, name in asdict(config.data.columns).items() if name}
         usual = model.about["trained_on"]["columns"] if self._query == trained else {}
         self._columns, self._config, self._period = usual | asked, config, period

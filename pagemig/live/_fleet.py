@@ -17,7 +17,7 @@ from pagemig.live._clock import AGES, WITNESSES, Clock
 from pagemig.live._engine import Decision, Engine, Object
 from pagemig.live._origins import Origins
 from pagemig.live._periods import Blocks, Path, Periods
-from pagemig.readers._locator import Locator
+from pagemig.readers.sites._locator import Locator
 from pagemig.workload._stretch import Requests
 from pagemig.workload._workload import attached, by_object
 

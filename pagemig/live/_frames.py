@@ -14,7 +14,7 @@ from pagemig.core._trace import NO_TIME, ONLY_OBJECT
 from pagemig.live._clock import WITNESSES
 from pagemig.live._engine import Decision
 from pagemig.live._fleet import Fleet, Row
-from pagemig.readers._instant import parse_instant
+from pagemig.readers.values._instant import parse_instant
 
 _ROLES = ("time", "object", "site", "lat", "lon", "count", "placed")
 

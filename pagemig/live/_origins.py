@@ -13,8 +13,8 @@ from pagemig.core._errors import InputError, listed
 from pagemig.core._globe import nearest, unit_vectors
 from pagemig.core._spaces import Sites
 from pagemig.core._trace import Labels, Trace
-from pagemig.readers._locator import Locator
-from pagemig.readers._places import coordinates_of
+from pagemig.readers.sites._locator import Locator
+from pagemig.readers.values._places import coordinates_of
 
 _REMEMBERED = 4096
 

@@ -22,7 +22,7 @@ from pagemig.live._state import packed, read_state
 from pagemig.live._upgrade import same_model, upgraded
 from pagemig.model._model import Model
 from pagemig.policies import Policy
-from pagemig.readers._instant import parse_instant
+from pagemig.readers.values._instant import parse_instant
 
 _Path = str | os.PathLike[str]
 

@@ -11,7 +11,7 @@ from pagemig.core._globe import EARTH_RADIUS_KM, unit_vectors
 from pagemig.core._spaces import Period, Plane, Sites, Space
 from pagemig.core._trace import Trace
 from pagemig.model._model import Model
-from pagemig.readers._locator import Locator
+from pagemig.readers.sites._locator import Locator
 from pagemig.workload._attach import attach, some_rows
 from pagemig.workload._workload import Workload
 

@@ -7,9 +7,9 @@ from pagemig.core._errors import InputError, listed
 from pagemig.core._globe import great_circle, nearest, to_coordinates, unit_vectors
 from pagemig.core._spaces import Sites
 from pagemig.core._trace import Labels, Trace
-from pagemig.readers._locator import Locator
-from pagemig.readers._places import coordinates_of
-from pagemig.readers._values import site_key
+from pagemig.readers.sites._locator import Locator
+from pagemig.readers.values._places import coordinates_of
+from pagemig.readers.values._spelling import site_key
 
 _CLUSTERING_SAMPLE = 200_000
 

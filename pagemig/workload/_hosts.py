@@ -8,8 +8,8 @@ from pagemig.core._errors import InputError, listed
 from pagemig.core._globe import great_circle
 from pagemig.core._settings import did_you_mean
 from pagemig.core._spaces import Hosts, Period, Sites
-from pagemig.readers._locator import Locator
-from pagemig.readers._read_serve import ServeTable
+from pagemig.readers.sites._locator import Locator
+from pagemig.readers.sites._read_serve import ServeTable
 
 
 def among(origins: Sites, hosts: Sites | list[str] | None) -> tuple[Sites, Sites, Array]:

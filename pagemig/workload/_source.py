@@ -17,10 +17,10 @@ from pagemig.core._durations import HOUR
 from pagemig.core._errors import InputError
 from pagemig.core._spaces import Period, Plane, Sites, Space
 from pagemig.core._trace import Trace, one_object
-from pagemig.readers._places import auto_sites
-from pagemig.readers._read_serve import ServeTable, read_hosts, read_serve
-from pagemig.readers._read_sites import read_sites
-from pagemig.readers._read_trace import read_trace
+from pagemig.readers.log._read_trace import read_trace
+from pagemig.readers.sites._read_serve import ServeTable, read_hosts, read_serve
+from pagemig.readers.sites._read_sites import read_sites
+from pagemig.readers.values._places import auto_sites
 from pagemig.workload import _generators, _plane_processes
 from pagemig.workload._attach import sites_for
 from pagemig.workload._config import Data, Process, Reading, Regions, Shifts, Sun
@@ -92,7 +92,7 @@ class Source:
             self.folded = fold is not None and not small and "path" not in self.given
             return read_log(log, data, fold if self.folded else None, known)
         if data.prometheus.url is not None:
-            from pagemig.readers._prometheus import read_prometheus
+            from pagemig.readers.prometheus._read_prometheus import read_prometheus
 
             return read_prometheus(
                 **asdict(data.prometheus),

@@ -9,7 +9,7 @@ import pytest
 from helpers import commuters, pagemig_command, run_process
 
 from pagemig import InputError, Placer, Sites
-from pagemig.readers._stream import LineParser
+from pagemig.readers.log._stream import LineParser
 
 FRAME = commuters(600).astype({"time": str})
 JSON = [json.dumps(row) + "\n" for row in FRAME.to_dict("records")]

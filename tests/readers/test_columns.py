@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from pagemig import InputError, Sites, read_trace
-from pagemig.readers._stream import LineParser
+from pagemig.readers.log._stream import LineParser
 
 N = 12
 MOMENTS = pd.Timestamp("2024-03-01") + pd.to_timedelta([i * i * 7 + i for i in range(N)], "s")

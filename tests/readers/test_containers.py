@@ -17,7 +17,8 @@ from helpers import commuters, tracks
 from pyarrow import parquet
 
 from pagemig import InputError, read_sites, read_trace
-from pagemig.readers import _delimited, _read_trace, _records, _workbook
+from pagemig.readers.formats import _delimited, _records, _workbook
+from pagemig.readers.log import _read_trace
 
 LOG = commuters(30, objects=("007", "7", "Zoë"), sites=("NA", "east"))
 WRITTEN = LOG.astype({"time": str})

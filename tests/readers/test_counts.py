@@ -10,7 +10,8 @@ from helpers import commuters, seeds, tracks
 from hypothesis import given, settings
 
 from pagemig import InputError, read_trace
-from pagemig.readers import _assemble, _columnar, _fold
+from pagemig.readers.formats import _columnar
+from pagemig.readers.log import _assemble, _period_sums
 
 HOUR = 3600 * 10**9
 TIMES = pd.date_range("2024-03-01 00:30", periods=12, freq="h", tz="UTC", name="time")
@@ -131,7 +132,7 @@ def test_any_batches_give_the_plain_sums(rng):
         expected[start, name, site.lower()] += count
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_columnar, "BATCH_ROWS", int(rng.integers(20, 250)))
-        patch.setattr(_fold, "_PENDING", int(rng.integers(100)))
+        patch.setattr(_period_sums, "_PENDING", int(rng.integers(100)))
         trace = read_trace(log if counted else log.drop(columns="count"), period=period)
     found = [
         ((t.value, o, s.lower()), n) for t, o, s, n in trace.to_frame().itertuples(index=False)
@@ -141,7 +142,7 @@ def test_any_batches_give_the_plain_sums(rng):
 
 def test_keys_too_wide_for_one_number():
     rows = {"time": np.array([2**62, 0, 2**62]), "site": np.array([9, 0, 9], np.int32)}
-    assert _fold.sum_rows([rows])["count"].tolist() == [1, 2]
+    assert _period_sums.sum_rows([rows])["count"].tolist() == [1, 2]
 
 
 def test_a_period_has_the_placement_that_served_most_of_it():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from pagemig import InputError
-from pagemig.readers._places import _countries, _regions, _table, auto_sites, coordinates_of
+from pagemig.readers.values._places import _countries, _regions, _table, auto_sites, coordinates_of
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,9 @@ import pytest
 import requests
 
 from pagemig import InputError, read_trace
-from pagemig.readers import _prometheus
-from pagemig.readers._prometheus import TOKEN, counts_at, read_prometheus
+from pagemig.readers.prometheus import _server
+from pagemig.readers.prometheus._read_prometheus import counts_at, read_prometheus
+from pagemig.readers.prometheus._server import TOKEN
 
 SECOND, START = 10**9, 1_700_006_400  # a midnight
 FIVE = 300 * SECOND
@@ -76,7 +77,7 @@ def test_a_sample_counts_for_the_period_that_ends_at_it(url):
 
 def test_chunks_and_a_saved_reply_give_the_same_trace(url, monkeypatch, tmp_path):
     whole = history(url)
-    monkeypatch.setattr(_prometheus, "_POINTS", 3)
+    monkeypatch.setattr(_server, "_POINTS", 3)
     for start in range(START + 300, START + 6000, 600):  # the replies overlap by a step
         span = {"start": start, "end": min(start + 600, START + 6000), "step": 300}
         fields = {"query": QUERY.replace("$period", "5m"), **span}

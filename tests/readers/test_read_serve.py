@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from pagemig import InputError
-from pagemig.readers._read_serve import read_hosts, read_serve
+from pagemig.readers.sites._read_serve import read_hosts, read_serve
 
 COSTS = pd.DataFrame([[84, 900], [183, 1.5], [0, 328]], ["NA", "007", "c"], ["c", "far"])
 PAIRS = COSTS.rename_axis(index="origin", columns="host").stack().rename("ms").reset_index()

@@ -13,8 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pagemig import InputError, read_trace
-from pagemig.readers import _assemble, _read_trace
-from pagemig.readers._instant import parse_instant
+from pagemig.readers.log import _assemble, _read_trace
+from pagemig.readers.values._instant import parse_instant
 from pagemig.workload._workload import prepare
 
 NAMED = commuters(60, objects=("007", "7", "Zoë"), sites=("NA", "São Paulo", "a, b", "1e3"))

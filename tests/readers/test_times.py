@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pagemig import InputError
-from pagemig.readers import _times
-from pagemig.readers._instant import parse_instant
+from pagemig.readers.values import _times
+from pagemig.readers.values._instant import parse_instant
 
 dates = st.sampled_from(["2024-03-17", "20240317", "17/May/2015", "17 May 15", "2024-3-7"])
 gaps = st.sampled_from(["T", " ", ":", ", ", "-", ""])

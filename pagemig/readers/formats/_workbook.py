@@ -1,0 +1,62 @@
+"""Spreadsheets, as the CSV text of one sheet."""
+
+import csv
+import io
+import re
+import zipfile
+from dataclasses import replace
+
+from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+
+from pagemig.core._errors import InputError, listed
+from pagemig.core._limits import MAX_TABLE_BYTES
+from pagemig.readers.formats._files import DAMAGE, File, blocks, check_size
+
+MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_CELL_BYTES = 32  # a sheet is held whole, its empty cells too
+
+
+def as_csv(file: File, notes: list[str]) -> File:
+    """The fullest visible sheet. Rows keep their numbers."""
+    raw = io.BytesIO(b"".join(blocks(file, MAX_TABLE_BYTES)))
+    try:
+        if raw.getvalue().startswith(MAGIC[0]):
+            _check_sizes(raw, file)
+        raw.seek(0)
+        with CalamineWorkbook.from_filelike(raw) as book:
+            shown = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+            sheets = [sheet for sheet in map(book.get_sheet_by_name, shown) if sheet.height]
+    except (CalamineError, RuntimeError, UnicodeError, *DAMAGE):
+        raise InputError(f"{file} is no workbook that can be read: save it as CSV") from None
+    if not sheets:
+        raise InputError(f"{file} is empty: export it again")
+    sheet = max(sheets, key=lambda sheet: sheet.height * sheet.width)
+    rows = sheet.to_python()
+    for other in sheets:
+        if other is not sheet and other.to_python(nrows=1) == rows[:1]:
+            raise InputError(
+                f"{file}: the sheets {listed([sheet.name, other.name])} have the same header; "
+                "save those that you mean as CSV files"
+            )
+    if others := [other.name for other in sheets if other is not sheet]:
+        notes.append(f"{file.name}: the sheet {sheet.name!r} was read, and not {listed(others)}")
+    text = io.StringIO()
+    text.write("\n" * (sheet.start or (0, 0))[0])
+    csv.writer(text, delimiter="\t").writerows(
+        [int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in row]
+        for row in rows
+    )
+    return replace(file, content=text.getvalue().encode())
+
+
+def _check_sizes(raw: io.BytesIO, file: File) -> None:
+    with zipfile.ZipFile(raw) as archive:
+        check_size(sum(entry.file_size for entry in archive.infolist()), MAX_TABLE_BYTES, file)
+        for name in archive.namelist():
+            if name.startswith("xl/worksheets/"):
+                cells = re.finditer(rb'<c r="([A-Z]+)(\d+)"', archive.read(name))
+                width = height = 0
+                for cell in cells:
+                    column = sum((c - 64) * 26**i for i, c in enumerate(cell[1][::-1]))
+                    width, height = max(width, column), max(height, int(cell[2]))
+                check_size(width * height * _CELL_BYTES, MAX_TABLE_BYTES, file)

@@ -1,0 +1,49 @@
+"""Arrow columns of any type, as the text that a CSV file would hold."""
+
+import uuid
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pagemig.core._arrays import Array
+
+
+def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Any column as a CSV file would have it, with "" for a missing value."""
+    kind = column.type
+    if isinstance(kind, pa.BaseExtensionType):
+        return as_text(pa.chunked_array([c.storage for c in column.chunks], kind.storage_type))
+    if pa.types.is_dictionary(kind):
+        return as_text(column.cast(kind.value_type))
+    try:
+        if pa.types.is_timestamp(kind) and kind.tz:
+            utc = column.cast(pa.timestamp(kind.unit)).cast(pa.string())
+            return pc.binary_join_element_wise(utc, "Z", "").fill_null("")
+        if pa.types.is_floating(kind):
+            return _float_text(column)
+        if kind != pa.binary(16):
+            return column.cast(pa.string()).fill_null("")
+    except pa.ArrowException:
+        if "binary" not in str(kind) or pa.types.is_nested(kind):
+            return pa.chunked_array([pa.repeat("", len(column))])
+    ids = [raw or b"" for raw in column.to_pylist()]
+    written = [str(uuid.UUID(bytes=raw)) if len(raw) == 16 else raw.hex() for raw in ids]
+    return pa.chunked_array([written], pa.string())
+
+
+def _float_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Whole numbers keep all their digits: a column of ids turns to floats once it has a gap."""
+    values = column.to_numpy()
+    whole = (np.abs(values) < 2.0**63) & (values == np.floor(values))
+    digits = pa.array(np.where(whole, values, 0).astype(np.int64)).cast(pa.string())
+    return pc.if_else(np.isnan(values), "", pc.if_else(whole, digits, column.cast(pa.string())))
+
+
+def as_rows(columns: Iterable[pa.ChunkedArray]) -> list[list[str]]:
+    return [list(row) for row in zip(*(as_text(c).to_pylist() for c in columns), strict=True)]
+
+
+def matches(text: pa.ChunkedArray, pattern: str) -> Array:
+    return pc.match_substring_regex(text, pattern).to_numpy()
