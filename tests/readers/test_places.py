@@ -5,7 +5,13 @@ import numpy as np
 import pytest
 
 from pagemig import InputError
-from pagemig.readers.values._places import _countries, _regions, _table, auto_sites, coordinates_of
+from pagemig.readers.values._places import (
+    _bundled_rows,
+    _countries,
+    _regions,
+    auto_sites,
+    coordinates_of,
+)
 
 
 @pytest.mark.parametrize(
@@ -29,7 +35,7 @@ def test_where_names_lie(names, point, km):
 
 
 def test_every_listed_place_is_found():
-    names = [*_regions(), *(row[0] for row in _table("countries.csv"))]
+    names = [*_regions(), *(row[0] for row in _bundled_rows("countries.csv"))]
     assert np.isfinite(coordinates_of(names)).all()
 
 

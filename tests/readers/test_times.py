@@ -23,7 +23,7 @@ def test_taking_the_minutes_out_changes_no_time(written):
     slow, _ = _times._by_patterns(
         pa.array([text.lower().strip() for text in written]), _times._DATES
     )
-    assert _times._written(column, "dayfirst").values.tolist() == slow.tolist()
+    assert _times._from_written(column, "dayfirst").values.tolist() == slow.tolist()
     assert column.to_pylist() == written
 
 

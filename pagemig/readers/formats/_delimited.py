@@ -18,7 +18,7 @@ from pagemig.core._limits import MAX_LINE_BYTES
 from pagemig.readers.formats._cells import SAMPLE_ROWS, Cells, Table, gather
 from pagemig.readers.formats._layouts import find_layout
 from pagemig.readers.formats._text import TextFile
-from pagemig.readers.values._free_text import check_list
+from pagemig.readers.values._free_text import check_list_of_names
 from pagemig.readers.values._spelling import clean_name
 
 Row = tuple[int, list[str]]  # the line that it starts on, and its fields
@@ -93,7 +93,7 @@ class DelimitedFile(Table):
         at = self._find_header(rows[:_HEAD_LINES], recognise)
         self.notes = list(file.notes)
         if self._separator == NO_SEPARATOR:
-            check_list([fields[0] for _, fields in rows], self.source)
+            check_list_of_names([fields[0] for _, fields in rows], self.source)
         if at is None:
             self.names, self._skipped, data = ["site"], 0, rows
             self.notes.append(f"{file.file.name} was read as a plain list, one site a line")

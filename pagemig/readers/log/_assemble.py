@@ -14,7 +14,12 @@ from pagemig.readers.formats._cells import BATCH_ROWS
 from pagemig.readers.log._labels import in_order_of_use
 from pagemig.readers.log._period_sums import Folder, Rows
 from pagemig.readers.log._rows import Part, RowReader
-from pagemig.readers.values._periods import describe_gaps, distinct_times, infer_period, only_rises
+from pagemig.readers.values._periods import (
+    describe_gaps,
+    distinct_times,
+    infer_period,
+    is_running_total,
+)
 
 
 def assemble(
@@ -46,7 +51,7 @@ def assemble(
     reader.check(source, skip_bad_rows)
     names = {role: spellings.merged(notes) for role, spellings in reader.spellings.items()}
     notes += reader.notes
-    if "count" in columns and only_rises(store.head()):
+    if "count" in columns and is_running_total(store.head()):
         warnings.append(
             f"the counts in {columns['count']!r} almost never fall, as a running total's do: "
             "export the requests of each period, such as increase() gives in Prometheus"

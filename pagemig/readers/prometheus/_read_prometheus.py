@@ -16,7 +16,7 @@ from pagemig.readers.log._read_trace import Log, parse_period
 from pagemig.readers.log._wide import HEADERS
 from pagemig.readers.prometheus._server import Server, api_time
 from pagemig.readers.values._instant import parse_instant
-from pagemig.readers.values._periods import clock
+from pagemig.readers.values._periods import format_time
 
 _Columns = Mapping[str, str | None] | None
 
@@ -45,7 +45,7 @@ def read_prometheus(
     begin = stop - 28 * DAY if start is None else _instant(start, now, "start")
     # A period is known by the sample at its end.
     first, last = -(-begin // length) * length + length, stop // length * length
-    span = f"between {clock(begin)} and {clock(stop)}"
+    span = f"between {format_time(begin)} and {format_time(stop)}"
     if not 0 <= (last - first) // length < MAX_REQUESTS:
         raise InputError(
             f"{'no whole period lies' if last < first else 'too many periods lie'} {span}: check "
@@ -60,7 +60,8 @@ def read_prometheus(
     series.warnings += _doubts(query, length)
     if (held := series.span) != (first, last):
         series.notes.append(
-            f"of the time {span}, samples cover {clock(held[0] - length)} to {clock(held[1])}"
+            f"of the time {span}, samples cover {format_time(held[0] - length)} to "
+            f"{format_time(held[1])}"
         )
     return _trace(series, columns, skip_bad_rows, sites)
 

@@ -6,7 +6,7 @@ from pagemig.core._errors import InputError, listed
 from pagemig.readers.roles._count_column import find_count
 from pagemig.readers.roles._evidence import Column
 from pagemig.readers.roles._names import BY_ENDING, RANKS, TIME_LIKE, plain, setting
-from pagemig.readers.values._free_text import looks_like
+from pagemig.readers.values._free_text import describe_free_text
 from pagemig.readers.values._spelling import clean_name
 
 Merit = tuple[float, ...] | None  # the least wins; None is out of the question
@@ -152,7 +152,7 @@ class Choice:
             self.chosen["site"] = labels[0]
             return
         names = [column.name for column in self.columns]
-        what = looks_like([" ".join(row) for row in [names, *self._sample[:100]]])
+        what = describe_free_text([" ".join(row) for row in [names, *self._sample[:100]]])
         if what and len(names) < 4 and not self.chosen and not any(c.role for c in self.columns):
             raise InputError(
                 f"{self._source} looks like {what}: give a table with a header row, or JSON"

@@ -15,7 +15,7 @@ from pagemig.readers.roles._names import is_summary, plain, role_of
 from pagemig.readers.sites._grid import NUMERIC, Given, is_cost, numbers, read_grid, without_asides
 from pagemig.readers.sites._read_sites import read_sites
 from pagemig.readers.sites._site_columns import label_column, length_columns, link_ends
-from pagemig.readers.values._free_text import check_list
+from pagemig.readers.values._free_text import check_list_of_names
 from pagemig.readers.values._spelling import site_key
 
 _TITLES = {"host", "site", "name", "region", "node", "zone", "location", "server", "datacenter"}
@@ -159,6 +159,6 @@ def read_hosts(path: Given, *, encoding: str | None = None) -> Sites | list[str]
             f"{file} is no list of hosts (it begins {listed(header, 5)}): give one name a line, "
             "or columns name, lat and lon"
         )
-    check_list(names, file)
+    check_list_of_names(names, file)
     _check_names(names, "host", file)
     return names

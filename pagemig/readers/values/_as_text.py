@@ -11,10 +11,11 @@ from pagemig.core._arrays import Array
 
 
 def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Any column as a CSV file would have it, with "" for a missing value."""
+    """Convert a column of any type to text. A missing or nested value becomes ""."""
     kind = column.type
     if isinstance(kind, pa.BaseExtensionType):
-        return as_text(pa.chunked_array([c.storage for c in column.chunks], kind.storage_type))
+        storage = [chunk.storage for chunk in column.chunks]
+        return as_text(pa.chunked_array(storage, kind.storage_type))
     if pa.types.is_dictionary(kind):
         return as_text(column.cast(kind.value_type))
     try:
@@ -22,28 +23,37 @@ def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
             utc = column.cast(pa.timestamp(kind.unit)).cast(pa.string())
             return pc.binary_join_element_wise(utc, "Z", "").fill_null("")
         if pa.types.is_floating(kind):
-            return _float_text(column)
+            return _floats_as_text(column)
         if kind != pa.binary(16):
             return column.cast(pa.string()).fill_null("")
     except pa.ArrowException:
         if "binary" not in str(kind) or pa.types.is_nested(kind):
             return pa.chunked_array([pa.repeat("", len(column))])
+    return _bytes_as_text(column)
+
+
+def _floats_as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Write whole numbers with all their digits: ids turn into floats once one is missing."""
+    values = column.to_numpy()
+    whole = (np.abs(values) < 2.0**63) & (values == np.floor(values))
+    digits = pa.array(np.where(whole, values, 0).astype(np.int64)).cast(pa.string())
+    text = pc.if_else(whole, digits, column.cast(pa.string()))
+    return pc.if_else(np.isnan(values), "", text)
+
+
+def _bytes_as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Write values of 16 bytes as UUIDs, and any others in hexadecimal."""
     ids = [raw or b"" for raw in column.to_pylist()]
     written = [str(uuid.UUID(bytes=raw)) if len(raw) == 16 else raw.hex() for raw in ids]
     return pa.chunked_array([written], pa.string())
 
 
-def _float_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Whole numbers keep all their digits: a column of ids turns to floats once it has a gap."""
-    values = column.to_numpy()
-    whole = (np.abs(values) < 2.0**63) & (values == np.floor(values))
-    digits = pa.array(np.where(whole, values, 0).astype(np.int64)).cast(pa.string())
-    return pc.if_else(np.isnan(values), "", pc.if_else(whole, digits, column.cast(pa.string())))
-
-
 def as_rows(columns: Iterable[pa.ChunkedArray]) -> list[list[str]]:
-    return [list(row) for row in zip(*(as_text(c).to_pylist() for c in columns), strict=True)]
+    """Convert columns of equal length to rows of text."""
+    texts = [as_text(column).to_pylist() for column in columns]
+    return [list(row) for row in zip(*texts, strict=True)]
 
 
 def matches(text: pa.ChunkedArray, pattern: str) -> Array:
+    """Return a mask of the values in which the regular expression is found."""
     return pc.match_substring_regex(text, pattern).to_numpy()

@@ -4,7 +4,8 @@ import re
 
 from pagemig.core._errors import InputError, listed
 
-_NO_LISTS = {
+# A pattern for the start of a line, and what a message calls text that has such lines.
+_KINDS = {
     r'\S+ .*\[\d\d/\w{3}/\d{4}:.*\] .*"[A-Z]+ ': "a web server's access log, which has no header",
     r"\w+=\S+ \w+=": "a log of key=value pairs",
     r"# (HELP|TYPE) |\w+\{.*\} \S+": "one scrape of metrics, which has no history",
@@ -14,18 +15,29 @@ _NO_LISTS = {
 }
 
 
-def looks_like(lines: list[str]) -> str | None:
-    """What the lines seem to be, if they are not names."""
-    kinds = [next((w for p, w in _NO_LISTS.items() if re.match(p, x[:500])), None) for x in lines]
-    found = [kind for kind in kinds if kind]
-    return max(found, key=found.count) if 3 * len(found) > len(lines) and len(found) > 1 else None
+def describe_free_text(lines: list[str]) -> str | None:
+    """Say what the lines seem to be, such as "prose", or return None if they may be names.
+
+    At least two lines, and over a third of all, must look like something other than a name.
+    """
+    kinds = [kind for line in lines if (kind := _kind_of(line))]
+    if len(kinds) > 1 and 3 * len(kinds) > len(lines):
+        return max(kinds, key=kinds.count)
+    return None
 
 
-def check_list(lines: list[str], source: object) -> None:
+def _kind_of(line: str) -> str | None:
+    for pattern, kind in _KINDS.items():
+        if re.match(pattern, line[:500]):
+            return kind
+    return None
+
+
+def check_list_of_names(lines: list[str], source: object) -> None:
     """Refuse lines that are not one name each."""
-    what = looks_like(lines[:100]) or (looks_like(lines * 2) if len(lines) == 1 else None)
-    if what:
+    kind = _kind_of(lines[0]) if len(lines) == 1 else describe_free_text(lines[:100])
+    if kind:
         raise InputError(
-            f"{source} looks like {what} (it begins {listed(lines[:1])}): give a table with a "
+            f"{source} looks like {kind} (it begins {listed(lines[:1])}): give a table with a "
             "header row, JSON records, or a list with one site a line"
         )
