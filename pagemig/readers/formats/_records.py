@@ -102,7 +102,7 @@ def preview(file: TextFile) -> list[Any]:
 
 
 def _roles(names: list[str] | Record) -> set[str]:
-    return {found[0] for found in map(role_of, names) if found}
+    return {role for role in map(role_of, names) if role}
 
 
 def _collect(value: Any, route: _Route, found: dict[_Route, list[Record]]) -> None:

@@ -38,7 +38,7 @@ def _search(value: Any) -> _Records | None:
 
 
 def _role(name: str) -> str:
-    return (role_of(name) or role_of(name.removesuffix("s")) or ("",))[0]
+    return role_of(name) or role_of(name.removesuffix("s"))
 
 
 def _named(names: list[Any], rows: list[Any]) -> _Records:

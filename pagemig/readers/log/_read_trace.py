@@ -18,7 +18,7 @@ from pagemig.readers.formats._load import open_table
 from pagemig.readers.log._assemble import assemble
 from pagemig.readers.log._rows import Part
 from pagemig.readers.log._wide import assign_roles
-from pagemig.readers.roles._names import count_known
+from pagemig.readers.roles._names import header_score
 from pagemig.readers.sites._grid import Given, check_given
 from pagemig.readers.values._spelling import site_key
 
@@ -51,7 +51,7 @@ def read_trace(
         source, openers = Frame.source, [partial(Frame, path)]
     else:
         limit = MAX_UNPACKED_BYTES if length is None else math.inf
-        recognise = partial(count_known, overrides=overrides)
+        recognise = partial(header_score, overrides=overrides)
         source, files = path, find_files(path, notes)
         openers = [partial(open_table, f, encoding, limit, recognise, length) for f in files]
     log = Log(openers, overrides, sites)

@@ -15,7 +15,7 @@ from pagemig.core._spaces import Sites
 from pagemig.readers.formats._delimited import find_separator, trimmed
 from pagemig.readers.formats._records import parse_record
 from pagemig.readers.roles._columns import find_columns
-from pagemig.readers.roles._names import count_known
+from pagemig.readers.roles._names import header_score
 from pagemig.readers.sites._locator import Locator
 from pagemig.readers.values._instant import parse_instant
 from pagemig.readers.values._numbers import parse_numbers
@@ -81,7 +81,7 @@ class LineParser:
             raise InputError("it is not a row of CSV") from None
         names = tuple(clean_name(field) for field in trimmed(fields))
         if self._header is None:
-            if count_known(fields, self._usual | self._asked) <= 0:
+            if header_score(fields, self._usual | self._asked) <= 0:
                 raise InputError(
                     f"{listed([line])} is no site, and no header came before it; send the header "
                     "first, or set header=[time,object,site]"

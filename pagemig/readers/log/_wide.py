@@ -10,15 +10,16 @@ import pyarrow as pa
 
 from pagemig.core._errors import InputError, listed
 from pagemig.readers.formats._cells import BATCH_ROWS, Cells, Table
-from pagemig.readers.roles._columns import ASKING, SERVING, Choice, NoSiteError
-from pagemig.readers.roles._count_column import by_periods, is_measure
+from pagemig.readers.roles._columns import NoSiteError, RoleChooser
+from pagemig.readers.roles._count_column import is_measure, is_periodic
 from pagemig.readers.roles._evidence import Column
-from pagemig.readers.roles._names import BY_ENDING, TIME_LIKE, is_summary
+from pagemig.readers.roles._fit import CLIENT_WORDS, SERVER_WORDS
+from pagemig.readers.roles._names import RANK_BY_ENDING, TIME_LIKE, is_summary
 from pagemig.readers.values._as_text import as_text
 
 HEADERS, CELLS = "(the column names)", "(the cells)"
 _SERIES = ("series", "metric", "name", "group", "scope")
-_ENDS = ASKING | SERVING | {"start", "end", "to", "dst", "id"}
+_ENDS = CLIENT_WORDS | SERVER_WORDS | {"start", "end", "to", "dst", "id"}
 _LABEL = re.compile(r'([\w.]+)\s*[=:]\s*(?:"([^"]*)"|([^\s,{}"]+))')
 
 
@@ -33,16 +34,16 @@ def assign_roles(
     if long := _with_labels(table, overrides) or _with_times_across(table):
         table, sample = long, long.sample
     overrides = {**table.roles} | {r: name for r, name in overrides.items() if name is not None}
-    choose = partial(Choice, table.names, sample, overrides, table.source, sites)
+    choose = partial(RoleChooser, table.names, sample, overrides, table.source, sites)
     choice = choose()
     cells, sure = _site_columns(choice, sites)
     if not sure:
         try:
-            return table, choice.for_rows(), choice.warnings
+            return table, choice.for_long_table(), choice.warnings
         except NoSiteError:
             if not cells:
                 raise
-    chosen = choose().for_wide(list(cells))
+    chosen = choose().for_wide_table(list(cells))
     long = _Melted(table, list(cells), {HEADERS: list(cells.values())})
     long.notes.append(
         f"each of the columns {listed(table.names[i] for i in cells)} counts one site"
@@ -51,42 +52,46 @@ def assign_roles(
     return long, chosen | {"site": len(long.names) - 2, "count": len(long.names) - 1}, []
 
 
-def _site_columns(choice: Choice, sites: frozenset[str]) -> tuple[dict[int, str], bool]:
+def _site_columns(choice: RoleChooser, sites: frozenset[str]) -> tuple[dict[int, str], bool]:
     """The columns that may each count a site, with its name, and whether that is beyond doubt."""
-    free = [c for c in choice.free if c.name[:1] not in ("", "_") and not _is_total(c)]
+    free = [c for c in choice.unassigned if c.name[:1] not in ("", "_") and not _is_total(c)]
     cells = [c for c in free if c.numeric or all(value[0].isdigit() for value in c.distinct)]
-    cells = [c for c in cells if not c.written_times and not c.clock_only]
+    cells = [c for c in cells if not c.holds_dates and not c.holds_times_of_day]
     if {"site", "lat", "lon", "count"} & set(choice.chosen) or not any(c.values for c in cells):
         return {}, False
     if {"lat", "lon"} <= {column.role for column in cells}:
         return {}, False
     labelled = any(c.role == "site" and (c not in cells or _names_ids(c)) for c in free)
-    periodic = by_periods(choice.chosen.get("time"))
+    periodic = is_periodic(choice.chosen.get("time"))
     for names in ([c.name for c in cells], _without_common_words([c.name for c in cells])):
         titles = {c: Column(0, n, [[n]], sites) for c, n in zip(cells, names, strict=True)}
         named = [
             c
             for c, title in titles.items()
-            if title.in_table or title.sure_places or (title.places and periodic and _is_code(c))
+            if title.holds_known_sites
+            or title.surely_holds_places
+            or (title.holds_places and periodic and _is_code(c))
         ]
         # ID is Indonesia, and LON is London, only among other such codes.
         lengths = {len(column.name) for column in named if not column.role}
         placed = [c for c in named if c.role in ("", "site") or len(c.name) in lengths]
         if len(placed) >= max(2, len(cells) / 2) and not labelled:
             kept = [c for c in cells if c in placed or not (is_measure(c) or c.role)]
-            return {column.at: titles[column].name for column in kept}, True
+            return {column.position: titles[column].name for column in kept}, True
     cells = [column for column in cells if column.role != "object"]
     plain = all((c.numeric or not c.values) and not is_measure(c) for c in cells)
-    if len(cells) < 2 or not plain or not periodic or {"x", "y"} <= {c.plain for c in cells}:
+    if len(cells) < 2 or not plain or not periodic or {"x", "y"} <= {c.plain_name for c in cells}:
         return {}, False
     # Names such as east_region, unless they are a trip's two ends.
-    alike = [c for c in cells if (c.role, c.rank) == ("site", BY_ENDING) and not c.words & _ENDS]
-    return {column.at: column.name for column in cells}, len(alike) > 1 and not labelled
+    alike = [
+        c for c in cells if (c.role, c.rank) == ("site", RANK_BY_ENDING) and not c.words & _ENDS
+    ]
+    return {column.position: column.name for column in cells}, len(alike) > 1 and not labelled
 
 
 def _is_total(column: Column) -> bool:
     call = re.match(r"\w+\(", column.name)  # sum(FRA) is one site's
-    return (is_summary(column.name) and not call) or column.plain == "all"
+    return (is_summary(column.name) and not call) or column.plain_name == "all"
 
 
 def _is_code(column: Column) -> bool:
@@ -96,7 +101,9 @@ def _is_code(column: Column) -> bool:
 
 def _names_ids(column: Column) -> bool:
     """Whether its numbers are sites, as in node or station_id. AZ and POP are places."""
-    return column.rank < BY_ENDING and not (column.name.isupper() and column.title.places)
+    return column.rank < RANK_BY_ENDING and not (
+        column.name.isupper() and column.name_as_value.holds_places
+    )
 
 
 def _without_common_words(names: list[str]) -> list[str]:
@@ -137,11 +144,13 @@ def _with_labels(table: Table, overrides: Mapping[str, str | None]) -> Table | N
 def _with_times_across(table: Table) -> Table | None:
     """A pivot table, with a column for each period."""
     columns = [_column(table, i) for i, name in enumerate(table.names) if TIME_LIKE.search(name)]
-    if len(columns) < 2 or not all(c.title.times is not None and c.times is None for c in columns):
+    if len(columns) < 2 or not all(
+        c.name_as_value.times is not None and c.times is None for c in columns
+    ):
         return None
     if not any(column.numeric for column in columns):
         return None
-    long = _Melted(table, [c.at for c in columns], {HEADERS: [c.name for c in columns]})
+    long = _Melted(table, [c.position for c in columns], {HEADERS: [c.name for c in columns]})
     long.roles = {"time": HEADERS, "count": CELLS}
     return long
 

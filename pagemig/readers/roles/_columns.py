@@ -1,22 +1,44 @@
 """Which columns hold the time, the object, the place and the count, by names and values."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from pagemig.core._errors import InputError, listed
 from pagemig.readers.roles._count_column import find_count
 from pagemig.readers.roles._evidence import Column
-from pagemig.readers.roles._names import BY_ENDING, RANKS, TIME_LIKE, plain, setting
+from pagemig.readers.roles._fit import (
+    SERVER_WORDS,
+    Fit,
+    SiteTier,
+    fit_as_lat,
+    fit_as_lon,
+    fit_as_object,
+    fit_as_site,
+    fit_as_time,
+)
+from pagemig.readers.roles._names import NAMES_BY_ROLE, TIME_LIKE, column_setting, plain
 from pagemig.readers.values._free_text import describe_free_text
 from pagemig.readers.values._spelling import clean_name
 
-Merit = tuple[float, ...] | None  # the least wins; None is out of the question
-ASKING = {"client", "origin", "source", "src", "from", "viewer", "user", "caller", "remote"}
-SERVING = {"leader", "placed", "primary", "served", "serving", "target", "dest", "destination"}
-_WEB_SITE = {"host", "hostname", "vhost", "domain", "authority", "zone", "server"}
+_FIT_AS = {
+    "time": fit_as_time,
+    "site": fit_as_site,
+    "lat": fit_as_lat,
+    "lon": fit_as_lon,
+    "object": fit_as_object,
+}
+_AXES = ("lat", "lon")
+_HOUR_NAMES = ("hour", "hr")
+_DATE_ENDINGS = ("date", "day")
 
 
 class NoSiteError(InputError):
     """No column names a place."""
+
+
+class _Candidate(NamedTuple):
+    fit: Fit
+    column: Column
 
 
 def find_columns(
@@ -24,14 +46,30 @@ def find_columns(
     sample: list[list[str]],
     overrides: Mapping[str, str | None],
     source: object,
-    sites: frozenset[str] = frozenset(),
+    site_keys: frozenset[str] = frozenset(),
 ) -> dict[str, int]:
-    """Each role's position among `names`. `sites` are the keys of the known sites' names."""
-    return Choice(names, sample, overrides, source, sites).for_rows()
+    """Map each role to its position among `names`. The arguments are those of `RoleChooser`."""
+    return RoleChooser(names, sample, overrides, source, site_keys).for_long_table()
 
 
-class Choice:
-    """The roles of one table's columns. The role "date" goes with a time that has no date."""
+class RoleChooser:
+    """Gives roles to the columns of one table.
+
+    The time is chosen at once. Call either `for_long_table` or `for_wide_table` for the rest. If
+    the time's column has only times of day, the column with their dates gets the role "date".
+
+    Args:
+        names: The columns' names.
+        sample: The first rows, as text.
+        overrides: The user's choices. A role maps to a column's name, to "none" to leave it
+            unused, or to None to have it found.
+        source: What error messages call the table.
+        site_keys: The `site_key` of each site in the user's site table.
+
+    Attributes:
+        chosen: The column of each role that has one so far.
+        warnings: Doubts about the choice.
+    """
 
     def __init__(
         self,
@@ -39,203 +77,199 @@ class Choice:
         sample: list[list[str]],
         overrides: Mapping[str, str | None],
         source: object,
-        sites: frozenset[str],
+        site_keys: frozenset[str],
     ) -> None:
-        if unknown := set(overrides) - set(RANKS):
-            raise InputError(f"no column plays the role {listed(unknown)}: use {listed(RANKS)}")
-        self.columns = [Column(i, name, sample, sites) for i, name in enumerate(names)]
-        self.asked = {role: str(name) for role, name in overrides.items() if name is not None}
+        if unknown := set(overrides) - set(NAMES_BY_ROLE):
+            raise InputError(
+                f"no column plays the role {listed(unknown)}: use {listed(NAMES_BY_ROLE)}"
+            )
+        self._source = source
+        self._sample = sample
+        self._columns = [Column(i, name, sample, site_keys) for i, name in enumerate(names)]
+        self._overrides = {role: str(name) for role, name in overrides.items() if name is not None}
         self.chosen = {
-            role: self.columns[_position(names, name, role, source)]
-            for role, name in self.asked.items()
+            role: self._columns[_position_of(names, name, role, source)]
+            for role, name in self._overrides.items()
             if name.lower() != "none" or name in names
         }
         self.warnings: list[str] = []
-        self._source, self._sample = source, sample
-        self._choose("time", _as_time)
-        self._choose_date()
+        self._choose("time")
+        self._pair_date_and_time()
 
     @property
-    def free(self) -> list[Column]:
-        return [column for column in self.columns if column not in self.chosen.values()]
+    def unassigned(self) -> list[Column]:
+        """The columns that have no role yet."""
+        return [column for column in self._columns if column not in self.chosen.values()]
 
-    def for_rows(self) -> dict[str, int]:
-        """The roles where each row has its own place."""
-        axes = {"lat", "lon"}
-        located = all(r in self.chosen or self._ranked(r, _as_axis(r)) for r in axes)
-        named = any(m[0] < 4 for m, _ in self._ranked("site", _as_site)) and not axes & {
-            *self.chosen
-        }
-        if "site" in self.chosen or named or not located:
-            self.chosen = {role: c for role, c in self.chosen.items() if role not in axes}
-            self._choose_site()
+    def for_long_table(self) -> dict[str, int]:
+        """Map each role to a position, in a table where each row names its site or coordinates.
+
+        Raises:
+            NoSiteError: No column says where the requests come from.
+            InputError: Several columns fit a role equally well, or the header is missing.
+        """
+        if self._use_coordinates():
+            for axis in _AXES:
+                self._choose(axis)
         else:
-            for role in axes:
-                self._choose(role, _as_axis(role))
-        self._choose("object", _as_object)
-        if "count" not in self.asked:
-            count, self.warnings = find_count(self.free, self.chosen, self._source)
-            self.chosen |= {"count": count} if count else {}
-        if not {"site", "lat"} & set(self.chosen):
-            self._last_label()
+            for axis in _AXES:
+                self.chosen.pop(axis, None)
+            self._choose_site()
+        self._choose("object")
+        if "count" not in self._overrides:
+            count, self.warnings = find_count(self.unassigned, self.chosen, self._source)
+            if count:
+                self.chosen["count"] = count
+        if "site" not in self.chosen and "lat" not in self.chosen:
+            self._choose_last_label_as_site()
         return self._positions()
 
-    def for_wide(self, cells: list[int]) -> dict[str, int]:
-        """The other roles, where `cells` are a column of counts for each site."""
-        self.columns = [column for column in self.columns if column.at not in cells]
-        self._choose("object", _as_object)
+    def for_wide_table(self, count_columns: list[int]) -> dict[str, int]:
+        """Map the other roles to positions, where each of `count_columns` counts one site."""
+        self._columns = [column for column in self._columns if column.position not in count_columns]
+        self._choose("object")
         return self._positions()
 
     def _positions(self) -> dict[str, int]:
-        if any(column.named_by_a_value for r, column in self.chosen.items() if r not in self.asked):
+        """Return the chosen columns' positions, unless their names show that there is no header."""
+        guessed = [column for role, column in self.chosen.items() if role not in self._overrides]
+        if any(column.named_by_a_value for column in guessed):
+            names = listed(column.name for column in self._columns)
             raise InputError(
-                f"{self._source} begins with values, {listed(c.name for c in self.columns)}: add a "
-                "header row that names the columns, such as time,object,site"
+                f"{self._source} begins with values, {names}: add a header row that names the "
+                "columns, such as time,object,site"
             )
-        return {role: self.chosen[role].at for role in [*RANKS, "date"] if role in self.chosen}
+        roles = [*NAMES_BY_ROLE, "date"]
+        return {role: self.chosen[role].position for role in roles if role in self.chosen}
 
-    def _ranked(
-        self, role: str, merit: Callable[[Column], Merit]
-    ) -> list[tuple[tuple[float, ...], Column]]:
-        found = [] if role in self.asked else [(merit(column), column) for column in self.free]
-        return sorted(((m, c) for m, c in found if m is not None), key=lambda pair: pair[0])
+    def _candidates(self, role: str) -> list[_Candidate]:
+        """List the unassigned columns that fit a role, best first, unless the user has set it."""
+        if role in self._overrides:
+            return []
+        fit_of = _FIT_AS[role]
+        found = [_Candidate(fit, column) for column in self.unassigned if (fit := fit_of(column))]
+        return sorted(found, key=lambda candidate: candidate.fit)
 
-    def _choose(self, role: str, merit: Callable[[Column], Merit]) -> None:
-        ranked = self._ranked(role, merit)
-        best = [column for own, column in ranked if own == ranked[0][0]]
+    def _choose(self, role: str) -> None:
+        """Give the role to the column that fits it best, if any does. A tie is an error."""
+        candidates = self._candidates(role)
+        best = [column for fit, column in candidates if fit == candidates[0].fit]
         if len(best) > 1:
-            raise self._doubt(role, best)
+            raise self._tie_error(role, best)
         if best:
             self.chosen[role] = best[0]
 
-    def _doubt(self, role: str, columns: list[Column]) -> InputError:
+    def _tie_error(self, role: str, columns: list[Column]) -> InputError:
         return InputError(
-            f"{self._source}: {listed(c.name for c in columns)} could each be the {role}; choose "
-            f"with {setting(role, columns[0].name)}"
+            f"{self._source}: {listed(column.name for column in columns)} could each be the "
+            f"{role}; choose with {column_setting(role, columns[0].name)}"
         )
 
-    def _choose_date(self) -> None:
+    def _pair_date_and_time(self) -> None:
+        """If the time's column has only dates or only times of day, find the other half."""
         time = self.chosen.get("time")
         if time is None:
             return
-        hours = [
-            c for c in self.free if c.plain in ("hour", "hr") and c.numeric and c.times is None
+        others = self.unassigned
+        clocks = [other for other in others if other.holds_times_of_day and other.role == "time"]
+        clocks += [
+            other
+            for other in others
+            if other.plain_name in _HOUR_NAMES and other.numeric and other.times is None
         ]
-        clocks = [c for c in self.free if c.clock_only and c.role == "time"] + hours
-        if time.plain.endswith(("date", "day")) and len(clocks) == 1 and "time" not in self.asked:
+        guessed_a_date = time.plain_name.endswith(_DATE_ENDINGS) and "time" not in self._overrides
+        if guessed_a_date and len(clocks) == 1:
             if not any(":" in value for value in time.distinct):
                 self.chosen |= {"date": time, "time": clocks[0]}
-        elif time.clock_only or time.plain in ("hour", "hr"):
-            dates = [c for c in self.free if c.plain.endswith(("date", "day"))]
-            dates = dates or [c for c in self.free if c.written_times]
+        elif time.holds_times_of_day or time.plain_name in _HOUR_NAMES:
+            dates = [other for other in others if other.plain_name.endswith(_DATE_ENDINGS)]
+            dates = dates or [other for other in others if other.holds_dates]
             if len(dates) == 1 and time.times is None:
                 self.chosen["date"] = dates[0]
 
+    def _use_coordinates(self) -> bool:
+        """Tell whether requests are to be placed by latitude and longitude, and not by a site."""
+        if "site" in self.chosen:
+            return False
+        if not all(axis in self.chosen or self._candidates(axis) for axis in _AXES):
+            return False
+        if any(axis in self.chosen for axis in _AXES):  # the user asked for them
+            return True
+        tiers = [candidate.fit.tier for candidate in self._candidates("site")]
+        return all(tier >= SiteTier.WEAK_NAME_AND_PLACES for tier in tiers)
+
     def _choose_site(self) -> None:
-        ranked = self._ranked("site", _as_site)
-        rivals = [c for _, c in ranked[1:] if c.places and c.varies and not c.words & SERVING]
-        if rivals and 2 <= ranked[0][0][0] <= 3:  # it leads by its name alone
-            first = ranked[0][1]
-            if not first.varies:
+        """Choose the site. A column that leads only by its name may lose to one full of places."""
+        candidates = self._candidates("site")
+        rivals = [
+            column
+            for _, column in candidates[1:]
+            if column.holds_places and column.varies and not column.words & SERVER_WORDS
+        ]
+        by_name = (SiteTier.USUAL_NAME_AND_PLACES, SiteTier.USUAL_NAME)
+        if rivals and candidates[0].fit.tier in by_name:
+            leader = candidates[0].column
+            if not leader.varies:
                 self.chosen["site"] = rivals[0]
                 return
-            if first.numeric:
-                raise self._doubt("site", [rivals[0], first])
-        self._choose("site", _as_site)
+            if leader.numeric:
+                raise self._tie_error("site", [rivals[0], leader])
+        self._choose("site")
 
-    def _last_label(self) -> None:
-        """In a table of counts, the one label that is left can only be the site."""
-        labels = [c for c in self.free if c.values and not c.numeric and not c.written_times]
-        labels = [c for c in labels if c.varies] or labels
-        counted = "count" in self.chosen and "site" not in self.asked
-        if counted and len(labels) == 1 and not (labels[0].domains or labels[0].paths):
-            self.chosen["site"] = labels[0]
-            return
-        names = [column.name for column in self.columns]
-        what = describe_free_text([" ".join(row) for row in [names, *self._sample[:100]]])
-        if what and len(names) < 4 and not self.chosen and not any(c.role for c in self.columns):
+    def _choose_last_label_as_site(self) -> None:
+        """In a table of counts, take the one text column that is left for the site, or fail."""
+        labels = [
+            column
+            for column in self.unassigned
+            if column.values and not column.numeric and not column.holds_dates
+        ]
+        labels = [column for column in labels if column.varies] or labels
+        if "count" in self.chosen and "site" not in self._overrides and len(labels) == 1:
+            label = labels[0]
+            if not label.holds_domains and not label.holds_urls:
+                self.chosen["site"] = label
+                return
+        self._refuse_free_text()
+        raise self._no_site_error(labels)
+
+    def _refuse_free_text(self) -> None:
+        """Refuse prose or log lines that only happened to split into a few columns."""
+        names = [column.name for column in self._columns]
+        kind = describe_free_text([" ".join(row) for row in [names, *self._sample[:100]]])
+        any_role = self.chosen or any(column.role for column in self._columns)
+        if kind and len(names) < 4 and not any_role:
             raise InputError(
-                f"{self._source} looks like {what}: give a table with a header row, or JSON"
+                f"{self._source} looks like {kind}: give a table with a header row, or JSON"
             )
-        likely = [c for c in self.columns if c.in_table or c.places]
-        likely += [c for c in labels if c.repeats and c.varies]
-        advice = setting("site", likely[0].name) if likely else "data.columns.site=NAME"
-        headless = any(map(TIME_LIKE.search, names))
-        raise NoSiteError(
+
+    def _no_site_error(self, labels: list[Column]) -> NoSiteError:
+        """Make the error for a table without a site, with the likeliest setting to mend it."""
+        names = [column.name for column in self._columns]
+        likely = [
+            column for column in self._columns if column.holds_known_sites or column.holds_places
+        ]
+        likely += [column for column in labels if column.repeats and column.varies]
+        if likely:
+            advice = f"{column_setting('site', likely[0].name)} (the likeliest)"
+        else:
+            advice = "data.columns.site=NAME"
+        message = (
             f"{self._source}: cannot tell where requests come from; the columns are "
-            f"{listed(names, 40)}: set {advice}{' (the likeliest)' * bool(likely)}, or "
-            "data.columns.lat=NAME and data.columns.lon=NAME"
-            + "; if these are values, add a header row"
-            * headless
+            f"{listed(names, 40)}: set {advice}, or data.columns.lat=NAME and data.columns.lon=NAME"
         )
+        if any(map(TIME_LIKE.search, names)):
+            message += "; if these are values, add a header row"
+        return NoSiteError(message)
 
 
-def _as_time(column: Column) -> Merit:
-    later = not column.words & {"start", "begin", "from"}
-    timed = column.times is not None
-    fine = timed and (column.numeric or any(":" in value for value in column.distinct))
-    if column.role == "time" and column.rank < BY_ENDING:
-        shaped = timed or column.clock_only or not column.values
-        if column.rank == 2:  # a day says less than a time of day does
-            return (2 if fine else 11 if shaped else 13, later)
-        return (column.rank if shaped else 10.5, later)
-    if column.role == "time":
-        proof = str.strip if column.plain.endswith(("date", "datetime")) else TIME_LIKE.search
-        # Otherwise it is a duration, such as response_time.
-        return (BY_ENDING, not timed, later) if any(map(proof, column.distinct)) else None
-    if column.written_times and (fine or column.in_order):
-        return (10 if fine and column.varies else 12, not column.in_order, later)
-    counter = column.words & {"id", "seq", "offset", "bytes", "key", "total", "count"}
-    if timed and column.in_order and not counter and (not column.role or column.plain == "bucket"):
-        return (10.2, later)
-    return None
-
-
-def _as_axis(role: str) -> Callable[[Column], Merit]:
-    return lambda column: (column.rank,) if column.role == role else None
-
-
-def _as_site(column: Column) -> Merit:
-    named = column.role == "site"
-    side = bool(column.words & SERVING) - bool(column.words & ASKING)
-    if column.written_times or (not named and (column.role or side > 0)):
-        return None
-    if column.in_table and (named or not column.numeric):
-        return (0 if side <= 0 else 3.5, not column.varies, column.rank, side)
-    if not named:
-        return (5, side) if column.varies and column.sure_places else None
-    if column.domains and column.words & {"host", "zone", "server"}:
-        return None
-    if column.rank < 2:
-        return (1 if column.rank == 0 else 2 if column.places else 3, not column.varies)
-    return (4 if column.places and side <= 0 else 6, not column.varies, column.rank, side)
-
-
-def _as_object(column: Column) -> Merit:
-    if column.written_times:
-        return None
-    if column.role == "object":
-        if column.plain == "id" and not column.repeats:
-            return None  # it numbers the rows
-        if column.rank > BY_ENDING or (column.rank == BY_ENDING and "bucket" in column.words):
-            return (column.rank, column.at) if column.repeats and column.varies else None
-        return (column.rank, not column.varies)
-    # Failing a name, the object is what was asked for: a web site, or else a path on it.
-    if not (column.varies and column.repeats) or column.words & {"referer", "referrer", "remote"}:
-        return None
-    if column.words & _WEB_SITE and column.domains:
-        return (20, -len(column.distinct), column.at)
-    busy = 2 * len(column.distinct) <= len(column.values)
-    if column.words & {"url", "uri", "path"} and column.paths and busy:
-        return (21, len(column.distinct), column.at)
-    return None
-
-
-def _position(names: list[str], name: str, role: str, source: object) -> int:
-    found = [i for i, other in enumerate(names) if other == clean_name(name)]
-    found = found or [i for i, other in enumerate(names) if plain(other) == plain(name) != ""]
-    found = found or [i for i, other in enumerate(names) if other.endswith(f".{name}")]
-    found = found or [i for i, other in enumerate(names) if name == f"metric.{other}"]
+def _position_of(names: list[str], name: str, role: str, source: object) -> int:
+    """Find the column that the user named: exactly, or else loosely or as a nested field."""
+    found = (
+        [i for i, other in enumerate(names) if other == clean_name(name)]
+        or [i for i, other in enumerate(names) if plain(name) and plain(other) == plain(name)]
+        or [i for i, other in enumerate(names) if other.endswith(f".{name}")]
+        or [i for i, other in enumerate(names) if name == f"metric.{other}"]
+    )
     if len(found) != 1:
         raise InputError(
             f"{source} has {'several columns' if found else 'no column'} named {name!r}: set "

@@ -10,10 +10,10 @@ import pyarrow as pa
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 from pagemig.core._trace import NO_TIME
-from pagemig.readers.roles._names import TIME_LIKE, plain, role_of, words
+from pagemig.readers.roles._names import TIME_LIKE, guess_role, plain, words
 from pagemig.readers.values._places import coordinates_of
 from pagemig.readers.values._spelling import site_key
-from pagemig.readers.values._times import parse_times
+from pagemig.readers.values._times import DATE_ORDERS, parse_times
 
 _NUMBER = re.compile(r"[-+−]?([\d.,' \xa0\u202f]*\d\.?)(e[-+]?\d+)?", re.IGNORECASE)
 _DOTTED = re.compile(r"\d+\.\d{1,2}\.\d+.*")  # a date, a version or an address
@@ -26,17 +26,40 @@ MISSING = {"", "null", "none", "nan", "n/a", "#n/a", "\\n", "-", "undefined"}
 
 
 class Column:
-    """A name and a sample. With no values in the sample, nothing speaks for a role or against."""
+    """A column's name and first values, with the tests that suggest a role for it.
 
-    def __init__(self, at: int, name: str, sample: list[list[str]], sites: frozenset[str]) -> None:
-        self.at, self.name, self._sites = at, name, sites
-        self.plain, self.words = plain(name), set(words(name))
-        self.role, self.rank = role_of(name) or ("", 99)
-        cells = (row[at].strip() for row in sample if at < len(row))
+    Args:
+        position: The column's position in the table.
+        name: Its name in the header.
+        sample: The table's first rows, as text.
+        site_keys: The `site_key` of each site in the user's site table.
+
+    Attributes:
+        role: The role that the name alone suggests, or "".
+        rank: How sure that role is. The lower, the surer.
+        values: The column's cells in the sample, except the missing ones.
+        distinct: The different values, in the order in which they appear.
+    """
+
+    def __init__(
+        self,
+        position: int,
+        name: str,
+        sample: list[list[str]],
+        site_keys: frozenset[str] = frozenset(),
+    ) -> None:
+        self.position = position
+        self.name = name
+        self.plain_name = plain(name)
+        self.words = set(words(name))
+        self.role, self.rank = guess_role(name)
+        cells = (row[position].strip() for row in sample if position < len(row))
         self.values = [cell for cell in cells if cell.lower() not in MISSING]
         self.distinct = list(dict.fromkeys(self.values))
+        self._site_keys = site_keys
 
     def _mostly(self, test: Callable[[str], object], share: float = 0.8) -> bool:
+        """Tell whether there are values, and `share` of the first 200 different ones pass."""
         values = self.distinct[:200]
         return bool(values) and sum(bool(test(value)) for value in values) >= share * len(values)
 
@@ -49,35 +72,44 @@ class Column:
         return len(self.distinct) < len(self.values)
 
     @cached_property
-    def title(self) -> "Column":
-        """The name, judged as a value."""
-        return Column(0, "", [[self.name]], self._sites)
+    def name_as_value(self) -> "Column":
+        """A column whose only value is this one's name, so that the tests can judge the name."""
+        return Column(0, "", [[self.name]], self._site_keys)
 
     @property
     def named_by_a_value(self) -> bool:
+        """Whether the name looks like one more value, as it does if the file has no header."""
         if self.role or not self.values:
             return False
-        same = self.name in self.distinct or self.title.times is not None
-        return same or (self.in_table and self.title.in_table) or self.title.sure_places
+        name = self.name_as_value
+        return (
+            self.name in self.distinct
+            or name.times is not None
+            or (self.holds_known_sites and name.holds_known_sites)
+            or name.surely_holds_places
+        )
 
     @cached_property
     def numeric(self) -> bool:
-        found = sum(bool(_NUMBER.fullmatch(v)) and not _DOTTED.fullmatch(v) for v in self.values)
-        return found > len(self.values) * 0.6
+        """Whether over 60% of the values are numbers."""
+        numbers = [
+            value
+            for value in self.values
+            if _NUMBER.fullmatch(value) and not _DOTTED.fullmatch(value)
+        ]
+        return len(numbers) > len(self.values) * 0.6
 
     @cached_property
-    def clock_only(self) -> bool:
+    def holds_times_of_day(self) -> bool:
+        """Whether any value is a time of day without a date."""
         return any(map(_CLOCK.fullmatch, self.distinct))
 
     @cached_property
     def times(self) -> Array | None:
-        """The values in nanoseconds, if they are times by their form alone."""
-        if self.numeric:
-            if not self._mostly(_EPOCH.fullmatch):
-                return None
-        elif not self._mostly(lambda v: TIME_LIKE.search(v) and re.search(r"\d{4}|\d:\d\d", v)):
+        """The values in nanoseconds if their form alone shows them to be times, or else None."""
+        if not self._mostly(_EPOCH.fullmatch if self.numeric else _looks_like_date):
             return None
-        for order in ("dayfirst", "monthfirst"):
+        for order in DATE_ORDERS:
             try:
                 times = parse_times(pa.chunked_array([self.values]), order).values
             except InputError:
@@ -87,40 +119,52 @@ class Column:
         return None
 
     @property
-    def written_times(self) -> bool:
+    def holds_dates(self) -> bool:
+        """Whether the values are times that are written out, and not epoch numbers."""
         return not self.numeric and self.times is not None
 
     @property
-    def in_order(self) -> bool:
-        """Whether it holds times that mostly run one way."""
-        steps = np.sign(np.diff(self.times)) if self.times is not None else np.zeros(0)
-        return bool(steps.any() and abs(steps.sum()) >= 0.6 * np.abs(steps).sum())
+    def in_time_order(self) -> bool:
+        """Whether the values are times that mostly rise, or mostly fall."""
+        if self.times is None:
+            return False
+        directions = np.sign(np.diff(self.times))
+        return bool(directions.any() and abs(directions.sum()) >= 0.6 * np.abs(directions).sum())
 
     @cached_property
-    def in_table(self) -> bool:
-        return self._mostly(lambda value: site_key(value) in self._sites, 0.5)
+    def holds_known_sites(self) -> bool:
+        """Whether at least half of the different values are in the user's site table."""
+        return self._mostly(lambda value: site_key(value) in self._site_keys, 0.5)
 
     @cached_property
-    def places(self) -> bool:
-        """Whether it holds countries, airports or cloud regions."""
-        names = [value for value in self.distinct[:200] if value.lower() not in _NOT_AIRPORTS]
+    def holds_places(self) -> bool:
+        """Whether the values are mostly countries, airports or cloud regions."""
+        values = self.distinct[:200]
+        names = [value for value in values if value.lower() not in _NOT_AIRPORTS]
         if self.numeric or not names:
             return False
-        return bool(
-            np.isfinite(coordinates_of(names)[:, 0]).sum() >= 0.75 * len(self.distinct[:200])
-        )
+        located = np.isfinite(coordinates_of(names)).all(axis=1)
+        return bool(located.sum() >= 0.75 * len(values))
 
     @property
-    def sure_places(self) -> bool:
-        """Half of all short codes name some country or airport, so a few prove nothing."""
+    def surely_holds_places(self) -> bool:
+        """Whether the values are places, and too many or too long to be so by chance.
+
+        Half of all short codes name some country or airport, so a few prove nothing.
+        """
         short = self._mostly(lambda value: sum(map(str.isalpha, value)) <= 4 and len(value) < 8)
-        return self.places and (len(self.distinct) > 5 or not short)
+        return self.holds_places and (len(self.distinct) > 5 or not short)
 
     @cached_property
-    def domains(self) -> bool:
-        """Whether it holds the names of web sites, as against those of machines."""
+    def holds_domains(self) -> bool:
+        """Whether the values are the names of web sites, and not those of machines."""
         return self._mostly(_DOMAIN.fullmatch) and not self._mostly(_MACHINE.fullmatch)
 
     @property
-    def paths(self) -> bool:
+    def holds_urls(self) -> bool:
+        """Whether the values are URLs, or the paths in them."""
         return self._mostly(lambda value: re.match(r"/|https?://", value))
+
+
+def _looks_like_date(value: str) -> bool:
+    return bool(TIME_LIKE.search(value) and re.search(r"\d{4}|\d:\d\d", value))

@@ -3,9 +3,11 @@
 import re
 import shlex
 from collections.abc import Mapping
+from typing import NamedTuple
 
-# For each role, names from the surest to the least sure. Two columns in one rank are ambiguous.
-RANKS = {
+# For each role, groups of names from the surest to the least sure. A name's rank is its group's
+# position. Two columns whose names have the same rank are ambiguous.
+NAMES_BY_ROLE = {
     "time": [
         "time timestamp datetime basedatetime eventtime eventtimestamp",
         "ts t utc epoch unixtime timeutc timestamputc datetimeutc timelocal timeiso8601 "
@@ -43,13 +45,8 @@ _ENDINGS = {
     "lat": "lat latitude",
     "lon": "lon lng long longitude",
 }
-_ROLES = {
-    name: (role, rank)
-    for role, ranks in RANKS.items()
-    for rank, names in enumerate(ranks)
-    for name in names.split()
-}
-BY_ENDING = 9
+RANK_BY_ENDING = 9  # the rank of a name that only ends in a known word
+RANK_NESTED = 10  # the rank of a known name inside another, as in labels.shard
 TIME_LIKE = re.compile(r"\d[-/.]\w+[-/.]\d|\d \w+ \d{4}|\d, \d{4}|^\s*\d{9}")
 _SUMMARY = re.compile(
     r"(grand |overall )?(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?)"
@@ -60,13 +57,29 @@ _FILLERS = {"id", "name", "utc", "code", "iso"}
 _BRACKETS = r"\(.*\)|\[.*\]"
 
 
+class RoleGuess(NamedTuple):
+    """The role that a column's name suggests."""
+
+    role: str  # "" if it suggests none
+    rank: int  # the lower, the surer
+
+
+_NO_ROLE = RoleGuess("", 99)
+_KNOWN_NAMES = {
+    name: RoleGuess(role, rank)
+    for role, groups in NAMES_BY_ROLE.items()
+    for rank, names in enumerate(groups)
+    for name in names.split()
+}
+
+
 def plain(name: str) -> str:
-    """A column's name without case, punctuation or a unit in brackets."""
+    """Put a column's name in lower case, without spaces, punctuation or a unit in brackets."""
     return re.sub(rf"{_BRACKETS}|[\W_]", "", name.casefold())
 
 
 def words(name: str, brackets: bool = True) -> list[str]:
-    """The words of a name in any style.
+    """Split a name in any style into words, with or without those in brackets.
 
     >>> words("EdgeColoID"), words("cs(Host)"), words("cs(Host)", brackets=False)
     (['edge', 'colo', 'id'], ['cs', 'host'], ['cs'])
@@ -75,40 +88,52 @@ def words(name: str, brackets: bool = True) -> list[str]:
     return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", name)]
 
 
-def role_of(name: str) -> tuple[str, int] | None:
-    """The role that a name suggests, and its rank: the lower, the surer."""
-    if plain(name) in _ROLES:
-        return _ROLES[plain(name)]
-    last = [word for word in words(name, brackets=False) if word not in _FILLERS][-1:]
+def guess_role(name: str) -> RoleGuess:
+    """Guess a column's role from its whole name, or else its last word or its nested field."""
+    if plain(name) in _KNOWN_NAMES:
+        return _KNOWN_NAMES[plain(name)]
+    meaningful = [word for word in words(name, brackets=False) if word not in _FILLERS]
     for role, endings in _ENDINGS.items():
-        if last and last[0] in endings.split():
-            return role, BY_ENDING
-    # A nested field, such as labels.shard or user.id. Any record may have an id or a time.
-    for depth in (2, 1):
-        inner = plain("".join(name.split(".")[-depth:]))
-        if inner in _ROLES and inner != "id" and _ROLES[inner][0] != "time":
-            return _ROLES[inner][0], BY_ENDING + 1
-    return None
+        if meaningful and meaningful[-1] in endings.split():
+            return RoleGuess(role, RANK_BY_ENDING)
+    for depth in (2, 1):  # as in user.id, and as in labels.shard
+        field = plain("".join(name.split(".")[-depth:]))
+        role = _KNOWN_NAMES.get(field, _NO_ROLE).role
+        # Any nested record may have an id or a time, so those say nothing about the request.
+        if role and role != "time" and field != "id":
+            return RoleGuess(role, RANK_NESTED)
+    return _NO_ROLE
+
+
+def role_of(name: str) -> str:
+    """Return the role that a column's name suggests, or "" if it suggests none."""
+    return guess_role(name).role
 
 
 def is_summary(name: str) -> bool:
-    """Whether it is what a spreadsheet calls a row or column of sums."""
+    """Tell whether a name, such as "Total" or "Mean", marks a row or column that sums up others."""
     return bool(_SUMMARY.fullmatch(name))
 
 
-def count_known(fields: list[str], overrides: Mapping[str, str | None]) -> int:
-    """How much a row looks like a header: its known names, or -1 if it has none and a time."""
+def header_score(fields: list[str], overrides: Mapping[str, str | None]) -> int:
+    """Rate how much a row looks like a header.
+
+    The score is the number of fields that suggest a role or that `overrides` names. A row that has
+    none of them and holds a time is data, and scores -1.
+    """
     asked = {plain(name) for name in overrides.values() if name}
-    known = sum(
-        plain(name) in asked or (role_of(name) is not None and not re.search(r"\W\d|\d$", name))
-        for name in fields
-        if plain(name)
-    )
+    known = 0
+    for name in filter(plain, fields):
+        numbered = re.search(r"\W\d|\d$", name)  # such as node-1, which is a value
+        if plain(name) in asked or (role_of(name) and not numbered):
+            known += 1
     if len(fields) > 3 and all(map(TIME_LIKE.search, fields[1:])):
         return max(known, 1)  # a column for each period
-    return known or -any(map(TIME_LIKE.search, fields))
+    if known == 0 and any(map(TIME_LIKE.search, fields)):
+        return -1
+    return known
 
 
-def setting(role: str, name: str) -> str:
-    """The setting that gives a column a role, as a shell takes it."""
+def column_setting(role: str, name: str) -> str:
+    """Write the setting that gives a column a role, quoted for a shell."""
     return shlex.quote(f"data.columns.{role}={name}")

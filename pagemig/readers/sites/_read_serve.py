@@ -64,7 +64,7 @@ def read_serve(path: Given, *, encoding: str | None = None) -> ServeTable:
         origins, hosts = [row[label] for _, row in body], [header[i] for i in columns]
         if all(re.fullmatch(r"\d+\.\d+", name) for name in origins):
             raise InputError(f"{file} has costs in its first column: put the origins' names there")
-        if {"lat", "lon"} <= {(role_of(name) or ("",))[0] for name in hosts}:
+        if {"lat", "lon"} <= {role_of(name) for name in hosts}:
             raise InputError(f"{file} holds coordinates, not costs: give it as data.sites")
         if not all(map(str.isdigit, hosts)) and all(map(NUMERIC.fullmatch, hosts)):
             raise InputError(f"{file} begins with costs: add a header that names the hosts")
@@ -144,7 +144,7 @@ def read_hosts(path: Given, *, encoding: str | None = None) -> Sites | list[str]
     """Hosts with their coordinates, or only their names: a line or a column of them."""
     file, rows, _ = read_grid(path, encoding, split=False)
     rows = [(line, trimmed(row)) for line, row in rows if any(row) and row[0][:1] != "#"]
-    if any((role_of(cell) or ("",))[0] == "lat" for _, row in rows[:20] for cell in row):
+    if any(role_of(cell) == "lat" for _, row in rows[:20] for cell in row):
         return read_sites(path, encoding=encoding)
     header = rows[0][1] if rows else []
     titled = [i for i, cell in enumerate(header) if plain(cell).removesuffix("s") in _TITLES]

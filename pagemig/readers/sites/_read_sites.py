@@ -70,7 +70,7 @@ class _Table:
         )
 
     def coordinates(self, header: list[str], body: list[Row]) -> Sites | None:
-        roles = [(role_of(name) or ("", 0))[0] for name in header]
+        roles = [role_of(name) for name in header]
         if roles.count("lat") != 1 or roles.count("lon") != 1:
             return None
         self._check_widths(body, len(trimmed(header)))

@@ -5,7 +5,7 @@ import re
 from pagemig.core._errors import InputError, listed
 from pagemig.readers.formats._delimited import Row, trimmed
 from pagemig.readers.roles._evidence import Column
-from pagemig.readers.roles._names import plain, role_of
+from pagemig.readers.roles._names import guess_role, plain
 
 _PLACE = "(site|node|region|location|city|host|server|dc|zone)?(id|name)?"
 _ENDS = [
@@ -23,7 +23,7 @@ def label_column(
     """The one among `columns` that is likeliest to hold the names that a log would use."""
 
     def doubt(i: int) -> tuple[bool, int]:
-        role, rank = role_of(header[i]) or ("", 9)
+        role, rank = guess_role(header[i])
         if role != "site" or rank > 1:
             usual = {"name": 2, "code": 3, "iata": 3, "id": 4}
             rank = usual.get(plain(header[i].rpartition(".")[2]), 5 if role == "site" else 6)
@@ -48,15 +48,15 @@ def length_columns(
     """The column of lengths, if there is one, and whether the rows are samples, as pings are."""
     sample = [row for _, row in body[:200]]
     columns = [Column(i, name, sample, frozenset()) for i, name in enumerate(trimmed(header))]
-    columns = [column for column in columns if column.at not in ends]
-    others = [c for c in columns if c.times is None or re.fullmatch(_LENGTH, c.plain)]
+    columns = [column for column in columns if column.position not in ends]
+    others = [c for c in columns if c.times is None or re.fullmatch(_LENGTH, c.plain_name)]
     typical = [[c for c in others if c.words & own and not c.words & _SPREAD] for own in _TYPICAL]
     found = next(filter(None, typical), others)
-    found = [c for c in found if re.fullmatch(_LENGTH, c.plain)] or found
+    found = [c for c in found if re.fullmatch(_LENGTH, c.plain_name)] or found
     found = [c for c in found if c.numeric and not c.words & _SPREAD] or found
     if len(found) > 1:
         raise InputError(
             f"{source}: {listed(c.name for c in found)} could each be a link's length; keep one, "
             "and name it distance"
         )
-    return [column.at for column in found], any(typical) or len(others) < len(columns)
+    return [column.position for column in found], any(typical) or len(others) < len(columns)
