@@ -12,21 +12,41 @@ from pagemig.core._arrays import Array
 
 SAMPLE_ROWS = 1000
 BATCH_ROWS = 1 << 20
+_GATHERED_ROWS = 100_000  # a batch is smaller where its rows are Python objects
+
+
+class Row(NamedTuple):
+    """One row of text."""
+
+    line: int  # the line that it starts on, counted from 1
+    fields: list[str]
+
+
+class BadRow(NamedTuple):
+    """A row that cannot be used."""
+
+    line: int
+    reason: str
 
 
 class Cells(NamedTuple):
-    columns: dict[int, pa.ChunkedArray]  # by position in the table; text, or the format's own type
-    lines: Array  # the line that each row stands on
-    broken: list[tuple[int, str]]  # lines that are no row at all, and why
+    """One batch of a table's rows, by column."""
 
-    def without(self, rows: Array) -> "Cells":
-        if not rows.any():
+    columns: dict[int, pa.ChunkedArray]  # by position in the table; text, or the format's own type
+    lines: Array  # (n,) the line that each row stands on
+    broken: list[BadRow]  # lines that could not be split into the table's columns
+
+    def without(self, mask: Array) -> "Cells":
+        """Leave out the rows for which `mask` is True."""
+        if not mask.any():
             return self
-        columns = {key: column.filter(~rows) for key, column in self.columns.items()}
-        return Cells(columns, self.lines[~rows], self.broken)
+        columns = {position: column.filter(~mask) for position, column in self.columns.items()}
+        return Cells(columns, self.lines[~mask], self.broken)
 
 
 class Table:
+    """The base of all formats: named columns, a sample of the rows, and all rows in batches."""
+
     source: object  # what messages call it
     names: list[str]
     sample: list[list[str]]  # the first rows, as text
@@ -34,27 +54,28 @@ class Table:
     size: int = 0  # about how many rows there are, if that is known
     unit = "row"  # what the numbers in `Cells.lines` count
     sparse = False  # whether an empty count means that nothing was measured, and is no fault
-    period: int | None = None  # in nanoseconds, where the format itself says
+    period: int | None = None  # in nanoseconds, if the format states it
     warnings: Sequence[str] = ()
-    roles: Mapping[str, str] = MappingProxyType({})  # the columns that the format itself names
+    roles: Mapping[str, str] = MappingProxyType({})  # role -> column, if the format fixes that
 
     def batches(self, wanted: list[int]) -> Iterator[Cells]:
+        """Go through all rows from the first, with the columns at the positions `wanted`."""
         raise NotImplementedError
 
-    def stand_for(self, other: "Table") -> None:
-        """Take over all but the columns of the table that this one is a view of."""
+    def copy_metadata(self, other: "Table") -> None:
+        """Take over all but the columns from the table that this one is a view of."""
         for name in ("source", "notes", "warnings", "size", "unit", "sparse", "period", "roles"):
             setattr(self, name, getattr(other, name))
 
 
-def gather(rows: Iterable[tuple[int, list[str] | str]], wanted: list[int]) -> Iterator[Cells]:
-    """Collect (line, values) pairs. A string in place of the values says what is wrong."""
+def gather(rows: Iterable[Row | BadRow], wanted: list[int]) -> Iterator[Cells]:
+    """Collect rows into batches. Each row has one field for each of the positions `wanted`."""
     stream = iter(rows)
-    while batch := list(islice(stream, 100_000)):
-        good = [row for row in batch if not isinstance(row[1], str)]
+    while batch := list(islice(stream, _GATHERED_ROWS)):
+        good = [row for row in batch if isinstance(row, Row)]
+        broken = [row for row in batch if isinstance(row, BadRow)]
         columns = {
-            key: pa.chunked_array([[values[i] for _, values in good]], pa.string())
-            for i, key in enumerate(wanted)
+            position: pa.chunked_array([[row.fields[i] for row in good]], pa.string())
+            for i, position in enumerate(wanted)
         }
-        broken = [(line, why) for line, why in batch if isinstance(why, str)]
-        yield Cells(columns, np.array([line for line, _ in good], np.int64), broken)
+        yield Cells(columns, np.array([row.line for row in good], np.int64), broken)

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import statistics
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
@@ -15,146 +16,185 @@ from pyarrow import csv as arrow_csv
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 from pagemig.core._limits import MAX_LINE_BYTES
-from pagemig.readers.formats._cells import SAMPLE_ROWS, Cells, Table, gather
+from pagemig.readers.formats._cells import SAMPLE_ROWS, BadRow, Cells, Row, Table, gather
 from pagemig.readers.formats._layouts import find_layout
 from pagemig.readers.formats._text import TextFile
 from pagemig.readers.values._free_text import check_list_of_names
 from pagemig.readers.values._spelling import clean_name
 
-Row = tuple[int, list[str]]  # the line that it starts on, and its fields
-NO_SEPARATOR = "\x1f"
-_HEAD_LINES = 100
-_BLOCK = 8 << 20
+HeaderScore = Callable[[list[str]], int]  # rates how much a row's fields look like a header
+NO_SEPARATOR = "\x1f"  # a character that text does not hold, so that each line is one field
+HEAD_LINES = 100  # the lines that decide the layout, the separator and the header
+_BLOCK_CHARACTERS = 8 << 20
 
 
 def find_separator(lines: list[str]) -> str:
-    """The separator under which most lines have the same number of fields."""
+    """Return the separator under which most lines have equally many fields, or NO_SEPARATOR."""
     lines = [line.replace("\r", " ") for line in lines if line.strip()]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n?', lines[0])):
         return declared[1]
 
-    def agreeing(separator: str) -> int:
+    def agreeing_lines(separator: str) -> int:
         rows = [next(csv.reader([line[:100_000]], delimiter=separator)) for line in lines]
-        widths = [Counter(map(len, rows)), Counter(len(trimmed(row)) for row in rows)]
-        return max((n for count in widths for width, n in count.items() if width > 1), default=0)
+        widths = Counter(map(len, rows))
+        trimmed_widths = Counter(len(trimmed(row)) for row in rows)
+        tallies = [*widths.items(), *trimmed_widths.items()]
+        return max((count for width, count in tallies if width > 1), default=0)
 
-    best = max("\t;|,", key=agreeing)  # the comma last: it may be a decimal mark
-    return best if agreeing(best) >= len(lines) / 3 else NO_SEPARATOR
+    best = max("\t;|,", key=agreeing_lines)  # the comma loses a tie: it may be a decimal mark
+    return best if agreeing_lines(best) >= len(lines) / 3 else NO_SEPARATOR
 
 
 def trimmed(fields: list[str]) -> list[str]:
-    """`fields` without the empty ones at the end."""
+    """Return `fields` without the empty ones at the end."""
     end = len(fields)
     while end and not fields[end - 1].strip():
         end -= 1
     return fields[:end]
 
 
-def read_rows(lines: Iterable[str], separator: str, name: object, first: int = 1) -> Iterator[Row]:
-    """The rows that are not blank. `first` is the number of the first of `lines`."""
+def padded(fields: list[str], width: int) -> list[str]:
+    """Return `fields` with empty ones added, so that there are at least `width`."""
+    return fields + [""] * (width - len(fields))
+
+
+def split_lines(text: str) -> list[str]:
+    """Split text at newlines only, unlike str.splitlines, and keep them."""
+    return list(io.StringIO(text))
+
+
+def read_rows(
+    lines: Iterable[str], separator: str, source: object, first_line: int = 1
+) -> Iterator[Row]:
+    """Split lines into rows, leaving out blank ones and Markdown's code fences."""
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
-    ended = False
+    exhausted = False
 
-    def watched() -> Iterator[str]:
-        nonlocal ended
+    def watched_lines() -> Iterator[str]:
+        nonlocal exhausted
         yield from lines
-        ended = True
+        exhausted = True
 
-    reader = csv.reader(watched(), delimiter=separator, skipinitialspace=True)
-    line = first
+    reader = csv.reader(watched_lines(), delimiter=separator, skipinitialspace=True)
+    line = first_line
     try:
         for fields in reader:
-            if ended:  # the reader asked for more in the middle of a row
+            if exhausted:  # the reader asked for more in the middle of a row
                 raise csv.Error
             if "".join(fields).strip() and not fields[0].startswith("```"):
-                yield line, fields
-            line = first + reader.line_num
+                yield Row(line, fields)
+            line = first_line + reader.line_num
     except csv.Error:
-        raise InputError(f"{name}, line {line:,}: a quote is never closed; close it") from None
+        raise InputError(f"{source}, line {line:,}: a quote is never closed; close it") from None
 
 
 class DelimitedFile(Table):
-    """A table in text. `recognise` says how much a row's fields look like a header."""
+    """A table in text, or a plain list with one site a line."""
 
     unit = "line"
 
-    def __init__(self, file: TextFile, recognise: Callable[[list[str]], int]) -> None:
-        self._file, self.source, self.size = file, file.file, file.lines
+    def __init__(self, file: TextFile, header_score: HeaderScore) -> None:
+        self._file = file
+        self.source = file.file
+        self.size = file.line_count
+        self.notes = list(file.notes)
         with file.open() as text:
             lines = list(islice(text, SAMPLE_ROWS))
-        self._tidy = find_layout(lines[:_HEAD_LINES], self.source)
-        lines = split_lines(self._tidy("".join(lines)))
-        self._separator = _separator_of(lines[:_HEAD_LINES], recognise)
-        self._padded = self._separator == " " or any(f'{self._separator} "' in x for x in lines)
-        first = next(self._blocks(0, sum(map(len, lines))), (1, ""))[1]
-        rows = list(read_rows(split_lines(first), self._separator, self.source))
+        self._to_plain = find_layout(lines[:HEAD_LINES], self.source)
+        lines = split_lines(self._to_plain("".join(lines)))
+        self._separator = _separator_or_space(lines[:HEAD_LINES], header_score)
+        # Arrow's reader cannot skip the spaces after a separator.
+        self._needs_slow_reader = self._separator == " " or any(
+            f'{self._separator} "' in line for line in lines
+        )
+        _, first_block = next(self._blocks(0, sum(map(len, lines))), (1, ""))
+        rows = list(read_rows(split_lines(first_block), self._separator, self.source))
         if not rows:
             raise InputError(f"{self.source} is empty: export it again")
-        at = self._find_header(rows[:_HEAD_LINES], recognise)
-        self.notes = list(file.notes)
+        header_index = self._find_header(rows[:HEAD_LINES], header_score)
         if self._separator == NO_SEPARATOR:
-            check_list_of_names([fields[0] for _, fields in rows], self.source)
-        if at is None:
-            self.names, self._skipped, data = ["site"], 0, rows
+            check_list_of_names([row.fields[0] for row in rows], self.source)
+
+        if header_index is None:
+            self.names = ["site"]
+            self._header_end = 0  # the last line of the header
+            body = rows
+            self.sample = [row.fields for row in body]
             self.notes.append(f"{file.file.name} was read as a plain list, one site a line")
         else:
-            self.names = [clean_name(name) for name in trimmed(rows[at][1])]
-            self._skipped = rows[at][0] + sum(name.count("\n") for name in rows[at][1])
-            data = rows[at + 1 :]
-            if at:
-                self.notes.append(f"{file.file.name}: the header is line {rows[at][0]}")
-        self._width = max(len(data[0][1]) if data else 0, len(self.names))
-        self.sample = [row for _, row in data if trimmed(row) != self.names or at is None]
+            header = rows[header_index]
+            self.names = [clean_name(name) for name in trimmed(header.fields)]
+            self._header_end = header.line + sum(name.count("\n") for name in header.fields)
+            body = rows[header_index + 1 :]
+            self.sample = [row.fields for row in body if trimmed(row.fields) != self.names]
+            if header_index > 0:
+                self.notes.append(f"{file.file.name}: the header is line {header.line}")
+        self._width = max(len(body[0].fields) if body else 0, len(self.names))
 
-    def _find_header(self, rows: list[Row], recognise: Callable[[list[str]], int]) -> int | None:
-        filled = [sum(bool(field.strip()) for field in fields) for _, fields in rows]
+    def _find_header(self, rows: list[Row], header_score: HeaderScore) -> int | None:
+        """Return the header's index among `rows`, or None for a list that has no header."""
         if self._separator == NO_SEPARATOR:
             # Further down a list, a known word is a site's name, unless a title stood apart above.
-            tops = [i for i in range(len(rows[:4])) if i == 0 or rows[i][0] > rows[i - 1][0] + 1]
-            return next((i for i in tops if recognise(rows[i][1]) > 0), None)
-        usual = Counter(filled[len(filled) // 2 :]).most_common(1)[0][0]
+            for i, row in enumerate(rows[:4]):
+                starts_paragraph = i == 0 or row.line > rows[i - 1].line + 1
+                if starts_paragraph and header_score(row.fields) > 0:
+                    return i
+            return None
+        # A title has fewer fields than the data. Of the other rows, the first wins a tie.
+        filled = [sum(bool(field.strip()) for field in row.fields) for row in rows]
+        usual = statistics.mode(filled[len(filled) // 2 :])
         full = [i for i, count in enumerate(filled) if count >= usual - 1 and count > usual / 2]
-        return max(full[:8], key=lambda i: (recognise(rows[i][1]), min(filled[i], usual), -i))
+        return max(full[:8], key=lambda i: (header_score(rows[i].fields), min(filled[i], usual)))
 
-    def _blocks(self, skipped: int, size: int = _BLOCK) -> Iterator[tuple[int, str]]:
-        """Stretches of whole rows, each with the number of its first line."""
+    def _blocks(self, skip_lines: int, size: int = _BLOCK_CHARACTERS) -> Iterator[tuple[int, str]]:
+        """Yield the number of the first line and the text of each block of whole rows."""
         with self._file.open() as text:
-            line = 1 + sum(1 for _ in islice(text, skipped))
+            line = 1 + sum(1 for _ in islice(text, skip_lines))
             while block := text.read(size) + text.readline():
-                parts, quotes, room = [block], _count(block, '"'), MAX_LINE_BYTES
+                pieces, quotes, room = [block], _count(block, '"'), MAX_LINE_BYTES
+                # A quoted field may run over several lines, and must not be cut.
                 while quotes % 2 and room > 0 and (more := text.readline()):
-                    parts.append(more)
-                    quotes, room = quotes + more.count('"'), room - len(more)
-                block = "".join(parts)
-                yield line, self._tidy(block)
+                    pieces.append(more)
+                    quotes += more.count('"')
+                    room -= len(more)
+                block = "".join(pieces)
+                yield line, self._to_plain(block)
                 line += _count(block, "\n")
 
     def batches(self, wanted: list[int]) -> Iterator[Cells]:
         repeats = 0
-        for line, block in self._blocks(self._skipped):
-            regular = None if self._padded else self._regular(block, line, wanted)
-            for cells in self._row_by_row(block, line, wanted) if regular is None else [regular]:
+        for line, block in self._blocks(self._header_end):
+            for cells in self._parse_block(block, line, wanted):
+                if self._header_end == 0:  # a plain list has no header to repeat
+                    yield cells
+                    continue
                 same = [pc.equal(cells.columns[i], self.names[i]).to_numpy() for i in wanted]
-                header = np.logical_and.reduce(same) & bool(self._skipped)
-                repeats += int(header.sum())
-                yield cells.without(header)
+                is_header = np.logical_and.reduce(same)
+                repeats += int(is_header.sum())
+                yield cells.without(is_header)
         if repeats:
             self.notes.append(f"{repeats:,} repeats of the header were left out")
 
-    def _row_by_row(self, block: str, line: int, wanted: list[int]) -> Iterator[Cells]:
-        rows = read_rows(io.StringIO(block), self._separator, self.source, line)
-        return gather((self._pick(row, wanted) for row in rows), wanted)
+    def _parse_block(self, block: str, first_line: int, wanted: list[int]) -> Iterable[Cells]:
+        """Parse a block with Arrow if it can, and otherwise row by row."""
+        if not self._needs_slow_reader:
+            cells = self._parse_with_arrow(block, first_line, wanted)
+            if cells is not None:
+                return [cells]
+        rows = read_rows(io.StringIO(block), self._separator, self.source, first_line)
+        return gather((self._select(row, wanted) for row in rows), wanted)
 
-    def _pick(self, row: Row, wanted: list[int]) -> tuple[int, list[str] | str]:
+    def _select(self, row: Row, wanted: list[int]) -> Row | BadRow:
+        """Keep the wanted fields of a row, or say why it does not fit the header."""
         line, fields = row
         if len(fields) < len(self.names) or len(trimmed(fields)) > len(self.names):
-            return line, f"{len(fields)} fields where the header has {len(self.names)}"
+            return BadRow(line, f"{len(fields)} fields where the header has {len(self.names)}")
         if any("\n" in fields[i].strip() for i in wanted):
-            return line, "a value runs over several lines, perhaps from a stray quote"
-        return line, [fields[i] for i in wanted]
+            return BadRow(line, "a value runs over several lines, perhaps from a stray quote")
+        return Row(line, [fields[i] for i in wanted])
 
-    def _regular(self, block: str, line: int, wanted: list[int]) -> Cells | None:
-        """Arrow's fast reader, or None unless every line is one row of the usual width."""
+    def _parse_with_arrow(self, block: str, first_line: int, wanted: list[int]) -> Cells | None:
+        """Parse a block fast, or return None unless every line is one row of the usual width."""
         names, raw = [str(i) for i in range(self._width)], block.encode()
         try:
             table = arrow_csv.read_csv(
@@ -165,34 +205,33 @@ class DelimitedFile(Table):
             )
         except pa.ArrowInvalid:
             return None
-        if len(table) != _count(raw, "\n") + (raw[-1:] != b"\n") or _count(block, '"') % 2:
+        line_count = _count(raw, "\n") + (0 if raw.endswith(b"\n") else 1)
+        if len(table) != line_count or _count(block, '"') % 2:
             return None
-        if not all(_empty(extra).all() for extra in table.columns[len(self.names) :]):
+        if not all(_is_blank(extra).all() for extra in table.columns[len(self.names) :]):
             return None
-        blank = _empty(table.column(wanted[0]))
-        if blank.any():
-            blank = np.logical_and.reduce([_empty(column) for column in table.columns])
+        blank = _is_blank(table.column(wanted[0]))
+        if blank.any():  # only then can a whole row be blank
+            blank = np.logical_and.reduce([_is_blank(column) for column in table.columns])
         columns = {i: table.column(i) for i in wanted}
-        return Cells(columns, np.arange(line, line + len(table)), []).without(blank)
+        return Cells(columns, np.arange(first_line, first_line + len(table)), []).without(blank)
 
 
-def _separator_of(lines: list[str], recognise: Callable[[list[str]], int]) -> str:
-    """Spaces part the columns only under a header that says so, since names hold spaces too."""
+def _separator_or_space(lines: list[str], header_score: HeaderScore) -> str:
+    """Find the separator. Names hold spaces too, so a space counts only under a clear header."""
     separator = find_separator(lines)
-    first = next((line.split() for line in lines if line.strip()), [])
-    return " " if separator == NO_SEPARATOR and recognise(first) > 1 else separator
+    first_words = next((line.split() for line in lines if line.strip()), [])
+    return " " if separator == NO_SEPARATOR and header_score(first_words) > 1 else separator
 
 
-def _count(text: str | bytes, mark: str) -> int:
-    """As str.count, but faster on long texts."""
+def _count(text: str | bytes, character: str) -> int:
+    """Count an ASCII character, faster than str.count does in a long text."""
     if isinstance(text, str):
-        text = text.encode() if mark in text else b""
-    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(mark)))
+        if character not in text:
+            return 0
+        text = text.encode()
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(character)))
 
 
-def split_lines(text: str) -> list[str]:
-    return list(io.StringIO(text))
-
-
-def _empty(column: pa.ChunkedArray) -> Array:
+def _is_blank(column: pa.ChunkedArray) -> Array:
     return pc.equal(pc.utf8_trim_whitespace(column), "").to_numpy()

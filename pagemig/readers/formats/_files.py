@@ -1,4 +1,4 @@
-"""Finding a log's files, and opening each as it was saved: packed, in an archive or neither."""
+"""Finding the input's files, and opening each as it was saved: packed, in an archive or neither."""
 
 import bz2
 import glob
@@ -12,8 +12,9 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -21,14 +22,37 @@ import pyarrow as pa
 from pagemig.core._errors import InputError
 from pagemig.core._limits import MAX_LINE_BYTES
 
-_CODECS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
-    "gzip": (rb"\x1f\x8b", gzip.open),
-    "bzip2": (rb"BZh\d(1AY|\x17rE)", bz2.open),
-    "xz": (rb"\xfd7zXZ", lzma.open),
-    "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", lambda file: _by_arrow(file, "zstd")),
-    "lz4": (rb"\x04\x22\x4d\x18", lambda file: _by_arrow(file, "lz4")),
-}
-DAMAGE = (EOFError, NotImplementedError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError)
+
+class _Codec(NamedTuple):
+    name: str
+    magic: bytes  # a pattern for the first bytes of a file that is packed in this way
+    unpack: Callable[[Any], Any]
+
+
+def _unpack_by_arrow(file: IO[bytes], codec: str) -> IO[bytes]:
+    return io.BufferedReader(pa.CompressedInputStream(file, codec))
+
+
+_CODECS = [
+    _Codec("gzip", rb"\x1f\x8b", gzip.open),
+    _Codec("bzip2", rb"BZh\d(1AY|\x17rE)", bz2.open),
+    _Codec("xz", rb"\xfd7zXZ", lzma.open),
+    _Codec(
+        "zstd",
+        rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+        partial(_unpack_by_arrow, codec="zstd"),
+    ),
+    _Codec("lz4", rb"\x04\x22\x4d\x18", partial(_unpack_by_arrow, codec="lz4")),
+]
+ZIP_MAGIC = b"PK\x03\x04"
+UNPACK_ERRORS = (
+    EOFError,
+    NotImplementedError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    OSError,
+)
 # Markers, checksums and remarks that tools leave beside the data.
 _NOT_DATA = re.compile(r"[._].*|~\$.*|.*\.(crc|md5|sha\d*)|(readme|licen[cs]e|manifest)\b.*", re.I)
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
@@ -36,9 +60,11 @@ _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 @dataclass(frozen=True)
 class File:
+    """A file on disk, or inside a zip archive."""
+
     path: Path
-    member: str | None = None  # its name inside a zip archive
-    content: bytes | None = field(default=None, repr=False)  # where it is not read from disk
+    member: str | None = None  # its name inside the archive at `path`
+    content: bytes | None = field(default=None, repr=False)  # read instead of the disk, if given
 
     def __str__(self) -> str:
         return str(self.path / (self.member or ""))
@@ -48,46 +74,56 @@ class File:
         return Path(str(self)).name
 
     @property
-    def keys(self) -> dict[str, str]:
+    def partition(self) -> dict[str, str]:
         """The values that folders named key=value give to every row."""
-        pairs = (part.partition("=") for part in Path(str(self)).parts[:-1])
+        pairs = (folder.partition("=") for folder in Path(str(self)).parts[:-1])
         return {
             unquote(key): unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "")
-            for key, sign, value in pairs
-            if key and sign
+            for key, equals, value in pairs
+            if key and equals
         }
 
 
 def find_files(path: str | os.PathLike[str], notes: list[str]) -> list[File]:
-    """A file, or all that are in a folder or an archive or match a pattern, log2 before log10."""
+    """List the data files behind a file, folder, zip archive or glob, with log2 before log10."""
     name = os.path.expanduser(path)
-    found = [name]
-    if not os.path.exists(name) and any(mark in name for mark in "*?["):
-        patterns = (name.replace("[", "[[]"), name)
-        found = next(filter(None, (glob.glob(p, recursive=True) for p in patterns)), [])
-    elif not os.path.isdir(name):
-        return _members(Path(name), notes)
-    paths: dict[Path, None] = {}
-    for match in map(Path, found):
+    if os.path.isdir(name):
+        matches = [name]
+    elif not os.path.exists(name) and any(mark in name for mark in "*?["):
+        # Brackets are first taken as part of a name, and only then as a set of characters.
+        literal = name.replace("[", "[[]")
+        matches = glob.glob(literal, recursive=True) or glob.glob(name, recursive=True)
+    else:
+        return _files_in(Path(name), notes)
+
+    paths: list[Path] = []
+    for match in map(Path, matches):
         if match.is_dir():
-            inside = [str(p.relative_to(match).as_posix()) for p in match.rglob("*") if p.is_file()]
-            paths |= dict.fromkeys(match / part for part in _data(inside, notes))
+            inside = [
+                entry.relative_to(match).as_posix() for entry in match.rglob("*") if entry.is_file()
+            ]
+            paths += [match / relative for relative in _only_data(inside, notes)]
         elif match.is_file():
-            paths[match] = None
-    paths = {one: None for one in paths if one.stat().st_size}  # markers and empty partitions
+            paths.append(match)
+    # Empty files are markers, or partitions without rows.
+    paths = [found for found in dict.fromkeys(paths) if found.stat().st_size]
     if not paths:
-        what = f"{path} holds no data file" if found else f"no file matches {path}"
-        raise InputError(f"{what}: check the path")
-    return [file for one in sorted(paths, key=_natural) for file in _members(one, notes)]
+        problem = f"{path} holds no data file" if matches else f"no file matches {path}"
+        raise InputError(f"{problem}: check the path")
+    return [file for found in sorted(paths, key=_natural_key) for file in _files_in(found, notes)]
 
 
-def _natural(path: object) -> str:
+def _natural_key(path: object) -> str:
+    """Pad the numbers in a path with zeros, so that they sort by value."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path))
 
 
-def _data(names: list[str], notes: list[str]) -> list[str]:
+def _only_data(names: list[str], notes: list[str]) -> list[str]:
+    """Sort the relative paths in a folder or an archive, leaving out those that hold no data."""
+
     def is_data(name: str) -> bool:
-        return not any(_NOT_DATA.fullmatch(p) and "=" not in p for p in PurePosixPath(name).parts)
+        parts = PurePosixPath(name).parts
+        return not any(_NOT_DATA.fullmatch(part) and "=" not in part for part in parts)
 
     if any("_delta_log/" in name or name.endswith(".metadata.json") for name in names):
         raise InputError(
@@ -96,30 +132,30 @@ def _data(names: list[str], notes: list[str]) -> list[str]:
         )
     if others := sorted(name for name in names if not is_data(name)):
         notes.append(f"files such as {others[0]!r} were not taken for data ({len(others):,})")
-    return sorted(filter(is_data, names), key=_natural)
+    return sorted(filter(is_data, names), key=_natural_key)
 
 
-def _members(path: Path, notes: list[str]) -> list[File]:
+def _files_in(path: Path, notes: list[str]) -> list[File]:
+    """List the members of a zip archive. Any other file, a workbook too, stands for itself."""
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is a pipe or a device: save its content to a file first")
-    if not head(File(path), 4).startswith(b"PK\x03\x04"):
+    if first_bytes(File(path), 4) != ZIP_MAGIC:
         return [File(path)]
     with open_bytes(File(path)) as stream, zipfile.ZipFile(stream) as archive:
         names = [entry.filename for entry in archive.infolist() if not entry.is_dir()]
     if _WORKBOOK_PARTS.intersection(names):
         return [File(path)]
-    if not (names := _data(names, notes)):
+    if not (names := _only_data(names, notes)):
         raise InputError(f"{path} is a zip archive with no data file: check the path")
     return [File(path, name) for name in names]
 
 
-def _by_arrow(file: IO[bytes], codec: str) -> IO[bytes]:
-    return io.BufferedReader(pa.CompressedInputStream(file, codec))
-
-
 @contextmanager
 def open_bytes(file: File) -> Iterator[IO[bytes]]:
-    """The file's content, unpacked if it is packed, whatever its name says."""
+    """Open the file, and unpack it if its first bytes show it to be packed.
+
+    Damage that comes to light inside the `with` block is raised as an `InputError` too.
+    """
     if file.content is not None:
         yield io.BytesIO(file.content)
         return
@@ -134,35 +170,40 @@ def open_bytes(file: File) -> Iterator[IO[bytes]]:
                 except RuntimeError:
                     raise InputError(f"{file} is locked or oddly packed: unpack it first") from None
             start = stream.peek(8)
-            for name, (magic, unpack) in _CODECS.items():
-                if re.match(magic, start):
-                    kind, stream = name, stack.enter_context(unpack(stream))
+            for codec in _CODECS:
+                if re.match(codec.magic, start):
+                    stream = stack.enter_context(codec.unpack(stream))
+                    kind = codec.name
             yield stream
     except FileNotFoundError:
         raise InputError(f"{file} does not exist: check the path") from None
-    except DAMAGE as error:
+    except UNPACK_ERRORS as error:
         if reason := getattr(error, "strerror", None):
             raise InputError(f"cannot read {file}: {reason}") from None
         raise InputError(f"{file} is a damaged or cut-off {kind} file: export it again") from None
 
 
-def head(file: File, size: int = 4096) -> bytes:
+def first_bytes(file: File, size: int = 4096) -> bytes:
+    """Read the start of the unpacked content."""
     with open_bytes(file) as stream:
         return stream.read(size)
 
 
-def blocks(file: File, limit: float) -> Iterator[bytes]:
+def read_blocks(file: File, max_bytes: float) -> Iterator[bytes]:
+    """Go through the unpacked content in blocks, and refuse more than `max_bytes` in all."""
     size = 0
     with open_bytes(file) as stream:
         while block := stream.read(MAX_LINE_BYTES // 2):
             size += len(block)
-            check_size(size, limit, file)
+            check_size(size, max_bytes, file)
             yield block
 
 
-def check_size(size: int, limit: float, source: object) -> None:
-    if size > limit:
+def check_size(size: int, max_bytes: float, source: object) -> None:
+    """Refuse content of more than `max_bytes`."""
+    if size > max_bytes:
         raise InputError(
-            f"{source} unpacks to more than the limit of {int(limit) >> 20:,} MiB: keep only the "
-            "rows and columns that are needed, or, for a log in CSV, JSON or Parquet, set period="
+            f"{source} unpacks to more than the limit of {int(max_bytes) >> 20:,} MiB: keep only "
+            "the rows and columns that are needed, or, for a log in CSV, JSON or Parquet, set "
+            "period="
         )

@@ -1,4 +1,4 @@
-"""Text that is laid out for people: ruled tables and W3C logs, and what is no table at all."""
+"""Turning ruled tables, columns of fixed width and W3C logs into plain delimited text."""
 
 import re
 from collections.abc import Callable
@@ -12,22 +12,27 @@ _FIELDS = re.compile(r"^#fields:?[ \t]+(.*)$", re.IGNORECASE | re.MULTILINE)
 
 
 def find_layout(lines: list[str], source: object) -> Callable[[str], str]:
-    """What turns such text into plain rows. Every line keeps its number."""
+    """Recognise a layout by its first lines, and return a function that turns it into plain rows.
+
+    That function takes and returns a block of whole lines. Every line keeps its number.
+    """
     text = "".join(lines)
     if fields := _FIELDS.search(text):
         rows = [line for line in lines if not line.startswith("#")]
         separator = "\t" if any("\t" in row for row in rows) else " "
-        return lambda block: _w3c(block, fields[1].split(), separator, source)
+        return lambda block: _from_w3c(block, fields[1].split(), separator, source)
     rule = re.search(f"^{_RULE}$", "".join(lines[:20]), re.MULTILINE)
     if rule and "|" in text.translate(_BARS) and re.search(r"[|+\u2501-\u257f]", rule[0]):
-        return _unruled
+        return _from_ruled
     if rule and re.search("- +-", rule[0]):
         starts = [dashes.start() for dashes in re.finditer("-+", rule[0])]
-        return lambda block: _cut(_without_rules(block), [0, *starts[1:]])
+        return lambda block: _from_fixed_widths(_without_rules(block), [0, *starts[1:]])
     return lambda block: block
 
 
-def _w3c(block: str, names: list[str], separator: str, source: object) -> str:
+def _from_w3c(block: str, names: list[str], separator: str, source: object) -> str:
+    """Turn each #Fields line into a header, and blank the other comments."""
+
     def header(found: re.Match[str]) -> str:
         if found[1].split() != names:
             raise InputError(f"{source} changes its #Fields part-way: split the file there")
@@ -37,19 +42,20 @@ def _w3c(block: str, names: list[str], separator: str, source: object) -> str:
 
 
 def _without_rules(block: str) -> str:
+    """Blank the horizontal rules, and footers such as "(3 rows)"."""
     return re.sub(f"(?m)^({_RULE}|{_FOOTER})$", "", block)
 
 
-def _unruled(block: str) -> str:
-    """As psql, mysql and Markdown draw tables."""
+def _from_ruled(block: str) -> str:
+    """Reduce a table as psql, mysql or Markdown draws it to values with bars between them."""
     block = _without_rules(block).translate(_BARS)
-    block = re.sub(r"(?m)^ *\|(.*)\| *$", r"\1", block)
-    block = re.sub(r"(\*\*|`)([^|\n`]+?)\1", r"\2", block)
-    return re.sub(r"(?m) +(?=\||$)|(?:(?<=\|)|^) +", "", block)
+    block = re.sub(r"(?m)^ *\|(.*)\| *$", r"\1", block)  # the outer bars
+    block = re.sub(r"(\*\*|`)([^|\n`]+?)\1", r"\2", block)  # bold and code marks
+    return re.sub(r"(?m) +(?=\||$)|(?:(?<=\|)|^) +", "", block)  # the padding
 
 
-def _cut(block: str, starts: list[int]) -> str:
-    """Columns of fixed widths, under a row of dashes each."""
+def _from_fixed_widths(block: str, starts: list[int]) -> str:
+    """Cut each line into columns that begin at `starts`, and join them with tabs."""
     spans = list(zip(starts, [*starts[1:], None], strict=True))
-    rows = ([line[a:b].strip() for a, b in spans] for line in block.split("\n"))
+    rows = ([line[start:end].strip() for start, end in spans] for line in block.split("\n"))
     return "\n".join("\t".join(row) if any(row) else "" for row in rows)

@@ -10,23 +10,27 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import MAX_TABLE_BYTES
-from pagemig.readers.formats._files import DAMAGE, File, blocks, check_size
+from pagemig.readers.formats._files import UNPACK_ERRORS, ZIP_MAGIC, File, check_size, read_blocks
 
-MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+MAGIC = (ZIP_MAGIC, b"\xd0\xcf\x11\xe0")  # xlsx and ods are zip archives; the other is xls
 _CELL_BYTES = 32  # a sheet is held whole, its empty cells too
 
 
 def as_csv(file: File, notes: list[str]) -> File:
-    """The fullest visible sheet. Rows keep their numbers."""
-    raw = io.BytesIO(b"".join(blocks(file, MAX_TABLE_BYTES)))
+    """Convert the fullest visible sheet to tab-separated text, in which rows keep their numbers."""
+    raw = io.BytesIO(b"".join(read_blocks(file, MAX_TABLE_BYTES)))
     try:
-        if raw.getvalue().startswith(MAGIC[0]):
+        if raw.getvalue().startswith(ZIP_MAGIC):
             _check_sizes(raw, file)
         raw.seek(0)
         with CalamineWorkbook.from_filelike(raw) as book:
-            shown = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+            shown = [
+                about.name
+                for about in book.sheets_metadata
+                if about.visible == SheetVisibleEnum.Visible
+            ]
             sheets = [sheet for sheet in map(book.get_sheet_by_name, shown) if sheet.height]
-    except (CalamineError, RuntimeError, UnicodeError, *DAMAGE):
+    except (CalamineError, RuntimeError, UnicodeError, *UNPACK_ERRORS):
         raise InputError(f"{file} is no workbook that can be read: save it as CSV") from None
     if not sheets:
         raise InputError(f"{file} is empty: export it again")
@@ -41,7 +45,8 @@ def as_csv(file: File, notes: list[str]) -> File:
     if others := [other.name for other in sheets if other is not sheet]:
         notes.append(f"{file.name}: the sheet {sheet.name!r} was read, and not {listed(others)}")
     text = io.StringIO()
-    text.write("\n" * (sheet.start or (0, 0))[0])
+    first_row, _ = sheet.start or (0, 0)
+    text.write("\n" * first_row)
     csv.writer(text, delimiter="\t").writerows(
         [int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in row]
         for row in rows
@@ -50,13 +55,22 @@ def as_csv(file: File, notes: list[str]) -> File:
 
 
 def _check_sizes(raw: io.BytesIO, file: File) -> None:
+    """Refuse a workbook that unpacks to too much, or has a sheet that spans too many cells."""
     with zipfile.ZipFile(raw) as archive:
         check_size(sum(entry.file_size for entry in archive.infolist()), MAX_TABLE_BYTES, file)
         for name in archive.namelist():
             if name.startswith("xl/worksheets/"):
-                cells = re.finditer(rb'<c r="([A-Z]+)(\d+)"', archive.read(name))
                 width = height = 0
-                for cell in cells:
-                    column = sum((c - 64) * 26**i for i, c in enumerate(cell[1][::-1]))
-                    width, height = max(width, column), max(height, int(cell[2]))
+                for cell in re.finditer(rb'<c r="([A-Z]+)(\d+)"', archive.read(name)):
+                    letters, row = cell.groups()
+                    width = max(width, _column_number(letters))
+                    height = max(height, int(row))
                 check_size(width * height * _CELL_BYTES, MAX_TABLE_BYTES, file)
+
+
+def _column_number(letters: bytes) -> int:
+    """Convert a column's letters to its number: A is 1, and AA is 27."""
+    number = 0
+    for letter in letters:
+        number = number * 26 + letter - ord("A") + 1
+    return number

@@ -4,29 +4,24 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 
-import pandas as pd
-
 from pagemig.core._durations import parse_duration
 from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import MAX_UNPACKED_BYTES
 from pagemig.core._spaces import Sites
 from pagemig.core._trace import Trace
 from pagemig.readers.formats._cells import Table
-from pagemig.readers.formats._columnar import Frame
-from pagemig.readers.formats._files import find_files
-from pagemig.readers.formats._load import open_table
+from pagemig.readers.formats._load import PathOrFrame, find_inputs, open_table, source_name
 from pagemig.readers.log._assemble import assemble
 from pagemig.readers.log._rows import Part
 from pagemig.readers.log._wide import assign_roles
 from pagemig.readers.roles._names import header_score
-from pagemig.readers.sites._grid import Given, check_given
 from pagemig.readers.values._spelling import site_key
 
 _SAMPLED_FILES = 4
 
 
 def read_trace(
-    path: Given,
+    path: PathOrFrame,
     *,
     columns: Mapping[str, str | None] | None = None,
     time_format: str | None = None,
@@ -43,17 +38,15 @@ def read_trace(
     that cannot be used raises `InputError`, unless `skip_bad_rows`. What was assumed or skipped is
     in the trace's `notes`, and what may make it misleading in its `warnings`.
     """
-    check_given(path)
+    source = source_name(path)
     overrides, notes = dict(columns or {}), list[str]()
     length = None if period is None else parse_period(period)
-    openers: list[Callable[[], Table]]
-    if isinstance(path, pd.DataFrame):
-        source, openers = Frame.source, [partial(Frame, path)]
-    else:
-        limit = MAX_UNPACKED_BYTES if length is None else math.inf
-        recognise = partial(header_score, overrides=overrides)
-        source, files = path, find_files(path, notes)
-        openers = [partial(open_table, f, encoding, limit, recognise, length) for f in files]
+    max_bytes = MAX_UNPACKED_BYTES if length is None else math.inf
+    score = partial(header_score, overrides=overrides)
+    openers: list[Callable[[], Table]] = [
+        partial(open_table, file, encoding, max_bytes, score, length)
+        for file in find_inputs(path, notes)
+    ]
     log = Log(openers, overrides, sites)
     return assemble(log.parts, source, time_format, skip_bad_rows, length, notes, log.warnings)
 

@@ -165,7 +165,7 @@ class _Melted(Table):
     def __init__(
         self, table: Table, cells: list[int], labels: dict[str, list[str]], count: str = CELLS
     ) -> None:
-        self.stand_for(table)
+        self.copy_metadata(table)
         self._table, self._cells, self._labels = table, cells, list(labels.values())
         self._kept = [i for i in range(len(table.names)) if i not in cells]
         self.names = [*(table.names[i] for i in self._kept), *labels, count]
@@ -202,7 +202,7 @@ class _Split(Table):
     """A table whose column `at` gives way to the labels that its values spell out."""
 
     def __init__(self, table: Table, at: int, keys: list[str]) -> None:
-        self.stand_for(table)
+        self.copy_metadata(table)
         self._table, self._at, self._keys = table, at, keys
         self._kept = [i for i in range(len(table.names)) if i != at]
         self.names = [*(table.names[i] for i in self._kept), *keys]

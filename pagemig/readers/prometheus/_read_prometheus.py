@@ -10,7 +10,7 @@ from pagemig.core._errors import InputError
 from pagemig.core._limits import MAX_REQUESTS
 from pagemig.core._spaces import Sites
 from pagemig.core._trace import Trace
-from pagemig.readers.formats._series import Series
+from pagemig.readers.formats._series import SeriesTable
 from pagemig.readers.log._assemble import assemble
 from pagemig.readers.log._read_trace import Log, parse_period
 from pagemig.readers.log._wide import HEADERS
@@ -51,8 +51,8 @@ def read_prometheus(
             f"{'no whole period lies' if last < first else 'too many periods lie'} {span}: check "
             "period, data.prometheus.start and data.prometheus.end"
         )
-    series = Series(server.history(first, last), server.name, length)
-    if not series.measured:
+    series = SeriesTable(server.history(first, last), server.name, length)
+    if not series.has_samples:
         raise InputError(
             f"{server.name} has no samples for the query {span}: check the metric's name and "
             "those times, and that a period holds at least two scrapes"
@@ -82,11 +82,11 @@ def counts_at(
     A reply that warns of missing data raises `InputError`, as a server that is down does.
     """
     server = Server(url, query, period_ns, timeout)
-    series = Series([server.ask("query", time=api_time(end_ns))], server.name, period_ns)
+    series = SeriesTable([server.ask("query", time=api_time(end_ns))], server.name, period_ns)
     for warning in series.warnings:
         if "PromQL warning" not in warning:
             raise InputError(f"{server.name} may have answered in part. {warning}")
-    if not series.measured:
+    if not series.has_samples:
         return None
     trace = _trace(series, columns, skip_bad_rows, None)
     assert trace.sites is not None
@@ -100,7 +100,7 @@ def counts_at(
 
 
 def _trace(
-    series: Series, columns: _Columns, skip: bool, sites: Sites | Iterable[str] | None
+    series: SeriesTable, columns: _Columns, skip: bool, sites: Sites | Iterable[str] | None
 ) -> Trace:
     if len(series.names) == 2:
         raise InputError(

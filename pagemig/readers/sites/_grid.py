@@ -1,9 +1,7 @@
 """A small table, such as that of the sites, as rows of text, whatever holds it."""
 
-import os
 import re
-from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,18 +10,16 @@ import pyarrow as pa
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import MAX_SITES, MAX_TABLE_BYTES
-from pagemig.readers.formats._cells import Table
-from pagemig.readers.formats._columnar import Frame, ParquetFile
+from pagemig.readers.formats._cells import Row, Table
 from pagemig.readers.formats._delimited import (
+    HEAD_LINES,
     NO_SEPARATOR,
-    Row,
     find_separator,
     read_rows,
     split_lines,
 )
-from pagemig.readers.formats._files import File, find_files
 from pagemig.readers.formats._layouts import find_layout
-from pagemig.readers.formats._load import open_content
+from pagemig.readers.formats._load import Input, PathOrFrame, find_inputs, load, source_name
 from pagemig.readers.formats._records import JsonFile, documents, preview
 from pagemig.readers.formats._text import TextFile
 from pagemig.readers.roles._names import is_summary, role_of
@@ -32,7 +28,7 @@ from pagemig.readers.values._as_text import as_rows
 from pagemig.readers.values._numbers import parse_numbers
 from pagemig.readers.values._spelling import clean_name, site_key
 
-Given: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+_MAX_ROWS = MAX_SITES**2 // 8
 _GAPS = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "inf", "timeout"}
 NUMERIC = re.compile(r"[-+]?[\d.,]*\d(e[-+]?\d+)?", re.IGNORECASE)
 _UNIT = re.compile(
@@ -43,95 +39,115 @@ _UNIT = re.compile(
 
 
 class Grid(NamedTuple):
-    file: File
+    """A small table as rows of cleaned text. Which row is the header is not yet known."""
+
+    file: Input
     rows: list[Row]
     notes: list[str]
 
 
-def check_given(given: object) -> None:
-    if not isinstance(given, str | os.PathLike | pd.DataFrame):
-        raise InputError(f"a {type(given).__name__} cannot be read: give a path or a DataFrame")
-
-
 def read_grid(
-    given: Given, encoding: str | None, split: bool = True, named_rows: bool = False
+    given: PathOrFrame, encoding: str | None, split_at_spaces: bool = True, named_rows: bool = False
 ) -> Grid:
-    """`split` parts lines at their spaces where nothing else parts them.
+    """Read a whole table of any format as rows of text.
 
-    With `named_rows`, a DataFrame that has no column of names has them in its index.
+    Args:
+        given: A path that stands for one file, or a DataFrame.
+        encoding: The encoding of text, or None to find it.
+        split_at_spaces: Whether to split lines at their spaces if they have no other separator.
+        named_rows: Whether every row must have a name. If a DataFrame has no column of names,
+            its index then gives them, even if that holds numbers.
+
+    Raises:
+        InputError: The input cannot be read, is empty or too long, or is several files.
     """
-    check_given(given)
-    notes: list[str] = []
+    source = source_name(given)
     if isinstance(given, pd.DataFrame):
-        file, rows = File(Path("the DataFrame")), _frame_rows(given, named_rows)
+        if given.empty:
+            raise InputError(f"{source} is empty: export it again")
+        given = _name_the_index(given, named_rows)
+    notes: list[str] = []
+    file, *others = find_inputs(given, notes)
+    if others:
+        raise InputError(f"{source} holds {len(others) + 1:,} files: name the one table")
+    content = load(file, encoding, MAX_TABLE_BYTES, notes)
+    notes += content.notes
+    if isinstance(content, Table):
+        rows = _table_rows(content)
+    elif content.is_json:
+        rows = _json_rows(content)
     else:
-        file, *others = find_files(given, notes)
-        if others:
-            raise InputError(f"{given} holds {len(others) + 1:,} files: name the one table")
-        content = open_content(file, encoding, MAX_TABLE_BYTES, notes)
-        notes += content.notes
-        if isinstance(content, ParquetFile):
-            rows = _table_rows(content)
-        else:
-            rows = _json_rows(content) if content.is_json else _text_rows(content, split)
+        rows = _text_rows(content, split_at_spaces)
     if not rows:
         raise InputError(f"{file} is empty: export it again")
-    return Grid(file, [(line, list(map(clean_name, row))) for line, row in rows], notes)
+    return Grid(file, [Row(line, list(map(clean_name, fields))) for line, fields in rows], notes)
 
 
-def _check_length(rows: int, source: object) -> None:
-    if rows > MAX_SITES**2 // 8:
+def _check_length(row_count: int, source: object) -> None:
+    if row_count > _MAX_ROWS:
         raise InputError(
-            f"{source} has {rows:,} lines, over the limit of {MAX_SITES**2 // 8:,} for a site "
+            f"{source} has {row_count:,} lines, over the limit of {_MAX_ROWS:,} for a site "
             "table: is it the log?"
         )
 
 
-def _frame_rows(frame: pd.DataFrame, named_rows: bool) -> list[Row]:
-    """An index that has no name is a column if it does more than number the rows."""
+def _name_the_index(frame: pd.DataFrame, named_rows: bool) -> pd.DataFrame:
+    """Name an index that does more than number the rows, so that it is read as a column."""
     index, titles = frame.index, list(map(str, frame.columns))
-    numbered = pd.api.types.is_integer_dtype(index) and set(map(str, index)) != set(titles)
-    if named_rows and titles and pd.api.types.is_numeric_dtype(frame.iloc[:, 0]):
-        numbered = bool(role_of(titles[0]) or re.match("origin|source|from|Unnamed", titles[0]))
     if index.nlevels > 1:  # pairs, as stack() and groupby() leave them
-        ends = zip(index.names, ["source", "target"], strict=False)
-        frame = frame.rename_axis([*(name or end for name, end in ends), *index.names[2:]])
-    elif index.name is None and not numbered:
-        frame = frame.rename_axis("site" if "site" not in frame.columns else "name")
-    return _table_rows(Frame(frame)) if frame.size else []
+        source, target, *others = index.names
+        return frame.rename_axis([source or "source", target or "target", *others])
+    if named_rows and pd.api.types.is_numeric_dtype(frame.iloc[:, 0]):
+        # The index is not needed if the first column's numbers are the rows' names.
+        only_numbers_rows = bool(
+            role_of(titles[0]) or re.match("origin|source|from|Unnamed", titles[0])
+        )
+    else:
+        is_integer = pd.api.types.is_integer_dtype(index)
+        only_numbers_rows = is_integer and set(map(str, index)) != set(titles)
+    if index.name is not None or only_numbers_rows:
+        return frame
+    return frame.rename_axis("name" if "site" in frame.columns else "site")
 
 
 def _table_rows(table: Table) -> list[Row]:
+    """List a table's header and rows, numbered as the lines of its CSV file would be."""
     _check_length(table.size, table.source)
-    # pandas saves an index that has no name as the last column.
+    # pandas saves an index that has no name as the last column. Here it comes first.
     order = sorted(range(len(table.names)), key=lambda i: table.names[i] != "__index_level_0__")
-    rows = [(1, [table.names[i] for i in order])]
+    rows = [Row(1, [table.names[i] for i in order])]
     for cells in table.batches(order):
-        rows += zip(
-            (cells.lines + 1).tolist(), as_rows(cells.columns[i] for i in order), strict=True
-        )
+        fields = as_rows(cells.columns[i] for i in order)
+        rows += map(Row, (cells.lines + 1).tolist(), fields)
     return rows
 
 
-def _text_rows(file: TextFile, split: bool) -> list[Row]:
-    _check_length(file.lines, file.file)
+def _text_rows(file: TextFile, split_at_spaces: bool) -> list[Row]:
+    """Split delimited text, a Markdown table or the output of numactl into rows."""
+    _check_length(file.line_count, file.file)
     with file.open() as text:
         lines = list(text)
     if sum(line.startswith("|") for line in lines) > 2:  # Markdown, perhaps with prose around it
         lines = [line if line.startswith("|") or "-+-" in line else "\n" for line in lines]
-    lines = split_lines(find_layout(lines[:100], file.file)("".join(lines)))
-    numa = any(line.strip().lower().startswith("node distances") for line in lines)
-    separator = NO_SEPARATOR if numa else find_separator(lines[:100])
-    if separator == NO_SEPARATOR and split:
-        return [(n, line.split()) for n, line in enumerate(lines, 1) if line.strip("` \t\n")]
+    to_plain = find_layout(lines[:HEAD_LINES], file.file)
+    lines = split_lines(to_plain("".join(lines)))
+    is_numactl = any(line.strip().lower().startswith("node distances") for line in lines)
+    separator = NO_SEPARATOR if is_numactl else find_separator(lines[:HEAD_LINES])
+    if separator == NO_SEPARATOR and split_at_spaces:
+        numbered = enumerate(lines, 1)
+        return [Row(number, line.split()) for number, line in numbered if line.strip("` \t\n")]
     return list(read_rows(lines, separator, file.file))
 
 
 def _json_rows(file: TextFile) -> list[Row]:
-    tops = preview(file)
-    if len(tops) == 1 and (rows := nested_table(next(documents(file)))):
-        return [(n, ["" if c is None else str(c) for c in row]) for n, row in enumerate(rows, 1)]
-    return _table_rows(JsonFile(file, tops))
+    """Read JSON as a nested table if it is one, and otherwise as records."""
+    first_documents = preview(file)
+    if len(first_documents) == 1 and (rows := nested_table(next(documents(file)))):
+        return [
+            Row(number, ["" if cell is None else str(cell) for cell in row])
+            for number, row in enumerate(rows, 1)
+        ]
+    return _table_rows(JsonFile(file, first_documents))
 
 
 def is_cost(cell: str) -> bool:

@@ -10,9 +10,11 @@ from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import MAX_SITES
 from pagemig.core._spaces import Sites
-from pagemig.readers.formats._delimited import Row, trimmed
+from pagemig.readers.formats._cells import Row
+from pagemig.readers.formats._delimited import trimmed
+from pagemig.readers.formats._load import PathOrFrame
 from pagemig.readers.roles._names import is_summary, plain, role_of
-from pagemig.readers.sites._grid import NUMERIC, Given, is_cost, numbers, read_grid, without_asides
+from pagemig.readers.sites._grid import NUMERIC, is_cost, numbers, read_grid, without_asides
 from pagemig.readers.sites._read_sites import read_sites
 from pagemig.readers.sites._site_columns import label_column, length_columns, link_ends
 from pagemig.readers.values._free_text import check_list_of_names
@@ -28,7 +30,7 @@ class ServeTable(NamedTuple):
     notes: tuple[str, ...]
 
 
-def read_serve(path: Given, *, encoding: str | None = None) -> ServeTable:
+def read_serve(path: PathOrFrame, *, encoding: str | None = None) -> ServeTable:
     """A table with origins down and hosts across, or a row for each origin and host.
 
     It is used as it is: it need be no metric, and nothing in it is repaired.
@@ -140,9 +142,9 @@ def _check_names(names: list[str], what: str, source: object) -> None:
         raise InputError(f"{source}: the {what} {twice[0]!r} is listed twice; keep one")
 
 
-def read_hosts(path: Given, *, encoding: str | None = None) -> Sites | list[str]:
+def read_hosts(path: PathOrFrame, *, encoding: str | None = None) -> Sites | list[str]:
     """Hosts with their coordinates, or only their names: a line or a column of them."""
-    file, rows, _ = read_grid(path, encoding, split=False)
+    file, rows, _ = read_grid(path, encoding, split_at_spaces=False)
     rows = [(line, trimmed(row)) for line, row in rows if any(row) and row[0][:1] != "#"]
     if any(role_of(cell) == "lat" for _, row in rows[:20] for cell in row):
         return read_sites(path, encoding=encoding)

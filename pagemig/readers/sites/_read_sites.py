@@ -12,10 +12,11 @@ from pagemig.core._errors import InputError, listed
 from pagemig.core._globe import great_circle
 from pagemig.core._limits import MAX_SITES
 from pagemig.core._spaces import Sites
-from pagemig.readers.formats._delimited import Row, trimmed
-from pagemig.readers.formats._files import File
+from pagemig.readers.formats._cells import Row
+from pagemig.readers.formats._delimited import trimmed
+from pagemig.readers.formats._load import Input, PathOrFrame
 from pagemig.readers.roles._names import is_summary, role_of
-from pagemig.readers.sites._grid import NUMERIC, Given, numbers, read_grid, without_asides
+from pagemig.readers.sites._grid import NUMERIC, numbers, read_grid, without_asides
 from pagemig.readers.sites._repair import repair
 from pagemig.readers.sites._site_columns import label_column, length_columns, link_ends
 from pagemig.readers.values._spelling import site_key
@@ -25,7 +26,7 @@ _LOCAL = 10  # what ACPI calls a NUMA node's distance from itself
 _SYSFS = re.compile(r"\S*node(\d+)/distance:")
 
 
-def read_sites(path: Given, *, encoding: str | None = None) -> Sites:
+def read_sites(path: PathOrFrame, *, encoding: str | None = None) -> Sites:
     """Read any kind of site table, from a file or a DataFrame, and make it a metric.
 
     The result's `notes` list the repairs.
@@ -45,7 +46,7 @@ def read_sites(path: Given, *, encoding: str | None = None) -> Sites:
 class _Table:
     """Turns rows of text into `Sites`, collecting names and notes on the way."""
 
-    def __init__(self, path: File, notes: list[str]) -> None:
+    def __init__(self, path: Input, notes: list[str]) -> None:
         self.path, self.notes = path, notes
         self.names: list[str] = []
         self._index: dict[str, int] = {}

@@ -3,7 +3,8 @@
 import re
 
 from pagemig.core._errors import InputError, listed
-from pagemig.readers.formats._delimited import Row, trimmed
+from pagemig.readers.formats._cells import Row
+from pagemig.readers.formats._delimited import trimmed
 from pagemig.readers.roles._evidence import Column
 from pagemig.readers.roles._names import guess_role, plain
 
