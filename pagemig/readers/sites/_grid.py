@@ -1,4 +1,4 @@
-"""A small table, such as that of the sites, as rows of text, whatever holds it."""
+"""Reading a small table whole, as rows of text, and parsing the numbers in it."""
 
 import re
 from typing import NamedTuple
@@ -150,44 +150,58 @@ def _json_rows(file: TextFile) -> list[Row]:
     return _table_rows(JsonFile(file, first_documents))
 
 
-def is_cost(cell: str) -> bool:
-    """Whether a cell is a number or a gap, and no word."""
+def is_number_or_gap(cell: str) -> bool:
+    """Tell whether a cell begins with a number or marks a missing one, and so is no word."""
     return bool(NUMERIC.match(cell)) or cell.lower() in _GAPS
 
 
-def without_asides(header: list[str], body: list[Row], notes: list[str]) -> list[Row]:
-    """The rows but for a spreadsheet's row of units and its sums."""
-    titles = {site_key(name) for name in header}
-
-    def aside(at: int, row: list[str]) -> bool:
-        cells = [cell for cell in row if cell] or [""]
-        if at == 0 and site_key(row[0]) not in titles - {""} and all(map(_UNIT.fullmatch, cells)):
-            return True
-        if not (is_summary(cells[0]) or is_summary(cells[-1])):
-            return False
-        return sum(not is_cost(cell) for cell in cells) == 1
-
-    dropped = {at for at, (_, row) in enumerate(body) if aside(at, row)}
+def drop_units_and_totals(header: list[str], body: list[Row], notes: list[str]) -> list[Row]:
+    """Leave out a row of units just below the header, and rows such as "Total" or "Mean"."""
+    kept, dropped = [], []
+    for i, row in enumerate(body):
+        if (i == 0 and _is_units_row(row.fields, header)) or _is_total_row(row.fields):
+            dropped.append(next(filter(None, row.fields), ""))
+        else:
+            kept.append(row)
     if dropped:
-        firsts = (next(filter(None, body[at][1]), "") for at in sorted(dropped))
-        notes.append(f"{listed(firsts)}: not taken for a site")
-    return [row for at, row in enumerate(body) if at not in dropped]
+        notes.append(f"{listed(dropped)}: not taken for a site")
+    return kept
 
 
-def numbers(body: list[Row], columns: list[int], source: object, grouped: bool = True) -> Array:
-    """The cells as a (rows, columns) array, with NaN for the gaps."""
+def _is_units_row(fields: list[str], header: list[str]) -> bool:
+    first = site_key(fields[0])
+    names_a_site = first and first in map(site_key, header)  # a site may be called MS or KM
+    filled = [cell for cell in fields if cell]
+    return bool(filled) and not names_a_site and all(map(_UNIT.fullmatch, filled))
+
+
+def _is_total_row(fields: list[str]) -> bool:
+    """Tell whether a row's only word is one such as "Total", at its start or its end."""
+    filled = [cell for cell in fields if cell]
+    if not filled or not (is_summary(filled[0]) or is_summary(filled[-1])):
+        return False
+    return sum(not is_number_or_gap(cell) for cell in filled) == 1
+
+
+def parse_cells(
+    body: list[Row], columns: list[int], source: object, thousands_marks: bool = True
+) -> Array:
+    """Parse some columns as a (rows, columns) array of floats, with NaN for the gaps.
+
+    A number may be followed by ms, km or °. Any other text is an error that names its line.
+    """
     cells = [
-        row[i].removesuffix("ms").removesuffix("km").rstrip(" °")
-        for _, row in body
+        fields[i].removesuffix("ms").removesuffix("km").rstrip(" °")
+        for _, fields in body
         for i in columns
     ]
     text = pa.chunked_array([cells], pa.string())
-    values = parse_numbers(text, str(source) if grouped else None).copy()
-    for at in np.flatnonzero(~np.isfinite(values)):
-        if cells[at].lower() not in _GAPS:
-            line = body[at // len(columns)][0]
+    values = parse_numbers(text, str(source) if thousands_marks else None).copy()
+    for i in np.flatnonzero(~np.isfinite(values)):
+        if cells[i].lower() not in _GAPS:
+            line = body[i // len(columns)].line
             raise InputError(
-                f"{source}, line {line}: {listed([cells[at]])} is no number; correct it"
+                f"{source}, line {line}: {listed([cells[i]])} is no number; correct it"
             )
-        values[at] = np.nan
+        values[i] = np.nan
     return values.reshape(len(body), len(columns))

@@ -13,26 +13,49 @@ from pagemig.readers.values._spelling import site_key
 
 
 class Locator:
-    """Finds sites by coordinates, or by name: exactly, or else in any case that leaves no doubt."""
+    """Finds a site's index by its name or by coordinates.
+
+    A name matches exactly, or else in any letter case if only one site does so.
+
+    Args:
+        sites: The k sites to choose among.
+
+    Attributes:
+        names: The sites' names.
+        vectors: (k, 3) unit vectors from the Earth's centre, or None without coordinates.
+    """
 
     def __init__(self, sites: Sites) -> None:
-        self._names = sites.names
-        self._vectors = None if sites.coordinates is None else unit_vectors(sites.coordinates)
-        self._exact = {name: index for index, name in enumerate(sites.names)}
-        self._folded: dict[str, int] = {}
-        for name, index in self._exact.items():
-            self._folded[site_key(name)] = -1 if site_key(name) in self._folded else index
+        self.names = sites.names
+        self.vectors = None if sites.coordinates is None else unit_vectors(sites.coordinates)
+        self._names, self._vectors = self.names, self.vectors  # live.Origins still reads these
+        self._by_name = {name: index for index, name in enumerate(sites.names)}
+        self._by_key: dict[str, int] = {}
+        for name, index in self._by_name.items():
+            key = site_key(name)
+            self._by_key[key] = -1 if key in self._by_key else index
 
     def index(self, name: str) -> int:
-        """The site's index, or -1."""
-        found = self._exact.get(name)
-        return self._folded.get(site_key(name), -1) if found is None else found
+        """Return the index of the site with this name, or -1 if there is none."""
+        index = self._by_name.get(name)
+        return self._by_key.get(site_key(name), -1) if index is None else index
 
     def locate(self, place: Any) -> tuple[int, Array | None]:
-        """The site of a name or of (latitude, longitude), and those as a 1 × 2 array."""
+        """Find the site that has a name, or that is nearest to a point.
+
+        Args:
+            place: A site's name, or (latitude, longitude) in degrees.
+
+        Returns:
+            The site's index, and the point as a (1, 2) array or None for a name.
+
+        Raises:
+            InputError: The name is unknown, the point is impossible, or a point was given and the
+                sites have no coordinates.
+        """
         if isinstance(place, str | Integral):
             if (site := self.index(str(place))) < 0:
-                raise InputError(f"{listed([place])} is no site: use one of {listed(self._names)}")
+                raise InputError(f"{listed([place])} is no site: use one of {listed(self.names)}")
             return site, None
         try:
             lat, lon = map(float, place)
@@ -42,7 +65,7 @@ class Locator:
             raise InputError(
                 f"{listed([place])} is no place: give a site's name, or (latitude, longitude)"
             )
-        if self._vectors is None:
-            raise InputError(f"these sites have no coordinates: name one of {listed(self._names)}")
+        if self.vectors is None:
+            raise InputError(f"these sites have no coordinates: name one of {listed(self.names)}")
         coordinates = np.array([[lat, lon]])
-        return nearest(unit_vectors(coordinates), self._vectors)[0], coordinates
+        return nearest(unit_vectors(coordinates), self.vectors)[0], coordinates
