@@ -41,6 +41,7 @@ class Trace:
     period: int | None = None  # nanoseconds, where each row's time is the start of a period
     unknown: tuple[int, ...] = ()  # the starts of the periods about which nothing is known
     warnings: tuple[str, ...] = ()  # doubts about the reading that belong beside a verdict
+    date_order: str | None = None  # "dayfirst" or "monthfirst", if dates were read in that order
 
     def __len__(self) -> int:
         return len(self.objects.codes)
@@ -68,6 +69,7 @@ class Trace:
             self.period,
             self.unknown,
             self.warnings,
+            self.date_order,
         )
 
     def to_frame(self) -> pd.DataFrame:

@@ -175,6 +175,21 @@ def test_an_ambiguous_date_asks_for_the_order(read):
         assert read(content, time_format=order).to_frame()["time"][0].month == month
 
 
+@pytest.mark.parametrize(
+    ("date", "time_format", "order"),
+    [
+        ("13/02/2024", None, "dayfirst"),
+        ("02/13/2024", None, "monthfirst"),
+        ("01/02/2024", "dayfirst", "dayfirst"),
+        ("01/02/2024", "%d/%m/%Y", None),
+        ("2024-02-13", None, None),
+    ],
+)
+def test_a_trace_keeps_the_order_of_its_dates(read, date, time_format, order):
+    trace = read(f"time,site\n{date},a\n{date},b\n", time_format=time_format)
+    assert trace.date_order == trace[:1].date_order == order
+
+
 def test_spreadsheet_days_are_not_passed_over(read):
     content = "start_date,site\n41766.75,a\n41766.5,b\n"
     with pytest.raises(InputError, match="excel"):

@@ -92,6 +92,7 @@ def assemble(
         period=period,
         unknown=known,
         warnings=tuple(dict.fromkeys(warnings)),
+        date_order=reader.date_order,
     )
 
 

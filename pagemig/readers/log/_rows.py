@@ -67,6 +67,7 @@ class RowReader:
         }
         self.notes: dict[str, None] = {}
         self.unmeasured = np.empty(0, np.int64)  # the times of the rows with a blank count
+        self.date_order: str | None = None
         self.good = self.bad = 0
         self.first_fault: str | None = None
 
@@ -122,9 +123,10 @@ class RowReader:
             codes = self.spellings[role].encode(column)
             return codes, codes < 0
         if role == "time":
-            times, notes = self._times.read(column)
-            self.notes |= dict.fromkeys(notes)
-            return times, times == NO_TIME
+            times = self._times.read(column)
+            self.notes |= dict.fromkeys(times.notes)
+            self.date_order = self.date_order or times.date_order
+            return times.values, times.values == NO_TIME
         if role == "count":
             counts = parse_counts(column, str(part.table.source))
             return counts, ~((counts >= 0) & (counts < np.inf))

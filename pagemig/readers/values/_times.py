@@ -51,6 +51,7 @@ class Times(NamedTuple):
 
     values: Array  # (n,) int64 nanoseconds since 1970 in UTC, or NO_TIME where there is no time
     notes: list[str]
+    date_order: str | None = None  # the one of `DATE_ORDERS` that was applied, if any
 
 
 def parse_times(text: pa.ChunkedArray, form: str | None = None) -> Times:
@@ -215,7 +216,7 @@ def _from_written(
         notes.append(f"dates were read with the {first} first")
     if lacks_offset:
         notes.append(_NO_ZONE)
-    return Times(values + past_hour, notes)
+    return Times(values + past_hour, notes, order)
 
 
 def _date_order_of(text: pa.Array) -> str | None:
