@@ -10,7 +10,7 @@ import pytest
 from helpers import ROOT, TINY
 
 from pagemig import read_trace
-from pagemig.core import _limits
+from pagemig.core import _sizes
 
 PAGES = [ROOT / "README.md", ROOT / "models/README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -77,7 +77,7 @@ def test_the_stated_limits_are_the_real_ones():
     units = {"": 1, "MiB": 1 << 20, "GiB": 1 << 30}
     stated = re.findall(r"\| ([\d,]+) ?(\w*) \|", text)
     assert sorted(int(number.replace(",", "")) * units[unit] for number, unit in stated) == sorted(
-        value for name, value in vars(_limits).items() if name.startswith("MAX_")
+        value for name, value in vars(_sizes).items() if name.startswith("MAX_")
     )
 
 

@@ -7,9 +7,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from pagemig.core._files import locked
-from pagemig.core._limits import default_horizon
 from pagemig.core._settings import choices, defaults
+from pagemig.core._sizes import default_horizon
+from pagemig.core.system._files import locked
 from pagemig.training._config import Config
 from pagemig.workload._source import name_of, safe_name
 

@@ -13,8 +13,8 @@ from pagemig.app._place_metrics import Feed
 from pagemig.app._schema import Job, PlaceConfig
 from pagemig.app._terminal import warn
 from pagemig.core._errors import InputError, counted, listed
-from pagemig.core._files import locked
 from pagemig.core._trace import Trace
+from pagemig.core.system._files import locked
 from pagemig.live import Placer
 from pagemig.model._model import Model, same_model
 from pagemig.training import _parts

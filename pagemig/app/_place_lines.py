@@ -14,13 +14,13 @@ from pagemig.app._place_duty import TICK, Duty
 from pagemig.app._schema import PlaceConfig
 from pagemig.app._terminal import warn
 from pagemig.core._errors import InputError
-from pagemig.core._limits import MAX_LINE_BYTES
+from pagemig.core._sizes import MAX_LINE_BYTES
 from pagemig.core._trace import NO_TIME
 from pagemig.live._clock import TEN_YEARS, written
 from pagemig.live._periods import Periods
 from pagemig.live._requests import Request, admit, observe, request_of
 from pagemig.model._model import Model
-from pagemig.readers._stream import LineParser
+from pagemig.readers.log._stream import LineParser
 
 _BLOCK, _BLOCKS = 1 << 16, 16
 _CONFIRMING = 3  # lines in a row that make a leap in time believed

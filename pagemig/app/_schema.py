@@ -13,7 +13,7 @@ from pagemig.core._errors import (
     check_each,
     check_within,
 )
-from pagemig.core._limits import MAX_SITES
+from pagemig.core._sizes import MAX_SITES
 from pagemig.training._config import Config
 from pagemig.workload._config import KINDS, Reading
 

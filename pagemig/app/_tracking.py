@@ -19,8 +19,8 @@ from typing import TYPE_CHECKING, Any
 from pagemig.app import _store
 from pagemig.app._terminal import say, warn
 from pagemig.core._errors import InputError
-from pagemig.core._secrets import public, public_setting
 from pagemig.core._settings import flatten
+from pagemig.core.system._secrets import public, public_setting
 
 if TYPE_CHECKING:  # every command imports this file, also for --help
     from pagemig.workload._source import Source

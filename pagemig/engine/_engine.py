@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pagemig.core._archive import with_prefix
 from pagemig.core._arrays import Array, kernel
-from pagemig.core._batch import Batch
-from pagemig.core._demand import form_of
 from pagemig.core._errors import InputError
-from pagemig.core._groups import OriginGroups
-from pagemig.core._limits import NUMBERS_AT_ONCE
 from pagemig.core._prices import CLOSED, prices_of
+from pagemig.core._sizes import NUMBERS_AT_ONCE
 from pagemig.core._spaces import Sites
-from pagemig.core._table import RowTable
-from pagemig.core._threads import on_threads
+from pagemig.core.demand._batch import Batch
+from pagemig.core.demand._demand import form_of
+from pagemig.core.demand._groups import OriginGroups
+from pagemig.core.demand._table import RowTable
+from pagemig.core.system._archive import with_prefix
+from pagemig.core.system._threads import on_threads
 from pagemig.engine._placement import Placement
 from pagemig.forecast._fleet import fleet_forecaster
 from pagemig.model._model import Model

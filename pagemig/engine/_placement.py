@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pagemig.core._archive import with_prefix
 from pagemig.core._arrays import Array, kernel
-from pagemig.core._batch import Batch
 from pagemig.core._spaces import as_places
-from pagemig.core._table import RowTable
 from pagemig.core._trace import NO_TIME
+from pagemig.core.demand._batch import Batch
+from pagemig.core.demand._table import RowTable
+from pagemig.core.system._archive import with_prefix
 from pagemig.model._model import Model
 from pagemig.policies import Policy
 from pagemig.policies._fleet import fleet_policy

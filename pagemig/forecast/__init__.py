@@ -5,7 +5,7 @@ Start reading at `_base.py`, the interface for one object. `_fleet.py` runs any 
 objects, and `network/` holds the LSTM and the GRU.
 """
 
-from pagemig.core._demand import Requests
+from pagemig.core.demand._demand import Requests
 from pagemig.forecast._base import Forecaster, Lesson, TrainingData
 from pagemig.forecast._baselines import Markov, Persistence, Seasonal
 from pagemig.forecast._boosting import Boosting

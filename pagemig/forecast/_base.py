@@ -9,9 +9,9 @@ import numpy as np
 
 from pagemig.core._arrays import Array
 from pagemig.core._claims import claims
-from pagemig.core._demand import Requests
 from pagemig.core._errors import InputError
 from pagemig.core._spaces import Sites, Space
+from pagemig.core.demand._demand import Requests
 from pagemig.workload._stretch import Stretch
 
 State = dict[str, Array]

@@ -3,11 +3,11 @@
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core._batch import Batch
-from pagemig.core._demand import PeriodCounts, Requests
 from pagemig.core._durations import HOUR
-from pagemig.core._seasons import Series, cycles_of, new_tables, seasonal_means
 from pagemig.core._spaces import Sites
+from pagemig.core.demand._batch import Batch
+from pagemig.core.demand._demand import PeriodCounts, Requests
+from pagemig.core.demand._seasons import Series, cycles_of, new_tables, seasonal_means
 from pagemig.forecast._base import Forecaster, State, TrainingData
 from pagemig.forecast._rows import RowForecaster, learn_groups, learned_groups, times_of
 from pagemig.policies._spans import span_ends, spans_and_steps

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from pagemig.core._arrays import Array, kernel
-from pagemig.core._demand import Requests
 from pagemig.core._errors import check_at_least, check_share
+from pagemig.core.demand._demand import Requests
 from pagemig.forecast._base import NEVER, Forecaster, State, TrainingData
 from pagemig.forecast.features._examples import collect
 from pagemig.forecast.features._sites import SiteFeatures

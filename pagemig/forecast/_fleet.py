@@ -7,11 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core._batch import Batch
 from pagemig.core._claims import claims
-from pagemig.core._groups import OriginGroups
 from pagemig.core._spaces import Sites
-from pagemig.core._table import RowTable, stacked
+from pagemig.core.demand._batch import Batch
+from pagemig.core.demand._groups import OriginGroups
+from pagemig.core.demand._table import RowTable, stacked
 from pagemig.forecast._base import NEVER, NEXT_STEP, Forecaster, State
 from pagemig.forecast._rows import RowForecaster
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core._batch import Batch
-from pagemig.core._demand import Demand, Requests, form_of
-from pagemig.core._groups import OriginGroups, group_labels
 from pagemig.core._spaces import Sites
-from pagemig.core._table import as_one_row
+from pagemig.core.demand._batch import Batch
+from pagemig.core.demand._demand import Demand, Requests, form_of
+from pagemig.core.demand._groups import OriginGroups, group_labels
+from pagemig.core.demand._table import as_one_row
 from pagemig.forecast._base import Forecaster, State
 from pagemig.workload._stretch import Stretch
 

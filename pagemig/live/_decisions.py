@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core._batch import Batch
+from pagemig.core.demand._batch import Batch
 
 
 class Decision(NamedTuple):

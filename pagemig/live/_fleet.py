@@ -6,12 +6,12 @@ from time import time_ns
 import numpy as np
 
 from pagemig.core._arrays import Array, stable_order
-from pagemig.core._batch import Batch, offsets_of
-from pagemig.core._demand import Demand, PeriodCounts
 from pagemig.core._errors import InputError, listed
 from pagemig.core._spaces import Sites
-from pagemig.core._threads import cores
 from pagemig.core._trace import NO_TIME, Trace
+from pagemig.core.demand._batch import Batch, offsets_of
+from pagemig.core.demand._demand import Demand, PeriodCounts
+from pagemig.core.system._threads import cores
 from pagemig.engine._engine import Engine
 from pagemig.live._clock import TEN_YEARS, WITNESSES, Clock
 from pagemig.live._decisions import Decision, Decisions
@@ -20,7 +20,7 @@ from pagemig.live._origins import Origins
 from pagemig.live._periods import Blocks, Periods
 from pagemig.model._model import Model
 from pagemig.policies import Policy
-from pagemig.readers._locator import Locator
+from pagemig.readers.sites._locator import Locator
 from pagemig.workload._stretch import Stretch
 from pagemig.workload._workload import attached, by_object
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
-from pagemig.core._limits import MAX_OBJECTS
-from pagemig.core._table import RowTable
+from pagemig.core._sizes import MAX_OBJECTS
 from pagemig.core._trace import NO_TIME
+from pagemig.core.demand._table import RowTable
 from pagemig.engine._engine import Engine
 
 

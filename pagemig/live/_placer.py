@@ -10,12 +10,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pagemig.core._archive import write_arrays
-from pagemig.core._batch import Batch
 from pagemig.core._durations import SECOND
 from pagemig.core._errors import InputError, check_at_least
 from pagemig.core._spaces import Sites
 from pagemig.core._trace import NO_TIME, Trace
+from pagemig.core.demand._batch import Batch
+from pagemig.core.system._archive import write_arrays
 from pagemig.forecast._base import Forecaster
 from pagemig.live._decisions import Decision
 from pagemig.live._fleet import Fleet
@@ -25,7 +25,7 @@ from pagemig.live._state import packed, read_state
 from pagemig.live._upgrade import upgraded
 from pagemig.model._model import Model, same_model
 from pagemig.policies import Policy
-from pagemig.readers._instant import parse_instant
+from pagemig.readers.values._instant import parse_instant
 
 _Path = str | os.PathLike[str]
 

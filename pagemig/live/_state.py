@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pagemig.core._archive import check_version, read_arrays, unless_damaged, with_prefix
 from pagemig.core._arrays import Array
 from pagemig.core._durations import SECOND
 from pagemig.core._errors import InputError
 from pagemig.core._trace import NO_TIME
+from pagemig.core.system._archive import check_version, read_arrays, unless_damaged, with_prefix
 from pagemig.forecast._base import Forecaster
 from pagemig.live._clock import WITNESSES
 from pagemig.live._fleet import Fleet

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from pagemig import forecast, policies
-from pagemig.core._archive import unless_damaged, with_prefix
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
 from pagemig.core._spaces import Hosts, Period, Plane, Sites, Space
+from pagemig.core.system._archive import unless_damaged, with_prefix
 from pagemig.forecast._base import Forecaster
 from pagemig.model._predicted import write_predicted
 from pagemig.model._storage import check_seal, read_folder, sealed, write_folder

@@ -5,10 +5,10 @@ import json
 from pathlib import Path
 from typing import Any
 
-from pagemig.core._archive import check_version, read_arrays, unless_damaged, write_arrays
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
-from pagemig.core._files import locked, write_text
+from pagemig.core.system._archive import check_version, read_arrays, unless_damaged, write_arrays
+from pagemig.core.system._files import locked, write_text
 
 MANIFEST = "manifest.json"
 _FORMAT, _VERSION = "pagemig model", 3

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pagemig.core._archive import with_prefix
 from pagemig.core._arrays import Array
-from pagemig.core._batch import Batch
 from pagemig.core._claims import claims
 from pagemig.core._prices import Prices, off_closed, prices_of, repriced
 from pagemig.core._spaces import Sites, as_places
-from pagemig.core._table import RowTable, stacked
+from pagemig.core.demand._batch import Batch
+from pagemig.core.demand._table import RowTable, stacked
+from pagemig.core.system._archive import with_prefix
 from pagemig.policies._base import Forecast, Policy
 from pagemig.policies._hedge import Hedge
 from pagemig.policies._rows import Advice, Choice, Outlook, RowPolicy, Terms, Turn, choice_of

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array, inline_kernel, kernel
-from pagemig.core._batch import Batch
-from pagemig.core._demand import demand_of
-from pagemig.core._groups import OriginGroups
 from pagemig.core._prices import Prices, repriced
-from pagemig.core._table import as_one_row
+from pagemig.core.demand._batch import Batch
+from pagemig.core.demand._demand import demand_of
+from pagemig.core.demand._groups import OriginGroups
+from pagemig.core.demand._table import as_one_row
 from pagemig.policies._base import Forecast, Policy
 
 Memory = dict[str, Array]  # the arrays of `Policy.memory`, each with a row for each object

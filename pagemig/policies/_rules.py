@@ -3,9 +3,9 @@
 import numpy as np
 
 from pagemig.core._arrays import Array, inline_kernel, kernel
-from pagemig.core._batch import Batch
 from pagemig.core._errors import check_at_least
 from pagemig.core._prices import Prices, best_move
+from pagemig.core.demand._batch import Batch
 from pagemig.policies._base import Forecast
 from pagemig.policies._rows import (
     Advice,

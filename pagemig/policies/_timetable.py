@@ -3,10 +3,10 @@
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core._batch import Batch
 from pagemig.core._errors import InputError, check_at_least
 from pagemig.core._prices import Prices
-from pagemig.core._seasons import Series, cycles_of, new_tables, seasonal_means
+from pagemig.core.demand._batch import Batch
+from pagemig.core.demand._seasons import Series, cycles_of, new_tables, seasonal_means
 from pagemig.policies._plan import plan
 from pagemig.policies._rows import Advice, Choice, Memory, RowPolicy, Turn, blank_choice
 from pagemig.policies._spans import spans_and_steps

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from pagemig.core._arrays import Array
-from pagemig.core._demand import demand_of, form_of
 from pagemig.core._errors import InputError, listed
 from pagemig.core._schedule import Paid
 from pagemig.core._spaces import Plane, Sites
+from pagemig.core.demand._demand import demand_of, form_of
 from pagemig.forecast._fleet import FleetForecaster
 from pagemig.model._model import Model
 from pagemig.policies import Follow, Policy
 from pagemig.policies._base import stream_of
-from pagemig.policies._mismatch import window_shares
+from pagemig.policies.paper._mismatch import window_shares
 from pagemig.replay._results import Evaluation, Rolling, Upfront
 from pagemig.replay._rolling import Misses, Replay, Rolled
 from pagemig.replay._theorems import eta

@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core._batch import Batch
 from pagemig.core._errors import InputError
 from pagemig.core._prices import best_move
 from pagemig.core._schedule import Paid, charge_blocks
+from pagemig.core.demand._batch import Batch
 from pagemig.engine._engine import Decided, Engine
 from pagemig.forecast._fleet import FleetForecaster
 from pagemig.model._model import Model
 from pagemig.offline._dp import cheapest_path
 from pagemig.policies import Policy
-from pagemig.policies._mismatch import window_shares
 from pagemig.policies._rows import Outlook
+from pagemig.policies.paper._mismatch import window_shares
 from pagemig.workload._stretch import Stretch
 
 _BLOCKS = 40  # the most into which an object's steps are cut, for a bootstrap to resample

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from pagemig.core._arrays import Array, ceil
-from pagemig.core._demand import Demand
 from pagemig.core._spaces import Hosts, Sites, Space
+from pagemig.core.demand._demand import Demand
 
 _SLACK = 1e-9
 

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core._batch import Batch
-from pagemig.core._demand import Demand, form_of
-from pagemig.core._limits import NUMBERS_AT_ONCE
 from pagemig.core._schedule import Schedule, charge
+from pagemig.core._sizes import NUMBERS_AT_ONCE
 from pagemig.core._spaces import Plane, Space
+from pagemig.core.demand._batch import Batch
+from pagemig.core.demand._demand import Demand, form_of
 from pagemig.forecast._fleet import FleetForecaster, fleet_forecaster
 from pagemig.model._model import Model
 from pagemig.offline._solve import discrete_path, solve
 from pagemig.policies import Follow, Lazy, Policy, Robust, Stay, Westbrook, WorkFunction
 from pagemig.policies._base import serving_positions
-from pagemig.policies._follow import SolvedPrediction, share_solutions
+from pagemig.policies.paper._follow import SolvedPrediction, share_solutions
 from pagemig.replay._rolling import warm_but_for_the_last_step
 from pagemig.workload._stretch import Stretch
 

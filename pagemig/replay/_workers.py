@@ -8,8 +8,8 @@ from contextlib import contextmanager, suppress
 from typing import Any, Generic, TypeVar
 
 from pagemig.core._errors import InputError
-from pagemig.core._progress import progress
-from pagemig.core._threads import on_threads
+from pagemig.core.system._progress import progress
+from pagemig.core.system._threads import on_threads
 from pagemig.workload._stretch import Stretch
 
 _T = TypeVar("_T")

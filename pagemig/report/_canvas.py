@@ -10,7 +10,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from pagemig.core._files import replacing
+from pagemig.core.system._files import replacing
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = {

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from pagemig.core._files import replacing
-from pagemig.core._progress import with_progress
 from pagemig.core._trace import NO_TIME, Labels
+from pagemig.core.system._files import replacing
+from pagemig.core.system._progress import with_progress
 from pagemig.replay._results import Evaluation, Rolling
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r']")

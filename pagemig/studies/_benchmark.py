@@ -10,10 +10,10 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from pagemig.core._errors import InputError
-from pagemig.core._files import write_text
-from pagemig.core._progress import progress
 from pagemig.core._spaces import Sites
-from pagemig.core._threads import cores
+from pagemig.core.system._files import write_text
+from pagemig.core.system._progress import progress
+from pagemig.core.system._threads import cores
 from pagemig.forecast._base import Forecaster
 from pagemig.forecast.network._recurrent import Recurrent
 from pagemig.replay._replay import Comparison, replay

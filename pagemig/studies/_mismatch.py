@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pagemig.core._demand import SingleRequests
 from pagemig.core._errors import InputError
-from pagemig.core._progress import progress
 from pagemig.core._schedule import price
 from pagemig.core._spaces import Hosts, Sites
+from pagemig.core.demand._demand import SingleRequests
+from pagemig.core.system._progress import progress
 from pagemig.model._model import Model
 from pagemig.offline._solve import solve
 from pagemig.policies import Follow, Lazy, Policy
 from pagemig.policies._base import simulate
-from pagemig.policies._mismatch import window_shares
+from pagemig.policies.paper._mismatch import window_shares
 from pagemig.replay._replay import check_length
 from pagemig.replay._theorems import delay_bound, follow_bound, lazy_bound
 from pagemig.replay._upfront import Episode, Paper, episodes, play, warmed_forecaster

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pagemig.core._progress import progress
 from pagemig.core._spaces import Plane
-from pagemig.core._threads import cores
+from pagemig.core.system._progress import progress
+from pagemig.core.system._threads import cores
 from pagemig.policies import Follow, Westbrook
 from pagemig.policies._base import simulate
 from pagemig.policies._randomized import westbrook_expected_cost

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core._progress import with_progress
+from pagemig.core.system._progress import with_progress
 from pagemig.model._model import Model
 from pagemig.model._tuning import Tuning
 from pagemig.replay._upfront import all_episodes, following

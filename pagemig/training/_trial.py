@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core._demand import demand_of
 from pagemig.core._prices import prices_of
+from pagemig.core.demand._demand import demand_of
 from pagemig.model._model import Model
 from pagemig.offline._solve import discrete_path
 from pagemig.policies import Policy
 from pagemig.policies._base import serving_positions
-from pagemig.policies._mismatch import first_violation, window_shares
-from pagemig.policies._robust import delayed
+from pagemig.policies.paper._mismatch import first_violation, window_shares
+from pagemig.policies.paper._robust import delayed
 from pagemig.replay._upfront import Episode
 
 

@@ -4,11 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from pagemig.core._demand import Demand
 from pagemig.core._durations import DAY
 from pagemig.core._errors import counted, listed
 from pagemig.core._spaces import Period, Sites
 from pagemig.core._trace import Trace
+from pagemig.core.demand._demand import Demand
 from pagemig.workload._workload import Workload
 
 

@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 from pagemig.core._arrays import Array
-from pagemig.core._demand import Demand, Requests
 from pagemig.core._spaces import Sites, Space
+from pagemig.core.demand._demand import Demand, Requests
 
 
 class Stretch(NamedTuple):

@@ -6,9 +6,9 @@ from helpers import random_counts, random_hosts, seeds
 from hypothesis import given, settings
 
 from pagemig.core._arrays import stable_order
-from pagemig.core._batch import Batch
-from pagemig.core._demand import PeriodCounts, demand_of
-from pagemig.core._groups import OriginGroups, group_labels
+from pagemig.core.demand._batch import Batch
+from pagemig.core.demand._demand import PeriodCounts, demand_of
+from pagemig.core.demand._groups import OriginGroups, group_labels
 
 ORIGINS = 30
 quick = settings(max_examples=20)

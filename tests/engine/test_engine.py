@@ -11,7 +11,7 @@ from helpers import HOUR, commuters, hourly, tracks
 
 import pagemig
 from pagemig import InputError, Placer, policies, read_trace
-from pagemig.core._batch import Batch
+from pagemig.core.demand._batch import Batch
 from pagemig.engine import _engine
 from pagemig.live import _fleet
 from pagemig.policies._fleet import Situation

@@ -8,9 +8,9 @@ from helpers import HOUR, random_counts, random_hosts, random_sites, sticky
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 from pagemig import Plane
-from pagemig.core._batch import Batch
-from pagemig.core._demand import PeriodCounts, SingleRequests
-from pagemig.core._table import as_one_row
+from pagemig.core.demand._batch import Batch
+from pagemig.core.demand._demand import PeriodCounts, SingleRequests
+from pagemig.core.demand._table import as_one_row
 from pagemig.forecast import Requests
 from pagemig.forecast._boosting import _export, _probabilities
 from pagemig.forecast.features._counts import CUES, CountFeatures

@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT
 
 from pagemig import InputError, Placer, policies, read_trace
-from pagemig.core._archive import read_arrays, write_arrays
+from pagemig.core.system._archive import read_arrays, write_arrays
 
 EXAMPLES = ROOT / "tests" / "saved"
 

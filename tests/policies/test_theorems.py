@@ -10,10 +10,10 @@ from helpers import random_counts, random_hosts, random_sites, seeds, sticky
 from hypothesis import given, settings
 
 from pagemig import Plane, Sites, simulate, solve
-from pagemig.core._demand import demand_of
+from pagemig.core.demand._demand import demand_of
 from pagemig.policies import Follow, Lazy, MoveToMin, Robust, Stay, WorkFunction
 from pagemig.policies._base import serving_positions
-from pagemig.policies._mismatch import window_counts
+from pagemig.policies.paper._mismatch import window_counts
 from pagemig.replay._theorems import check_bounds, eta
 from pagemig.studies._mismatch import _lower_bound
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core._batch import Batch
-from pagemig.core._demand import Demand, Requests
-from pagemig.core._groups import OriginGroups
+from pagemig.core.demand._batch import Batch
+from pagemig.core.demand._demand import Demand, Requests
+from pagemig.core.demand._groups import OriginGroups
 from pagemig.forecast._base import State
 from pagemig.workload._stretch import Stretch
 

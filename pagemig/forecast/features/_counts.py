@@ -12,11 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array, fast_kernel, inline_kernel, kernel
-from pagemig.core._batch import Batch
-from pagemig.core._demand import Demand, PeriodCounts
-from pagemig.core._groups import OriginGroups
-from pagemig.core._seasons import Cycles, Series, cycles_of, new_tables, remember, slot_of, trust_in
 from pagemig.core._spaces import Sites
+from pagemig.core.demand._batch import Batch
+from pagemig.core.demand._demand import Demand, PeriodCounts
+from pagemig.core.demand._groups import OriginGroups
+from pagemig.core.demand._seasons import (
+    Cycles,
+    Series,
+    cycles_of,
+    new_tables,
+    remember,
+    slot_of,
+    trust_in,
+)
 from pagemig.forecast._base import State
 from pagemig.forecast._rows import learn_groups, learned_groups, times_of
 from pagemig.forecast.features._base import Features

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core._batch import Batch
-from pagemig.core._progress import progress
-from pagemig.core._table import as_one_row
+from pagemig.core.demand._batch import Batch
+from pagemig.core.demand._table import as_one_row
+from pagemig.core.system._progress import progress
 from pagemig.forecast._base import NEVER, NEXT_STEP
 from pagemig.forecast.features._base import Features
 from pagemig.policies._spans import span_ends

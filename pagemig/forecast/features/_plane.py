@@ -3,8 +3,8 @@
 import numpy as np
 
 from pagemig.core._arrays import Array, kernel
-from pagemig.core._demand import Demand, Requests
 from pagemig.core._spaces import Plane
+from pagemig.core.demand._demand import Demand, Requests
 from pagemig.forecast._base import State
 from pagemig.forecast.features._base import RequestFeatures
 from pagemig.workload._stretch import Stretch

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array, inline_kernel, kernel
-from pagemig.core._demand import Requests
 from pagemig.core._durations import DAY, HOUR
 from pagemig.core._globe import unit_vectors
 from pagemig.core._spaces import Sites
+from pagemig.core.demand._demand import Requests
 from pagemig.forecast._base import State
 from pagemig.forecast.features._base import RequestFeatures
 from pagemig.workload._stretch import Stretch

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core._batch import Batch
 from pagemig.core._spaces import Sites
+from pagemig.core.demand._batch import Batch
 from pagemig.forecast._base import State, TrainingData
 from pagemig.forecast.features._base import Features
 from pagemig.forecast.features._counts import CountFeatures

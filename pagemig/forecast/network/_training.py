@@ -11,7 +11,7 @@ from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
-from pagemig.core._progress import progress
+from pagemig.core.system._progress import progress
 from pagemig.forecast._base import TrainingData
 from pagemig.forecast.features._base import Features
 from pagemig.forecast.features._examples import Examples, collect
