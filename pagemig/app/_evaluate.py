@@ -32,7 +32,7 @@ def run(job: Job) -> dict[str, Any]:
     say(f"\n{result}\n")
     facts = {"report": nearby(job.folder / "report.html"), "files": nearby(job.folder)}
     show_facts(facts | _going_live(result, chooser.folder))
-    settings = asdict(config) | {"model": model.about["settings"]["model"]}
+    settings = asdict(config) | {"model": model.provenance.setting("model")}
     settings |= {"D": model.D, "horizon": model.horizon}
     name = f"evaluate {chooser.folder.name}"
     with tracked(Run(config.mlflow_experiment, name, "evaluate", settings, started)) as run:
@@ -53,7 +53,7 @@ def run(job: Job) -> dict[str, Any]:
 def _going_live(result: Result, folder: Path) -> dict[str, str]:
     """The command that runs the recommended policy, where the saved model has one that moves."""
     model, policy = result.model, result.recommended
-    saved = model.about["settings"]
+    saved = model.provenance.settings
     as_saved = saved["D"], saved["horizon"], parse_duration(saved.get("cooldown") or 0, "cooldown")
     if policy in (None, "stay") or as_saved != (model.D, model.horizon, model.cooldown):
         return {}
@@ -64,7 +64,7 @@ def _going_live(result: Result, folder: Path) -> dict[str, str]:
 
 def _link_training(run: Run, result: Result) -> None:
     note = result.summary["answer"]["headline"]
-    if trained := result.model.about.get("mlflow"):
+    if trained := result.model.provenance.mlflow:
         link = route(trained["experiment_id"], trained["run_id"])
         note += f" [The run that trained the model]({link})"
         run.tags({"training_run": trained["run_id"]})

@@ -36,17 +36,16 @@ class _Line(NamedTuple):
 
 def trained_format(model: Model) -> str | None:
     """How the training log's times were read."""
-    asked = model.about.get("settings", {}).get("data", {}).get("time_format")
-    return asked or model.about.get("trained_on", {}).get("time_format")
+    asked: str | None = model.provenance.setting("data.time_format")
+    return asked or model.provenance.trained_on.time_format
 
 
 def follow_lines(duty: Duty, config: PlaceConfig) -> None:
-    about, periods = duty.placer.model.about, duty.fleet.periods
-    columns, usual = asdict(config.data.columns), about.get("trained_on", {}).get("columns", {})
+    provenance, periods = duty.placer.model.provenance, duty.fleet.periods
+    columns, usual = asdict(config.data.columns), provenance.trained_on.columns
     if config.warm is not None and columns["placed"] not in (None, "none"):
         usual = usual | {"placed": columns.pop("placed")}  # the history alone may have it
-    trained = about.get("settings", {}).get("data", {})
-    if periods is not None and trained.get("columns", {}).get("count") != "none":
+    if periods is not None and provenance.setting("data.columns.count") != "none":
         usual = {"count": "count"} | usual
     form, usual_form = config.data.time_format, trained_format(duty.placer.model)
     parser = LineParser(duty.fleet.origins.sites, columns, usual, form, config.header, usual_form)
@@ -122,7 +121,7 @@ class _PeriodStream(_Stream):
 
     def take(self, lines: list[bytes], parser: LineParser) -> None:
         super().take(lines, parser)
-        summed = self._duty.placer.model.about.get("settings", {}).get("period") is not None
+        summed = self._duty.placer.model.provenance.setting("period") is not None
         if lines:
             self._last_line_at = time.monotonic()
         elif time.monotonic() > self._last_line_at + _QUIET and self._starts > summed:

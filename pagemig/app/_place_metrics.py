@@ -32,11 +32,11 @@ class Feed:
                 "Prometheus gives counts for each period of time, and this model has no such "
                 "period: train one with period=, such as period=5min"
             )
-        trained = model.about.get("settings", {}).get("data", {}).get("prometheus", {}).get("query")
+        trained = model.provenance.setting("data.prometheus.query")
         self._url, self._query = server.url or "", server.query or trained or ""
         self._name = Server(self._url, self._query, period.length, 1).name  # it checks them
         asked = {role: name for role, name in asdict(config.data.columns).items() if name}
-        usual = model.about["trained_on"]["columns"] if self._query == trained else {}
+        usual = model.provenance.trained_on.columns if self._query == trained else {}
         self._columns, self._config, self._period = usual | asked, config, period
         self._origins = Origins(model.space.origins)
         self._strangers: set[str] = set()

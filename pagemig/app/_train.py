@@ -30,7 +30,7 @@ def run(job: Job) -> dict[str, Any]:
     with training_lock(folder):
         model = train(task, workload, folder, started)
     row = {"validation": model.tuning.ratios, "recommended": model.tuning.recommended}
-    return row | model.about.get("mlflow", {})
+    return row | model.provenance.mlflow
 
 
 def train(task: Task, workload: Workload, folder: Path, started: float | None = None) -> Model:

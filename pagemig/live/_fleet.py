@@ -53,8 +53,7 @@ class Fleet:
         self.engine = Engine(model, {"live": self.policy}, every, threads=cores())
         self.objects = Objects(self.engine)
         self.hosts, self.origins = Locator(self.sites), Origins(self.sites.origins)
-        trained = model.about.get("trained_on", {}).get("period")
-        self.clock = Clock(lateness, trained and trained[1], recent)
+        self.clock = Clock(lateness, model.provenance.trained_on.last_seen_time, recent)
         period = self.sites.period
         self.periods = period and (Periods if period.timed else Blocks)(self.objects, period)
 

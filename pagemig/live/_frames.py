@@ -97,7 +97,7 @@ def _columns(fleet: Fleet, frame: Any) -> dict[str, pd.Series]:
         raise InputError("observe_many takes a DataFrame, such as read_trace(path).to_frame()")
     if not frame.columns.is_unique:
         raise InputError("two of the frame's columns have the same name: rename one")
-    usual = fleet.model.about.get("trained_on", {}).get("columns", {})
+    usual = fleet.model.provenance.trained_on.columns
     names = {role: role if role in frame else usual.get(role) for role in _ROLES}
     found = {role: frame[name] for role, name in names.items() if name in frame}
     if "site" not in found and not {"lat", "lon"} <= found.keys():

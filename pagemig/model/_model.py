@@ -14,6 +14,7 @@ from pagemig.core._spaces import Hosts, Period, Plane, Sites, Space
 from pagemig.core.system._archive import unless_damaged, with_prefix
 from pagemig.forecast._base import Forecaster
 from pagemig.model._predicted import write_predicted
+from pagemig.model._provenance import Provenance
 from pagemig.model._storage import check_seal, read_folder, sealed, write_folder
 from pagemig.model._tuning import Tuning
 from pagemig.policies import Decay, Policy
@@ -24,7 +25,17 @@ _BUILT_IN = ("LSTM", "GRU", "Persistence", "Markov", "Seasonal", "Boosting")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """What `pagemig.train` gives. `forecaster` is None where only the rules were tuned."""
+    """A trained forecaster, with the hosts and the policies' settings. `pagemig.train` makes one.
+
+    Attributes:
+        space: The `Sites` or the `Plane` in which objects are placed.
+        D: The cost of a move, as a multiple of its distance.
+        horizon: How many steps ahead it forecasts. A step is a request, or a period.
+        forecaster: The fitted forecaster, or None if only the rules were tuned.
+        tuning: The policies' settings, the recommended policy, and the costs on validation.
+        about: The settings, the log and the epochs of its training, as JSON values.
+        cooldown: The least time between two moves of an object, in nanoseconds.
+    """
 
     space: Any
     D: float
@@ -32,43 +43,109 @@ class Model:
     forecaster: Forecaster | None
     tuning: Tuning = field(default_factory=Tuning)
     about: dict[str, Any] = field(default_factory=dict)
-    cooldown: int = 0  # the least nanoseconds between two moves of an object
+    cooldown: int = 0
 
     def __repr__(self) -> str:
         kind = "none" if self.forecaster is None else class_name(self.forecaster)
         return f"Model({kind}, {self.space}, D={self.D:g}, recommended={self.tuning.recommended})"
 
+    @property
+    def provenance(self) -> Provenance:
+        """How the model came about: what `about` holds, with named fields."""
+        return Provenance.from_dict(self.about)
+
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write the model into `folder`, atomically, and return its files."""
+        """Write the model into a folder. A reader sees the old model or the new one, never a mix.
+
+        Args:
+            folder: Where to write. It is created if need be, and a model in it is replaced.
+
+        Returns:
+            The paths of the manifest and of the weights.
+
+        Raises:
+            OSError: If the folder cannot be written.
+        """
         return write_folder(*pack(self), Path(os.path.expanduser(folder)))
 
     @staticmethod
     def load(folder: str | os.PathLike[str], *, forecaster: Forecaster | None = None) -> "Model":
-        """The model that `save` or the command wrote. `forecaster` supplies a class of your own."""
+        """Read a model that `save` or `pagemig train` wrote, in this or an earlier release.
+
+        Args:
+            folder: The model's folder.
+            forecaster: An instance of the model's forecaster, if that is not built in. Loading
+                never imports code.
+
+        Returns:
+            The model, ready to forecast.
+
+        Raises:
+            InputError: If the folder holds no model, a damaged one or one of a newer format, or
+                if the model needs a `forecaster` that was not given.
+        """
         path = Path(os.path.expanduser(folder))
         with unless_damaged(path, "run train again"):
             return unpack(*read_folder(path), forecaster, path)
 
     def predicted(self, forecast: Array, last: Array) -> Array:
-        """ŝ for one entry of `Forecaster.advance`, which came after the request `last`."""
+        """Write the predicted sequence ŝ from one forecast.
+
+        Args:
+            forecast: One entry of `Forecaster.advance`: (steps, origins) chances or counts, or
+                (steps, 2) points in the plane.
+            last: The request after which the forecast was made.
+
+        Returns:
+            For single requests, (steps,) indices of origins. Counts and points come back as they
+            are, as floats.
+        """
         tuned = self.tuning
         return write_predicted(self.space, self.D, forecast, last, tuned.predicted, tuned.caution)
 
     def policies(self, every: int = 1, seed: int = 0) -> dict[str, Policy]:
-        """Every online policy by name, with its tuned settings."""
+        """Make every online policy that this model can run, with its tuned settings.
+
+        Args:
+            every: The steps from one plan to the next, for `plan` and `hedge`.
+            seed: The seed of the randomized policies.
+
+        Returns:
+            The policies by name, not yet started.
+        """
         return self.tuning.policies(
             self.forecaster is not None, self.space.period, self.horizon, every, seed
         )
 
     def fallbacks(self, seed: int = 0) -> dict[str, Policy]:
-        """What `robust_tuned` may fall back on. Few moves pay in one episode, so one is slow."""
+        """Make the policies that `robust_tuned` may fall back on.
+
+        Args:
+            seed: The seed of the randomized ones.
+
+        Returns:
+            The policies by name, not yet started.
+        """
         names = "work_function", "dynamic_local_min", "westbrook", "decay"
-        found = {name: own for name, own in self.policies(seed=seed).items() if name in names}
-        return (
-            found if self.space.period else found | {"slow_decay": Decay(16 * self.D, 2 * self.D)}
-        )
+        found = {name: rule for name, rule in self.policies(seed=seed).items() if name in names}
+        if self.space.period is None:  # few moves pay within one episode of single requests
+            found["slow_decay"] = Decay(16 * self.D, 2 * self.D)
+        return found
 
     def policy(self, name: str, every: int = 1, seed: int = 0) -> Policy:
+        """Make one of `policies`.
+
+        Args:
+            name: Its name, such as "hedge".
+            every: The steps from one plan to the next.
+            seed: Its seed, if it is randomized.
+
+        Returns:
+            The policy, not yet started.
+
+        Raises:
+            InputError: If the model has no policy of that name.
+        """
         known = self.policies(every, seed)
         if name not in known:
             raise InputError(f"this model has no policy {name!r}: use one of {listed(known, 12)}")
@@ -85,7 +162,7 @@ def class_name(thing: object) -> str:
 
 
 def pack(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The manifest and the arrays."""
+    """Take a model apart into its sealed manifest and its arrays."""
     learned = {} if model.forecaster is None else model.forecaster.learned
     arrays = {f"learned.{name}": np.asarray(value) for name, value in learned.items()}
     space, tables = _pack_space(model.space)
@@ -105,7 +182,7 @@ def pack(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
 def unpack(
     manifest: dict[str, Any], arrays: dict[str, Array], forecaster: Forecaster | None, path: Path
 ) -> Model:
-    """The model that `pack` took apart. `forecaster` supplies a class that is not built in."""
+    """Rebuild what `pack` took apart. `forecaster` supplies a class that is not built in."""
     check_seal(manifest, arrays, path)
     space = _unpack_space(manifest, arrays)
     kind, bound = manifest["forecaster"], None
@@ -121,6 +198,7 @@ def unpack(
         bound.learned = with_prefix(arrays, "learned.")
         bound.prepare()
     tuning, about = Tuning(**manifest["tuning"]), dict(manifest["about"])
+    Provenance.from_dict(about)  # a damaged record is reported now, and not where it is used
     if tuning.recommended == "decay":  # format 1 could recommend the rule without its guard
         tuning = replace(tuning, recommended="hedge")
     return Model(
@@ -145,8 +223,8 @@ def _pack_space(space: Space) -> tuple[dict[str, Any], dict[str, Array]]:
 
 
 def _unpack_space(manifest: dict[str, Any], arrays: dict[str, Array]) -> Space:
-    def sites(names: list[str], own: dict[str, Array]) -> Sites:
-        return Sites(own["distances"], names, coordinates=own.get("coordinates"))
+    def sites(names: list[str], tables: dict[str, Array]) -> Sites:
+        return Sites(tables["distances"], names, coordinates=tables.get("coordinates"))
 
     if manifest["sites"] is None:
         return Plane()

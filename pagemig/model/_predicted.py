@@ -16,7 +16,7 @@ _GOOD_ENOUGH = 1.02
 def write_predicted(
     space: Space, D: float, forecast: Array, last: Array, form: str, caution: float
 ) -> Array:
-    """ŝ for steps × origins of `forecast`. Points and counts are their own ŝ.
+    """Write ŝ from a (steps, origins) `forecast`. Points and counts are ŝ as they are.
 
     A share `caution` of each distribution is first put on the `last` request. The "likeliest" and
     the "central" origin, with the least expected distance, hide the forecast's doubt from the
@@ -46,7 +46,7 @@ def write_predicted(
 
 @kernel
 def diffused(chances: Array, expected: Array, serve: Array, stiffness: float) -> Array:
-    """Error diffusion: each step takes the origin whose costs best pay off what is still owed.
+    """Write ŝ by error diffusion: each step takes the origin that best pays off what is owed.
 
     Owed is what the forecast has expected at each host, less what ŝ has cost there. An origin's
     gap to this step's expectation counts `stiffness` times. What all hosts share is no gap.

@@ -16,18 +16,20 @@ _DECISIVE = ("D", "horizon", "forecaster", "sites", "tuning", "hosting", "cooldo
 
 
 def sealed(content: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
+    """Make a manifest of `content`, with the format, its version and a checksum."""
     manifest = {"format": _FORMAT, "version": _VERSION} | content
     return manifest | {"sha256": _digest(manifest, arrays)}
 
 
 def check_seal(manifest: dict[str, Any], arrays: dict[str, Array], path: Path) -> None:
+    """Raise InputError for another format or a newer one, and ValueError for a wrong checksum."""
     check_version(manifest, _FORMAT, _VERSION, path)
     if _digest(manifest, arrays) != manifest["sha256"]:
         raise ValueError("the checksum differs")
 
 
 def _digest(manifest: dict[str, Any], arrays: dict[str, Array]) -> str:
-    """A hash of everything that decisions depend on."""
+    """Hash everything that decisions depend on."""
     decisive = [manifest[key] for key in _DECISIVE if key in manifest]  # version 1 has fewer
     digest = hashlib.sha256(json.dumps(decisive).encode())
     for name, array in sorted(arrays.items()):
@@ -40,7 +42,10 @@ def _weights(folder: Path, manifest: dict[str, Any]) -> Path:
 
 
 def write_folder(manifest: dict[str, Any], arrays: dict[str, Array], folder: Path) -> list[Path]:
-    """Return the files. Weights get a new name, and the manifest switches to it in one step."""
+    """Write a model, and return its files.
+
+    The weights get a new name, so that replacing the manifest switches models in one step.
+    """
     with locked(folder / MANIFEST):
         write_arrays(_weights(folder, manifest), arrays)
         write_text(folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
@@ -51,8 +56,10 @@ def write_folder(manifest: dict[str, Any], arrays: dict[str, Array], folder: Pat
 
 
 def read_folder(folder: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Read a model's manifest and arrays, even while another process replaces them."""
     if not (folder / MANIFEST).is_file():
-        near = [own.parent for top in (folder, folder.parent) for own in top.glob(f"*/{MANIFEST}")]
+        around = folder, folder.parent
+        near = [found.parent for top in around for found in top.glob(f"*/{MANIFEST}")]
         advice = f"use one of {listed(sorted(near))}" if near else "check the path"
         raise InputError(f"{folder} holds no trained model: {advice}, or run train first")
     with unless_damaged(folder, "run train again"):

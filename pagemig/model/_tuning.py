@@ -25,8 +25,10 @@ PATIENCE = 8.0
 
 @dataclass(frozen=True)
 class Tuning:
-    """What the training and validation parts chose. A field that format 1 lacks has its meaning
-    there as its default."""
+    """The settings that were chosen on the training and validation parts.
+
+    A field's default is what a stored model means if its format lacks the field.
+    """
 
     predicted: str = "central"  # the form of ŝ: "matched"; in format 1, this or "likeliest"
     caution: float = 0.0  # the share of that distribution that is put on the last request
@@ -38,7 +40,7 @@ class Tuning:
     over: str = "expected"  # of `Plan`
     weight: float = 1.0  # of `Plan`
     rule: str = "decay"  # of `Hedge`; or "timetable"
-    cautious: list[float] | None = None  # the memory and horizon of the hedge's own `Decay`
+    cautious: list[float] | None = None  # the memory and horizon of the hedge's `Decay`
     threshold: float = 2.0  # of `Hedge`
     credit: float = 8.0  # of `Hedge`
     trust: bool = True  # of `Hedge`
@@ -53,7 +55,7 @@ class Tuning:
         return {name: cost / costs["opt"] for name, cost in costs.items() if costs["opt"]}
 
     def guarded_rule(self, horizon: int) -> Guarded:
-        """The hedge as it is without a forecaster."""
+        """Make the hedge as it is without a forecaster: its rule, guarded against losses."""
         rule: Policy = Decay(*(self.cautious or (self.memory, self.horizon)))
         if self.rule == "timetable":
             rule = Timetable(horizon, self.smoothing)
@@ -62,6 +64,7 @@ class Tuning:
     def policies(
         self, forecast: bool, period: Period | None, horizon: int, every: int, seed: int
     ) -> dict[str, Policy]:
+        """Make every online policy by name. `plan` is among them only if there is a `forecast`."""
         alone = self.guarded_rule(horizon)
         found: dict[str, Policy] = {"hedge": alone}
         if forecast:

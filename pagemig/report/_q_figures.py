@@ -24,7 +24,7 @@ def q_figures(evaluation: Evaluation) -> dict[str, Picture]:
     if len(upfront.rated):
         drawn["ratio_vs_q"] = _over_episodes(upfront, rolling is None)
     windows = pd.DataFrame() if rolling is None else rolling.windows
-    epochs = pd.DataFrame(evaluation.model.about.get("epochs", []))
+    epochs = pd.DataFrame(evaluation.model.provenance.epochs)
     epochs = epochs if {"val_q", "val_ratio"} <= set(epochs) else epochs[:0]
     if len(windows) or len(epochs):
         drawn["rolling_vs_q"] = _over_windows_and_epochs(windows, epochs)

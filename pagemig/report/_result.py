@@ -37,7 +37,7 @@ class Result:
             "horizon": model.horizon,
             "period": model.space.period and str(model.space.period),
             "data": data,
-            "model": model.about["settings"]["model"]["name"],
+            "model": model.provenance.setting("model.name"),
             "recommended": self.recommended,
             **figures,
             "answer": answer(evaluation),

@@ -84,7 +84,7 @@ def _in_practice(
         totals[own]["cost"] / (requests or 1)
         for own in ("actual" if "actual" in totals else "stay", name)
     )
-    unit, period, rate = evaluation.model.about.get("unit", ""), workload.space.period, None
+    unit, period, rate = evaluation.model.provenance.unit, workload.space.period, None
     if (times := workload.steps.times) is not None:
         span = int(times[-1] - times[workload.test_start]) + (
             period.length if period and period.timed else 0

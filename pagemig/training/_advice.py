@@ -30,6 +30,8 @@ _PAPERS_SETTING = RobustSetting(0.04, 1.0, 0.0, "work_function")
 
 
 class _Sample(NamedTuple):
+    """Episodes for tuning, each with the weight of its stretch."""
+
     episodes: list[Any]
     weights: Array
     overlapping: int  # how many episodes in a row share requests
@@ -66,6 +68,7 @@ def _rewritten(model: Model, episodes: list[Any]) -> list[Any]:
 
 
 def _sample(model: Model, stretches: list[Stretch], overlap: int) -> _Sample:
+    """Cut episodes, up to `overlap` to a horizon, and as many as fit in memory."""
     room = max(8, _MOST_NUMBERS // (model.horizon * max(model.space.serve.shape)))
     stride = max(1, model.horizon // overlap, sum(len(s.rows) for s in stretches) // room)
     batches = in_batches(lambda batch: all_episodes(model, batch, stride), stretches, "writing ŝ")

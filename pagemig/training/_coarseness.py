@@ -19,9 +19,9 @@ _MANY_MOVES = 20  # a period with this many times D requests has room for moves 
 def hidden_gain(
     model: Model, workload: Workload, costs: dict[str, float], folded: bool
 ) -> list[str]:
-    """A warning, if a rule on the log's own steps does much better than the `costs` by periods.
+    """Warn if a rule on the log's finest steps does much better than the `costs` by periods.
 
-    A log that was `folded` as it was read has no finer steps left to try.
+    A log that was `folded`, that is summed while it was read, has no finer steps left to try.
     """
     space, trace = workload.space, workload.trace
     if space.period is None or not costs["stay"] or workload.volume < 2:

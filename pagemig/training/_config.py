@@ -1,7 +1,7 @@
 """The types of the settings, and their checks. The values and their meaning are in `conf/`."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from pagemig.core._durations import parse_duration
 from pagemig.core._errors import (
@@ -17,8 +17,18 @@ from pagemig.workload._config import Data
 from pagemig.workload._periods import asked_period
 
 
+class Durations(NamedTuple):
+    """The settings that are durations, parsed."""
+
+    period: Period | None  # None if none is asked for
+    seasons: tuple[int, ...]  # nanoseconds
+    cooldown: int  # nanoseconds
+
+
 @dataclass
 class Robust:
+    """The settings under `robust`."""
+
     q: float
     eps: float
     tolerance: float
@@ -27,11 +37,15 @@ class Robust:
 
 @dataclass
 class Lazy:
+    """The settings under `lazy`."""
+
     eps: float
 
 
 @dataclass
 class Config:
+    """The settings of `train` and `evaluate`."""
+
     data: Data
     model: dict[str, Any]  # `name`, `_target_`, and the arguments of that class
     D: float
@@ -51,16 +65,18 @@ class Config:
     mlflow_experiment: str | None
     experiment: Any = None
 
-    def durations(self) -> tuple[Period | None, tuple[int, ...], int]:
-        """The period that is asked for, and in nanoseconds the seasons and the cooldown."""
-        seasons = self.season if isinstance(self.season, list | tuple) else [self.season]
-        return (
-            asked_period(self.period),
-            tuple(parse_duration(own, "season") for own in seasons if own not in (None, "none")),
-            parse_duration(self.cooldown or 0, "cooldown"),
+    def durations(self) -> Durations:
+        """Parse `period`, `season` and `cooldown`. Raise InputError if one is no duration."""
+        listed = self.season if isinstance(self.season, list | tuple) else [self.season]
+        seasons = [season for season in listed if season not in (None, "none")]
+        return Durations(
+            period=asked_period(self.period),
+            seasons=tuple(parse_duration(season, "season") for season in seasons),
+            cooldown=parse_duration(self.cooldown or 0, "cooldown"),
         )
 
     def check(self) -> None:
+        """Raise InputError for the first setting that is out of its range."""
         check_move_cost(self.D)
         check_at_least("move_overhead", self.move_overhead, 0)
         check_within("horizon", 1 if self.horizon is None else self.horizon, 1, MAX_HORIZON)

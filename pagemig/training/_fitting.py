@@ -1,8 +1,8 @@
 """Fitting a forecaster, with the figures that judge it on validation after each epoch."""
 
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import astuple, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,36 @@ from pagemig.workload._stretch import Stretch
 from pagemig.workload._workload import Workload
 
 _STEPS_FOR_AN_EPOCH = 15_000
+_UPFRONT_WEIGHT = 0.25  # of the upfront ratio in an epoch's score, beside the rolling one
 
-_Totals = dict[str, float]  # weighted sums over the validation sample, by name
+
+@dataclass
+class _Totals:
+    """Weighted sums over validation stretches, under one protocol."""
+
+    requests: float = 0.0
+    mismatches: float = 0.0
+    error: float = 0.0  # of `Demand.forecast_error`; upfront only
+    cost: float = 0.0  # of `follow` upfront, and of `plan` when rolling
+    optimum: float = 0.0
+
+    @staticmethod
+    def sum_of(parts: "list[_Totals]") -> "_Totals":
+        return _Totals(*map(sum, zip(*map(astuple, parts), strict=True)))
+
+    def per_request(self, total: float) -> float:
+        return total / (self.requests or 1)
+
+    def ratio(self, padding: float) -> float:
+        """Divide the cost by the optimum. `padding` is added to both, as the optimum may be 0."""
+        return (self.cost + padding) / (self.optimum + padding)
+
+
+class _Protocols(NamedTuple):
+    """The totals of both protocols. The plane has no rolling one, and so has zeros there."""
+
+    upfront: _Totals
+    rolling: _Totals
 
 
 def fit(
@@ -52,49 +80,54 @@ def fit(
 
 def _judge(model: Model, stretches: list[Stretch]) -> dict[str, float]:
     """Measure q and the ratio of `follow` upfront, and the same for the rolling `plan`."""
-    space, totals = model.space, Counter[str]()
-    for batch_totals in in_batches(lambda batch: _totals(model, batch), stretches, "validating"):
-        totals.update(batch_totals)
-    # One typical step is added to both sides, so that a ratio exists where the optimum is 0.
-    unit = 1e-9 if isinstance(space, Plane) or space.period else space.spacing
-    requests = totals["requests"] or 1
-    figures = {"val_q": totals["mismatches"] / requests, "val_error": totals["error"] / requests}
-    figures["score"] = figures["val_ratio"] = (totals["follow"] + unit) / (totals["opt"] + unit)
-    if "plan" in totals:
-        figures["val_rolling_q"] = totals["rolling_mismatches"] / (totals["rolling_requests"] or 1)
-        figures["val_rolling_ratio"] = (totals["plan"] + unit) / (totals["rolling_opt"] + unit)
-        figures["score"] = figures["val_rolling_ratio"] + 0.25 * figures["val_ratio"]
+    space = model.space
+    batches = in_batches(lambda batch: _totals(model, batch), stretches, "validating")
+    upfront = _Totals.sum_of([batch.upfront for batch in batches])
+    padding = 1e-9 if isinstance(space, Plane) or space.period else space.spacing
+    figures = {
+        "val_q": upfront.per_request(upfront.mismatches),
+        "val_error": upfront.per_request(upfront.error),
+        "score": upfront.ratio(padding),
+        "val_ratio": upfront.ratio(padding),
+    }
+    if not isinstance(space, Plane):
+        rolling = _Totals.sum_of([batch.rolling for batch in batches])
+        figures["val_rolling_q"] = rolling.per_request(rolling.mismatches)
+        figures["val_rolling_ratio"] = rolling.ratio(padding)
+        figures["score"] = rolling.ratio(padding) + _UPFRONT_WEIGHT * upfront.ratio(padding)
     return {name: float(value) for name, value in figures.items()}
 
 
-def _totals(model: Model, stretches: list[Stretch]) -> _Totals:
+def _totals(model: Model, stretches: list[Stretch]) -> _Protocols:
     if isinstance(model.space, Plane):
-        return _upfront_totals(model, stretches, warmed_forecaster(model, stretches))
+        forecaster = warmed_forecaster(model, stretches)
+        return _Protocols(_upfront_totals(model, stretches, forecaster), _Totals())
     replay = Replay(model, {"plan": Plan()}, stretches)
     upfront = _upfront_totals(model, stretches, replay.copy_of_forecaster())
     rolled = replay.outcome(replay.run())
     weights = np.repeat([stretch.weight for stretch in stretches], rolled.blocks)
     costs = dict(zip(rolled.positions, weights @ rolled.paid.cost, strict=True))
-    return upfront | {
-        "plan": costs["plan"],
-        "rolling_opt": costs["opt"],
-        "rolling_requests": weights @ rolled.misses.requests,
-        "rolling_mismatches": weights @ rolled.misses.mismatches,
-    }
+    rolling = _Totals(
+        requests=weights @ rolled.misses.requests,
+        mismatches=weights @ rolled.misses.mismatches,
+        cost=costs["plan"],
+        optimum=costs["opt"],
+    )
+    return _Protocols(upfront, rolling)
 
 
 def _upfront_totals(
     model: Model, stretches: list[Stretch], forecaster: FleetForecaster | None
 ) -> _Totals:
     space, D = model.space, model.D
-    totals = dict.fromkeys(("requests", "mismatches", "error", "opt", "follow"), 0.0)
+    totals = _Totals()
     for row, stretch in enumerate(stretches):
         for episode in episodes(model, stretch, forecaster, row, short=True):
             demand, predicted = demand_of(space, episode.requests), episode.predicted
             assert predicted is not None
-            totals["requests"] += stretch.weight * demand.volumes.sum()
-            totals["mismatches"] += stretch.weight * demand.mismatches(space, predicted).sum()
-            totals["error"] += stretch.weight * demand.forecast_error(space, predicted)
-            totals["opt"] += stretch.weight * following(space, D, episode, episode.requests).cost
-            totals["follow"] += stretch.weight * following(space, D, episode, predicted).cost
+            totals.requests += stretch.weight * demand.volumes.sum()
+            totals.mismatches += stretch.weight * demand.mismatches(space, predicted).sum()
+            totals.error += stretch.weight * demand.forecast_error(space, predicted)
+            totals.optimum += stretch.weight * following(space, D, episode, episode.requests).cost
+            totals.cost += stretch.weight * following(space, D, episode, predicted).cost
     return totals

@@ -18,7 +18,7 @@ from pagemig.training._config import Config
 
 
 def _builder(settings: Any, key: str) -> Any:
-    """The class that `_target_` names, with the other settings as its arguments."""
+    """Give the class that `_target_` names, with the other settings bound as its arguments."""
     if isinstance(settings, Policy):
         return lambda: settings
     if callable(settings):
@@ -32,10 +32,14 @@ def _builder(settings: Any, key: str) -> Any:
             f"{key}: cannot import {settings['_target_']}; install its package, or put its folder "
             "on PYTHONPATH"
         ) from None
-    return partial(target, **{k: v for k, v in settings.items() if k not in ("name", "_target_")})
+    return partial(
+        target,
+        **{name: value for name, value in settings.items() if name not in ("name", "_target_")},
+    )
 
 
 def forecaster(settings: dict[str, Any] | None) -> Forecaster | None:
+    """Build the forecaster of the `model` settings, or None. Raise InputError for bad ones."""
     if settings is None or settings.get("_target_", "") is None:
         return None
     build = _builder(settings, "model")
@@ -57,7 +61,7 @@ def forecaster(settings: dict[str, Any] | None) -> Forecaster | None:
 
 
 def comparison(config: Config) -> Comparison:
-    """The user's own policies, and the settings of the paper's."""
+    """Collect the user's policies and the settings of the paper's algorithms."""
     robust = config.robust
     paper = Paper(robust.q, robust.eps, robust.tolerance, config.lazy.eps, seed=config.seed)
     entered = Comparison(paper, config.replan_every)
@@ -72,7 +76,7 @@ def comparison(config: Config) -> Comparison:
 
 
 def with_fallback(entered: Comparison, name: str | None, model: Model) -> Comparison:
-    """`entered` with the online policy `name` as the fallback of `robust`."""
+    """Make the online policy `name` the fallback of `robust`."""
     if name is None:
         return entered
     online = model.policies(seed=entered.paper.seed) | dict(entered.online)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 from pagemig.core._durations import format_duration, parse_duration
 from pagemig.core._errors import InputError
 from pagemig.core._settings import built, defaults, flatten, merged
-from pagemig.core._spaces import Sites, Space
+from pagemig.core._spaces import Period, Sites, Space
 from pagemig.forecast import Forecaster
 from pagemig.model._model import Model, class_name
 from pagemig.training import _parts
@@ -29,45 +29,61 @@ _COMMANDS_ONLY = {
 
 @dataclass(frozen=True)
 class Task:
-    """`given` holds what no command line can: a log, a table, a forecaster or a model in memory."""
+    """Checked settings, with the log and the forecaster that they name, made when first needed."""
 
     config: Config
     asked: set[str]  # the keys that the user set
-    given: Mapping[str, Any]
+    given: Mapping[str, Any]  # what no command line holds: a log, table, forecaster or model
+    _opened: list[Source] = field(default_factory=list, init=False, repr=False, compare=False)
 
     @cached_property
     def forecaster(self) -> Forecaster | None:
+        """The untrained forecaster, or None for `model=none`."""
         return self.given.get("forecaster") or _parts.forecaster(self.config.model)
 
-    @cached_property
+    @property
     def source(self) -> Source:
-        return Source(self.config.data, self.config.durations()[0], self.given)
+        """The log and its tables."""
+        return self.open_source()
+
+    def open_source(self, usual_period: Period | None = None) -> Source:
+        """Give the task's one source, which the first call makes, so that the log is read once.
+
+        A large log is summed as it is read: to the period of the settings, or else `usual_period`.
+        """
+        if not self._opened:
+            period = self.config.durations().period or usual_period
+            self._opened.append(Source(self.config.data, period, self.given))
+        return self._opened[0]
 
     def space(self, like: Sites | None = None) -> tuple[Space, list[str]]:
-        """The hosts, costs and period that the settings ask for, and a note if it chose the period.
+        """Build the hosts, costs and period that the settings ask for, or else those of `like`.
 
-        What they leave open is as in `like`, where that is given.
+        Returns:
+            The space, and a note if the period was chosen here.
         """
         config, trace = self.config, self.source.trace
-        period, seasons, _ = config.durations()
-        period = period or (None if like is None else like.period)
+        durations = config.durations()
+        period = durations.period or (None if like is None else like.period)
         D = config.D if config.horizon is None or trace.counts is not None else None
-        period, notes = period_for(trace, period, seasons, D)
+        period, notes = period_for(trace, period, durations.seasons, D)
         return self.source.space(config.move_overhead, period, like and like.origins), notes
 
     def workload(self) -> Workload:
+        """Read the log, attach it to the space of the settings, and split it."""
         space, notes = self.space()
         ready = self.source.workload(space)
         return replace(ready, notes=(*ready.notes, *notes))
 
     def named_model(self) -> Model | None:
-        """The trained model that the user handed over, if any."""
+        """Load the trained model that the user handed over, if there is one."""
         if self.config.model_path is None:
             return self.given.get("model")
         return Model.load(self.config.model_path, forecaster=self.forecaster)
 
 
 def task_of(log: Any, keywords: Mapping[str, Any]) -> Task:
+    """Make a task from the arguments of `train` or `evaluate`. Raise InputError for bad ones."""
     for key in keywords.keys() & _COMMANDS_ONLY.keys():
         raise InputError(f"{key} is a setting of the commands alone: {_COMMANDS_ONLY[key]}")
     settings: dict[str, Any] = {}
@@ -101,7 +117,7 @@ def task_of(log: Any, keywords: Mapping[str, Any]) -> Task:
 
 
 def _take_objects(settings: dict[str, Any], data: dict[str, Any]) -> dict[str, Any]:
-    """Remove from the settings what is no plain value."""
+    """Remove the logs, tables and models in memory from the settings, and return them."""
     given = {
         key: data.pop(key)
         for key in ("path", "sites", "hosts", "serve")
@@ -116,7 +132,8 @@ def _take_objects(settings: dict[str, Any], data: dict[str, Any]) -> dict[str, A
         given["model"] = settings.pop("model")
     elif isinstance(model, Forecaster):
         given["forecaster"] = model
-        plain = {k: v for k, v in vars(model).items() if isinstance(v, int | float | str)}
+        attributes = vars(model).items()
+        plain = {name: value for name, value in attributes if isinstance(value, int | float | str)}
         settings["model"] = plain | {
             "name": type(model).__name__.lower(),
             "_target_": class_name(model),

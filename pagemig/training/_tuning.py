@@ -52,6 +52,7 @@ def _with(model: Model, **settings: Any) -> Model:
 
 
 def _tune_plan(model: Model, held_out: list[Stretch]) -> Model:
+    """Choose what `plan` plans over, and how far the hedge trusts it against the rule."""
     # The first is the plain one. The best of nine is often just the luckiest, so it must be clear.
     grid = list(product(("expected", "sharpened", "predicted"), (1.0, 1.2, 0.85)))
     grid = grid[:1] if model.space.period else grid

@@ -15,7 +15,7 @@ _CLUSTERING_SAMPLE = 200_000
 
 
 def attach(trace: Trace, sites: Sites) -> Array:
-    """Each request's index in `sites`: by name if the log has names, else the nearest."""
+    """Find each request's index in `sites`: by name if the log has names, else the nearest."""
     if trace.sites is not None:
         return site_indices(trace.sites, sites)
     if trace.coordinates is None:
@@ -29,6 +29,7 @@ def attach(trace: Trace, sites: Sites) -> Array:
 
 
 def host_indices(placed: Labels, sites: Sites) -> Array:
+    """Find the index of the host that each row was really served from."""
     if sites.origins is sites:
         return site_indices(placed, sites)
     return site_indices(placed, sites, "hosts", "add where objects really were to data.hosts")
@@ -40,6 +41,7 @@ def site_indices(
     kind: str = "sites",
     fix: str = "add what is missing to the site table (data.sites or data.serve)",
 ) -> Array:
+    """Find each label's index in `sites`. `kind` and `fix` word the error for an unknown one."""
     names = Locator(sites)
     index = np.array([names.index(name) for name in labels.names], np.int64)
     used = np.bincount(labels.codes, minlength=len(index)) > 0
@@ -51,7 +53,7 @@ def site_indices(
 
 
 def sites_for(trace: Trace, clusters: int, train_share: float) -> Sites:
-    """Named sites become a uniform metric; coordinates are clustered on the training rows."""
+    """Find sites without a table: names are 1 apart, and coordinates are clustered."""
     if trace.sites is not None:
         named = [*(trace.placed.names if trace.placed else ()), *trace.sites.names]
         names = sorted({site_key(name): name for name in named}.values())
@@ -73,11 +75,12 @@ def sites_for(trace: Trace, clusters: int, train_share: float) -> Sites:
 
 
 def some_rows(n: int, most: int) -> Array:
-    """At random: where objects take turns, evenly spaced rows may all be of one object."""
+    """Draw up to `most` of `n` rows at random, as evenly spaced ones may all be of one object."""
     return np.sort(np.random.default_rng(0).choice(n, most, False)) if n > most else np.arange(n)
 
 
 def _cluster(coordinates: Array, clusters: int) -> Array:
+    """Find the latitudes and longitudes of up to `clusters` centres, by k-means."""
     from sklearn.cluster import KMeans  # slow to import, and only needed here
     from threadpoolctl import threadpool_limits
 

@@ -15,6 +15,8 @@ from pagemig.core._sizes import MAX_REQUESTS, MAX_SITES
 
 @dataclass
 class Columns:
+    """The log's column for each role. None leaves it to be found."""
+
     time: str | None
     object: str | None
     site: str | None
@@ -26,6 +28,8 @@ class Columns:
 
 @dataclass
 class Prometheus:
+    """The server and the query from which counts are read in place of a file."""
+
     url: str | None
     query: str | None
     start: Any
@@ -34,6 +38,8 @@ class Prometheus:
 
 @dataclass
 class Reading:
+    """The settings that say how a log's text is read."""
+
     time_format: str | None
     encoding: str | None
     skip_bad_rows: bool
@@ -42,6 +48,8 @@ class Reading:
 
 @dataclass
 class Data(Reading):
+    """The `data` settings that every data set has."""
+
     name: str
     path: str | None
     prometheus: Prometheus
@@ -53,6 +61,7 @@ class Data(Reading):
     validation_share: float
 
     def check(self) -> None:
+        """Raise InputError for the first setting that is out of its range."""
         check_within("data.clusters", self.clusters, 1, MAX_SITES)
         check_share("data.train_share", self.train_share)
         check_share("data.validation_share", self.validation_share)
@@ -69,6 +78,8 @@ class Data(Reading):
 
 @dataclass
 class Generated(Data):
+    """The settings that every generated data set has."""
+
     seed: int
 
     def check(self) -> None:
@@ -78,6 +89,8 @@ class Generated(Data):
 
 @dataclass
 class Shifts(Generated):
+    """The settings of `data=shifts`."""
+
     n: int
     lengths: list[int]
     stray: float
@@ -93,6 +106,8 @@ class Shifts(Generated):
 
 @dataclass
 class Sun(Generated):
+    """The settings of `data=sun`."""
+
     days: int
     per_day: float
     objects: int
@@ -109,6 +124,8 @@ class Sun(Generated):
 
 @dataclass
 class Regions(Generated):
+    """The settings of `data=regions`."""
+
     days: int
     per_hour: float
     objects: int
@@ -122,6 +139,8 @@ class Regions(Generated):
 
 @dataclass
 class Process(Generated):
+    """The settings of `data=line` and `data=brownian`."""
+
     n: int
     sigma: float
 

@@ -26,7 +26,7 @@ _SLOT_HOURS = 1 / 12
 def shifts(
     n: int, lengths: list[int], stray: float, rng: np.random.Generator
 ) -> tuple[Trace, Sites]:
-    """Site i sends `lengths[i]` requests, then the next takes over; a share `stray` go astray."""
+    """Make a rota: site i sends `lengths[i]` requests in turn, and a share `stray` go astray."""
     k = len(lengths)
     codes = np.resize(np.repeat(np.arange(k), lengths), n)
     codes = np.where(rng.random(n) < stray, (codes + rng.integers(1, k, n)) % k, codes)
@@ -37,7 +37,7 @@ def shifts(
 def sun(
     days: int, per_day: float, objects: int, bursts_per_day: float, rng: np.random.Generator
 ) -> tuple[Trace, Sites]:
-    """Poisson arrivals from eight regions, each busiest in its early afternoon and on weekdays.
+    """Draw Poisson arrivals from eight regions, each busiest on its weekday afternoons.
 
     `per_day` is an object's mean rate without bursts. A burst raises one region's rate by three
     times the mean of all regions together, for an hour on average.
@@ -49,12 +49,12 @@ def sun(
 
     columns = []
     for number in range(objects):
-        own = rate.copy()
+        object_rate = rate.copy()
         for first in rng.integers(len(hours), size=rng.poisson(bursts_per_day * days)):
             end = first + 1 + int(rng.exponential(1 / _SLOT_HOURS))
-            own[first:end, rng.integers(len(_REGIONS))] += 3 * mean
+            object_rate[first:end, rng.integers(len(_REGIONS))] += 3 * mean
         slot, site = np.divmod(
-            np.repeat(np.arange(own.size), rng.poisson(own).ravel()), len(_REGIONS)
+            np.repeat(np.arange(object_rate.size), rng.poisson(object_rate).ravel()), len(_REGIONS)
         )
         milliseconds = (slot + rng.random(len(slot))) * _SLOT_HOURS * 3.6e6
         columns.append([milliseconds.astype(np.int64), site, np.full(len(slot), number)])
@@ -71,7 +71,7 @@ def sun(
 def regions(
     days: int, per_hour: float, objects: int, rng: np.random.Generator
 ) -> tuple[Trace, Sites]:
-    """Hourly counts from the same regions. `per_hour` is about an object's mean.
+    """Draw hourly counts from the same regions. `per_hour` is about an object's mean.
 
     Each object has its own mix of regions, and each region's demand wanders around its daily
     pattern, by some 15% over half a day.
@@ -95,7 +95,7 @@ def regions(
 
 
 def _daylight(hours: Array, night: float) -> Array:
-    """Each region's demand at these hours: highest in its early afternoon, and on weekdays."""
+    """Give each region's demand at these hours: most in its early afternoon, and on weekdays."""
     _, lon, users = np.array(list(_REGIONS.values())).T
     local = hours[:, None] + lon / 15
     daily = night + np.exp(4 * (np.cos((local - 14) * np.pi / 12) - 1))

@@ -1,5 +1,7 @@
 """From the site table, `data.hosts` and `data.serve` to the hosts and what they cost."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -12,52 +14,60 @@ from pagemig.readers.sites._locator import Locator
 from pagemig.readers.sites._read_serve import ServeTable
 
 
-def among(origins: Sites, hosts: Sites | list[str] | None) -> tuple[Sites, Sites, Array]:
-    """The hosts, the origins and the serving table, where requests cost their distance."""
+class Hosting(NamedTuple):
+    """Where objects may live, where requests come from, and what serving them costs."""
+
+    hosts: Sites
+    origins: Sites
+    serve: Array  # (origins, hosts): the cost of one request
+
+
+def among(origins: Sites, hosts: Sites | list[str] | None) -> Hosting:
+    """Choose `hosts`, or else all origins, where a request costs its distance to the host."""
     if hosts is None:
-        return origins, origins, origins.distances
+        return Hosting(origins, origins, origins.distances)
     if (
         isinstance(hosts, Sites)
         and hosts.coordinates is not None
         and origins.coordinates is not None
     ):
-        return hosts, origins, great_circle(origins.coordinates, hosts.coordinates)
+        return Hosting(hosts, origins, great_circle(origins.coordinates, hosts.coordinates))
     fix = "name sites of the table, or give both coordinates (data.sites=auto knows many places)"
     chosen = _indices(_names(hosts), origins, "sites", fix)
     if len(chosen) == len(origins):
         return among(origins, None)
-    return _part(origins, chosen), origins, origins.distances[:, chosen]
+    return Hosting(_part(origins, chosen), origins, origins.distances[:, chosen])
 
 
-def measured(
-    serve: ServeTable, table: Sites | None, hosts: Sites | list[str] | None
-) -> tuple[Sites, Sites, Array]:
-    """The same from a measured table. Moves cost the distances of `table`, or else 1."""
+def measured(serve: ServeTable, table: Sites | None, hosts: Sites | list[str] | None) -> Hosting:
+    """Choose `hosts` from a measured table. A move covers the distance in `table`, or else 1."""
     k = len(serve.hosts)
     columns = Sites(1 - np.eye(k), serve.hosts)
     chosen = list(range(k))
     if hosts is not None:
         chosen = _indices(_names(hosts), columns, "columns of data.serve", "name some of those")
-    own, costs = _part(columns, chosen), serve.costs[:, chosen]
+    usable, costs = _part(columns, chosen), serve.costs[:, chosen]
     notes = [
         *serve.notes,
         "no site table: hosts are 1 apart, so a move costs D in that table's unit",
     ]
     if table is not None:
-        own = _part(table, _indices(own.names, table, "sites", "add them to data.sites"), own.names)
+        usable = _part(
+            table, _indices(usable.names, table, "sites", "add them to data.sites"), usable.names
+        )
         notes = [*serve.notes, *table.notes]
-    own.notes = tuple(notes)
+    usable.notes = tuple(notes)
     rows = [-1] if table is None else list(map(Locator(table).index, serve.origins))
     if table is not None and min(rows) >= 0:
-        return own, _part(table, rows, serve.origins), costs
+        return Hosting(usable, _part(table, rows, serve.origins), costs)
     # Two origins are as far apart as the most that their costs differ at any host.
-    return own, Sites(cdist(costs, costs, "chebyshev"), serve.origins), costs
+    return Hosting(usable, Sites(cdist(costs, costs, "chebyshev"), serve.origins), costs)
 
 
 def space_of(
     hosts: Sites, origins: Sites, serve: Array, overhead: float, period: Period | None
 ) -> Sites:
-    """The paper's case stays plain `Sites`."""
+    """Make the space. In the paper's case, where every origin is a host, that is plain `Sites`."""
     if hosts is origins and not overhead and period is None:
         return origins
     return Hosts(hosts, origins, serve, overhead, period)

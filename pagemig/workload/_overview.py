@@ -13,6 +13,7 @@ from pagemig.workload._workload import Workload
 
 
 def trace_facts(trace: Trace) -> dict[str, str]:
+    """Describe a log's columns, size, objects and time span, as labelled lines."""
     facts = {}
     if trace.columns:
         facts["columns"] = ", ".join(f"{role} ← {name!r}" for role, name in trace.columns.items())
@@ -29,6 +30,7 @@ def trace_facts(trace: Trace) -> dict[str, str]:
 
 
 def site_facts(sites: Sites) -> dict[str, str]:
+    """Describe the sites, the hosts and their distances, as labelled lines."""
     origins = sites.origins
     facts = {"sites": f"{len(origins):,}: {listed(origins.names, 5)}"}
     if sites.names != origins.names:
@@ -38,6 +40,7 @@ def site_facts(sites: Sites) -> dict[str, str]:
 
 
 def period_facts(period: Period, steps: Trace, counts: Demand) -> dict[str, str]:
+    """Describe the period, and the periods that are empty or unknown, as labelled lines."""
     if not period.timed or steps.times is None:
         return {"period": str(period)}
     objects = len(steps.objects.names)
@@ -56,6 +59,7 @@ def _instant(time: int) -> str:
 
 
 def overview(workload: Workload) -> dict[str, str]:
+    """Describe a workload's log, sites, period and split, as labelled lines."""
     facts, space = trace_facts(workload.trace), workload.space
     if isinstance(space, Sites):
         facts |= site_facts(space)

@@ -8,7 +8,7 @@ from datetime import timedelta
 from functools import cached_property
 from importlib.resources import as_file, files
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,9 +31,17 @@ from pagemig.workload._workload import Workload, prepare
 _FOLD_ABOVE = 16 << 20
 
 
-@dataclass(eq=False)
+class _Generated(NamedTuple):
+    """What a generator made. Data that is not generated has none of it."""
+
+    trace: Trace | None = None
+    sites: Sites | None = None
+    path: Array | None = None  # in the plane, the (n, 2) points without their noise
+
+
+@dataclass(frozen=True, eq=False)
 class Source:
-    """Reads each part when it is first needed.
+    """The log and the tables that the `data` settings name, each read when it is first needed.
 
     `given` holds the "path", "sites", "hosts" or "serve" that came in memory, and not as a file.
     """
@@ -41,13 +49,13 @@ class Source:
     settings: Data
     period: Period | None = None  # to which a large log is summed while it is read
     given: Mapping[str, Any] = field(default_factory=dict)
-    folded: bool = False  # whether that happened
 
     def _setting(self, key: str) -> Any:
         return self.given.get(key, getattr(self.settings, key))
 
     @property
     def auto(self) -> bool:
+        """Whether the sites are to be looked up by their names (`data.sites=auto`)."""
         return self.settings.sites == "auto" and not os.path.isfile("auto")
 
     @cached_property
@@ -55,7 +63,7 @@ class Source:
         """The site table. None where the sites are to be found from the trace."""
         table = self._setting("sites")
         if table is None or self.auto:
-            return None if self.auto else self._generated[1]
+            return None if self.auto else self._generated.sites
         if isinstance(self.settings, Process) and self._setting("path") is None:
             raise InputError(f"data={self.settings.name} is in the plane: drop data.sites")
         return (
@@ -66,11 +74,13 @@ class Source:
 
     @cached_property
     def serve(self) -> ServeTable | None:
+        """The measured costs of `data.serve`, if that is set."""
         serve = self._setting("serve")
         return None if serve is None else read_serve(serve, encoding=self.settings.encoding)
 
     @cached_property
     def hosts(self) -> Sites | list[str] | None:
+        """The hosts of `data.hosts`, as a table or as names. None makes every site a host."""
         hosts = self._setting("hosts")
         if isinstance(hosts, list):
             hosts = [str(name) for name in hosts]
@@ -79,17 +89,22 @@ class Source:
         return auto_sites(hosts) if self.auto and isinstance(hosts, list) else hosts
 
     @cached_property
+    def folded(self) -> bool:
+        """Whether the log is summed to `period` while it is read, as all but small files are."""
+        log = self.settings.path
+        if log is None or "path" in self.given or not (self.period and self.period.timed):
+            return False
+        return not (os.path.isfile(log) and os.path.getsize(log) < _FOLD_ABOVE)
+
+    @cached_property
     def trace(self) -> Trace:
+        """The log: from memory, a file, Prometheus or a generator, or the bundled one."""
         data, log = self.settings, self._setting("path")
         fold = self.period.length if self.period and self.period.timed else None
         if isinstance(log, Trace):
             return log
         known = self.table if self.serve is None else self.serve.origins
         if log is not None:
-            small = (
-                isinstance(log, str) and os.path.isfile(log) and os.path.getsize(log) < _FOLD_ABOVE
-            )
-            self.folded = fold is not None and not small and "path" not in self.given
             return read_log(log, data, fold if self.folded else None, known)
         if data.prometheus.url is not None:
             from pagemig.readers.prometheus._read_prometheus import read_prometheus
@@ -101,34 +116,40 @@ class Source:
                 skip_bad_rows=data.skip_bad_rows,
                 sites=known,
             )
-        if self._generated[0] is not None:
-            return self._generated[0]
+        if self._generated.trace is not None:
+            return self._generated.trace
         if data.name != "harbor":
             raise InputError(f"data={data.name} names no log: set data.path=FILE")
         with as_file(files("pagemig.workload") / "data" / "harbor.csv.gz") as bundled:
             return read_log(bundled, data)
 
     @cached_property
-    def _generated(self) -> tuple[Trace | None, Sites | None, Array | None]:
-        """A generated trace, its sites, and in the plane its noise-free path."""
+    def _generated(self) -> _Generated:
+        """What the generator that the settings name makes."""
         data = self.settings
         if self._setting("path") is not None or data.prometheus.url is not None:
-            return None, None, None
+            return _Generated()
         rng = np.random.default_rng(getattr(data, "seed", 0))
         if isinstance(data, Process):
             path, points = _plane_processes.PROCESSES[data.name](data.n, data.sigma, rng)
-            return Trace(one_object(data.n), points=points), None, path
+            return _Generated(Trace(one_object(data.n), points=points), path=path)
         if isinstance(data, Shifts):
-            return *_generators.shifts(data.n, data.lengths, data.stray, rng), None
+            return _Generated(*_generators.shifts(data.n, data.lengths, data.stray, rng))
         if isinstance(data, Regions):
-            return *_generators.regions(data.days, data.per_hour, data.objects, rng), None
+            return _Generated(*_generators.regions(data.days, data.per_hour, data.objects, rng))
         if isinstance(data, Sun):
             sizes = data.days, data.per_day, data.objects, data.bursts_per_day
-            return *_generators.sun(*sizes, rng), None
-        return None, None, None
+            return _Generated(*_generators.sun(*sizes, rng))
+        return _Generated()
 
     def space(self, overhead: float, period: Period | None, origins: Sites | None = None) -> Space:
-        """`origins` stand in for those that would be found from the trace."""
+        """Build the space in which the log's objects are placed.
+
+        Args:
+            overhead: What is added to the distance of every move.
+            period: The period by which to decide, or None for single requests.
+            origins: Sites that stand in for those that would be found from the trace.
+        """
         data, table, trace = self.settings, self.table, self.trace
         if trace.points is not None:
             if overhead or period or self.hosts or self.serve:
@@ -143,17 +164,18 @@ class Source:
             table = auto_sites(sorted({*trace.sites.names, *placed}))
         if table is None:
             located = trace.sites is None and isinstance(self.hosts, Sites)  # so `placed` is, too
-            own = replace(trace, placed=None) if located else trace
-            table = sites_for(own, data.clusters, data.train_share)
+            unplaced = replace(trace, placed=None) if located else trace
+            table = sites_for(unplaced, data.clusters, data.train_share)
         return space_of(*among(table, self.hosts), overhead, period)
 
     def workload(self, space: Space) -> Workload:
+        """Attach the log to `space`, and split it by the shares of the settings."""
         data = self.settings
         ready = prepare(self.trace, space, data.clusters, data.train_share, data.validation_share)
-        return replace(ready, reference=self._generated[2]) if isinstance(space, Plane) else ready
+        return replace(ready, reference=self._generated.path) if isinstance(space, Plane) else ready
 
     def unit(self, space: Space) -> str:
-        """Of the serving costs, where it is known."""
+        """Name the unit of the serving costs: "km", "ms", or "" where it is not known."""
         table = self.settings.serve or self.settings.sites or ""
         if isinstance(space, Sites) and space.coordinates is not None and self.serve is None:
             return "km"
@@ -167,6 +189,7 @@ def _lasting(nanoseconds: int) -> timedelta:
 def read_log(
     log: Any, data: Reading, period: int | None = None, sites: Sites | list[str] | None = None
 ) -> Trace:
+    """Read `log` as the settings say, summed to `period` nanoseconds if that is given."""
     return read_trace(
         log,
         columns=asdict(data.columns),
@@ -179,7 +202,7 @@ def read_log(
 
 
 def name_of(data: Data) -> str:
-    """The data set's name, or the stem of the user's file."""
+    """Give the data set's name, or the stem of the user's file."""
     if data.path is None:
         return "prometheus" if data.prometheus.url else safe_name(data.name)
     path = Path(re.sub(r"\.(gz|zst|bz2|xz|zip)$", "", data.path, flags=re.IGNORECASE))
@@ -188,5 +211,5 @@ def name_of(data: Data) -> str:
 
 
 def safe_name(name: str) -> str:
-    """`name` as part of one folder's name, on any system."""
+    """Make `name` fit to be part of one folder's name, on any system."""
     return re.sub(r'^\.|[\x00-\x1f<>:"/\\|?*\ud800-\udfff]', "_", name)[:60]

@@ -38,14 +38,17 @@ class Workload:
 
     @cached_property
     def train(self) -> list[Stretch]:
+        """Each object's stretch of the training part."""
         return self.stretches(0, self.train_end)
 
     @cached_property
     def validation(self) -> list[Stretch]:
+        """Each object's stretch of the validation part."""
         return self.stretches(self.train_end, self.test_start)
 
     @cached_property
     def test(self) -> list[Stretch]:
+        """Each object's stretch of the test part."""
         return self.stretches(self.test_start, len(self.steps))
 
     @cached_property
@@ -73,7 +76,7 @@ class Workload:
         return float(np.median(means)) if means else 1.0
 
     def usual_horizon(self, D: float) -> int:
-        """Cover 4·D requests. By periods, take at least 24, but no more than the test part has."""
+        """Choose a horizon of 4·D requests; by periods at least 24, if the test part has them."""
         if self.space.period is None:
             return default_horizon(D)
         room = max((len(stretch.rows) - (stretch.first == 0) for stretch in self.test), default=1)
@@ -154,6 +157,7 @@ def prepare(
 
 
 def _split(n: int, shares: tuple[float, float], unit: str) -> tuple[int, int]:
+    """Find the steps at which the training part ends and the test part begins."""
     train_end, test_start = (int(round(n * share, 6)) for share in shares)
     if not 0 < train_end < test_start < n:
         raise InputError(

@@ -166,7 +166,7 @@ def test_training_is_repeatable_and_never_reads_the_test_part():
     moved = ready.trace.coordinates.copy()
     moved[ready.test_start :] += 0.1
     other = prepare(replace(ready.trace, coordinates=moved), clusters=6)
-    assert describe(other)["sha256"] != describe(ready)["sha256"]
+    assert describe(other).sha256 != describe(ready).sha256
     first, again, reseeded = (
         pack(own)[0]["sha256"]
         for own in (model("LSTM", "tracks"), *(fit(other, build("LSTM"), 4, 16, s) for s in (0, 1)))
