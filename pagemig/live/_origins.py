@@ -49,32 +49,32 @@ class Origins(Locator):
         return row
 
     def nearest(self, points: Array) -> Array:
-        assert self._vectors is not None
-        return nearest(unit_vectors(points), self._vectors)
+        assert self.vectors is not None
+        return nearest(unit_vectors(points), self.vectors)
 
     def renamed(self, trace: Trace) -> Trace:
         """`trace` with the origins' own names, as far as they can be found."""
         if trace.sites is None:
             return trace
         found = [(self.index(name), name) for name in trace.sites.names]
-        names = [name if index < 0 else self._names[index] for index, name in found]
+        names = [name if index < 0 else self.names[index] for index, name in found]
         return replace(trace, sites=Labels(trace.sites.codes, names))
 
     @cached_property
     def _on_globe(self) -> Array | None:
-        if self._vectors is not None:
-            return self._vectors
-        coordinates = coordinates_of(self._names)
+        if self.vectors is not None:
+            return self.vectors
+        coordinates = coordinates_of(self.names)
         return unit_vectors(coordinates) if np.isfinite(coordinates).all() else None
 
     def _nearest_to(self, name: str) -> int:
         if self._on_globe is None:
             return -1
         # The others tell whether a code of three letters is a country or an airport.
-        point = coordinates_of([name, *self._names])[:1]
+        point = coordinates_of([name, *self.names])[:1]
         if np.isnan(point).any():
             return -1
         index = int(nearest(unit_vectors(point), self._on_globe)[0])
         if len(self.guessed) < _REMEMBERED:
-            self.guessed[name] = self._names[index]
+            self.guessed[name] = self.names[index]
         return index

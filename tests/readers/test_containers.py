@@ -100,8 +100,8 @@ FORMS = {
     ),
     "grouped by object": json.dumps(
         [
-            {"tenant": name, "requests": own.drop(columns="object").to_dict("records")}
-            for name, own in WRITTEN.groupby("object")
+            {"tenant": name, "requests": rows.drop(columns="object").to_dict("records")}
+            for name, rows in WRITTEN.groupby("object")
         ]
     ),
     "lists inside records": "\n".join(
@@ -163,10 +163,10 @@ def test_a_damaged_container_is_read_or_refused_in_one_line(saved, form):
 
 
 def test_folders_named_by_keys_are_columns(saved, tmp_path):
-    for name, own in LOG.groupby("object"):
+    for name, rows in LOG.groupby("object"):
         folder = f"t/tenant={name.replace('ë', '%C3%AB')}/day=2024-03-13"
-        saved(own.drop(columns="object").to_parquet(index=False), f"{folder}/part-1.parquet")
-        saved(own[:0].drop(columns="object").to_parquet(index=False), f"{folder}/part-0.parquet")
+        saved(rows.drop(columns="object").to_parquet(index=False), f"{folder}/part-1.parquet")
+        saved(rows[:0].drop(columns="object").to_parquet(index=False), f"{folder}/part-0.parquet")
         saved(b"crc", f"{folder}/.part-0.parquet.crc")
     saved(b"", "t/_SUCCESS")
     for path in ("t", "t/*", "t/*/*/part*.parquet"):
@@ -203,9 +203,10 @@ def test_ids_keep_their_form(tmp_path):
 )
 def test_a_dataframe_is_read_as_its_csv(saved, frame):
     path = saved(frame.to_csv(index=not isinstance(frame.index, pd.RangeIndex)))
-    own, file = read_trace(frame), read_trace(path)
-    assert_same(own, file.to_frame())
-    assert (own.columns, own.notes, own.period) == (file.columns, file.notes, file.period)
+    from_frame, from_file = read_trace(frame), read_trace(path)
+    assert_same(from_frame, from_file.to_frame())
+    assert from_frame.columns == from_file.columns
+    assert (from_frame.notes, from_frame.period) == (from_file.notes, from_file.period)
 
 
 def test_a_dataframes_gap_names_its_row():

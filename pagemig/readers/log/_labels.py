@@ -19,21 +19,26 @@ _PLACEHOLDERS = {"null", "none", "nan", "n/a", "#n/a", "\\n", "-", "unknown", "t
 
 
 class Spellings:
-    """Every way in which one column has written a name."""
+    """Numbers each different text in a column of names, and at the end merges those of one name.
+
+    Args:
+        role: "object", "site" or "placed".
+        column: The column's name, for messages.
+    """
 
     def __init__(self, role: str, column: str) -> None:
         self._role, self._column = role, column
         self._limit = MAX_OBJECTS if role == "object" else MAX_SITES
         self._written = pa.array([], pa.string())
         self._cleaned: list[str] = []
-        self._codes = np.empty(0, np.int32)  # a spelling's own number, or -1 if it is empty
-        self._uses = np.empty(0, np.int64)
+        self._codes = np.empty(0, np.int32)  # each spelling's position, or -1 if it is empty
+        self._uses = np.empty(0, np.int64)  # how many rows have each spelling
 
     def encode(self, column: pa.ChunkedArray) -> Array:
-        """Each row's spelling, or -1 for an empty one."""
+        """Return the (n,) code of each row's spelling, or -1 where the name is empty."""
         if not pa.types.is_dictionary(column.type):
-            plain = pa.types.is_integer(column.type) or column.type == pa.binary(16)
-            column = pc.dictionary_encode(column if plain else as_text(column))
+            encodable = pa.types.is_integer(column.type) or column.type == pa.binary(16)
+            column = pc.dictionary_encode(column if encodable else as_text(column))
         coded = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
         indices = coded.indices
         if indices.null_count or indices.type != pa.int32():
@@ -43,17 +48,17 @@ class Spellings:
         uses = tally(indices.to_numpy(), minlength=len(coded.dictionary) + 1)
         used = np.flatnonzero(uses[:-1])
         text = as_text(pa.chunked_array([coded.dictionary.take(used)])).combine_chunks()
-        known = pc.index_in(text, self._written)
-        if known.null_count:
-            self._learn(pc.unique(text.filter(known.is_null())))
-            known = pc.index_in(text, self._written)
-        np.add.at(self._uses, known.to_numpy(), uses[used])
+        positions = pc.index_in(text, self._written)
+        if positions.null_count:
+            self._add_spellings(pc.unique(text.filter(positions.is_null())))
+            positions = pc.index_in(text, self._written)
+        np.add.at(self._uses, positions.to_numpy(), uses[used])
         codes = np.full(len(uses), -1, np.int32)
-        codes[used] = self._codes[known.to_numpy()]
+        codes[used] = self._codes[positions.to_numpy()]
         return look_up(codes, indices.to_numpy())
 
-    def _learn(self, new: pa.Array) -> None:
-        self._check(len(self._written) + len(new), 2 * self._limit)
+    def _add_spellings(self, new: pa.Array) -> None:
+        self._check_count(len(self._written) + len(new), 2 * self._limit)
         names = [clean_name(name) for name in new.to_pylist()]
         codes = [code if name else -1 for code, name in enumerate(names, len(self._written))]
         self._codes = np.append(self._codes, np.array(codes, np.int32))
@@ -61,8 +66,8 @@ class Spellings:
         self._written = pa.concat_arrays([self._written, new])
         self._cleaned += names
 
-    def _check(self, count: int, most: int) -> None:
-        if count > most:
+    def _check_count(self, count: int, allowed: int) -> None:
+        if count > allowed:
             raise InputError(
                 f"column {self._column!r} has {count:,} different values or more, over the limit "
                 f"of {self._limit:,} {'objects' if self._role == 'object' else 'sites'}: choose "
@@ -70,30 +75,33 @@ class Spellings:
             )
 
     def merged(self, notes: list[str]) -> Labels:
-        """The names in sorted order, and each spelling's code among them.
+        """Return the names in sorted order, and each spelling's code among them.
 
         Letter case does not count in a site's name, and the commonest spelling is the one kept.
         """
         keys = [name if self._role == "object" else site_key(name) for name in self._cleaned]
-        kept: dict[str, str] = {}
+        name_by_key: dict[str, str] = {}
         for i in np.argsort(-self._uses, kind="stable").tolist():
             if keys[i]:
-                kept.setdefault(keys[i], self._cleaned[i])
-        self._check(len(kept), self._limit)
-        order = {key: code for code, key in enumerate(sorted(kept))}
-        names, where = [kept[key] for key in order], f"in {self._column!r}"
+                name_by_key.setdefault(keys[i], self._cleaned[i])
+        self._check_count(len(name_by_key), self._limit)
+        code_by_key = {key: code for code, key in enumerate(sorted(name_by_key))}
+        names = [name_by_key[key] for key in code_by_key]
+        where = f"in {self._column!r}"
         if merged := sorted(set(self._cleaned) - {"", *names}):
             notes.append(f"{listed(merged)} {where} joined the same name in another letter case")
         if self._role == "object" and len({name.casefold() for name in names}) < len(names):
             notes.append(f"some objects {where} differ only in letter case, and were kept apart")
-        if odd := [name for name in names if name.lower() in _PLACEHOLDERS]:
-            notes.append(f"{listed(odd)} {where} was taken as a name, not as a missing value")
-        return Labels(np.array([order.get(key, -1) for key in keys], np.int32), names)
+        if placeholders := [name for name in names if name.lower() in _PLACEHOLDERS]:
+            notes.append(
+                f"{listed(placeholders)} {where} was taken as a name, not as a missing value"
+            )
+        return Labels(np.array([code_by_key.get(key, -1) for key in keys], np.int32), names)
 
 
 @kernel
 def _tally(indices: Array, minlength: int) -> Array:
-    """np.bincount without its copy to 64 bits."""
+    """Count each index, as np.bincount does but without its copy to 64 bits."""
     uses = np.zeros(minlength, np.int64)
     for index in indices:
         uses[index] += 1
@@ -102,6 +110,7 @@ def _tally(indices: Array, minlength: int) -> Array:
 
 @kernel
 def _look_up(table: Array, indices: Array) -> Array:
+    """Return `table[indices]`, as np.take does but without its copy to 64 bits."""
     found = np.empty(len(indices), np.int32)
     for row in range(len(indices)):
         found[row] = table[indices[row]]
@@ -114,6 +123,6 @@ _KERNELS: tuple[Callable[..., Array], Callable[..., Array]] = _tally, _look_up
 def in_order_of_use(codes: Array, names: list[str]) -> Labels:
     """Number the names as they first appear, so that a log that grows keeps its numbers."""
     used = pd.unique(codes)
-    new = np.zeros(len(names), np.int32)
-    new[used] = np.arange(len(used))
-    return Labels(new[codes], [names[code] for code in used])
+    new_codes = np.zeros(len(names), np.int32)
+    new_codes[used] = np.arange(len(used))
+    return Labels(new_codes[codes], [names[code] for code in used])

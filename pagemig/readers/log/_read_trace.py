@@ -30,35 +30,65 @@ def read_trace(
     period: object = None,
     sites: Sites | Iterable[str] | None = None,
 ) -> Trace:
-    """Read a log or a table of counts from a file, a folder, a glob or a DataFrame.
+    """Read a log of requests or a table of counts, as it was exported.
 
-    `columns` maps time, object, site, lat, lon, count or placed to a column's name, or to "none",
-    where names and values do not settle it; the names in `sites` help with that. `period`, such
-    as "1h", sums rows that name their sites to periods on the UTC clock, as they are read. A row
-    that cannot be used raises `InputError`, unless `skip_bad_rows`. What was assumed or skipped is
-    in the trace's `notes`, and what may make it misleading in its `warnings`.
+    Args:
+        path: A file, a folder, a glob or a DataFrame.
+        columns: The column for each role that names and values do not settle. The roles are time,
+            object, site, lat, lon, count and placed. "none" leaves a role unused, and None has
+            its column found.
+        time_format: The form of the times: "s", "ms", "us" or "ns" since 1970, "excel",
+            "dayfirst", "monthfirst" or a strptime pattern. By default it is found from the values.
+        encoding: The encoding of a text file. By default, UTF-8, UTF-16 and Windows-1252 are
+            recognised.
+        skip_bad_rows: Whether a row that cannot be used is left out with a note, and is no error.
+        period: A duration such as "1h". Rows that name their sites are summed to periods of this
+            length on the UTC clock, as they are read. Rows with coordinates are not summed.
+        sites: The known sites or their names, which help to find the site's column.
+
+    Returns:
+        The n rows in time order, with (n,) times in nanoseconds since 1970 in UTC, and with either
+        sites or (n, 2) coordinates in degrees. A log without times keeps its order. What was
+        assumed or skipped is in the trace's `notes`, and what may make it misleading is in its
+        `warnings`.
+
+    Raises:
+        InputError: The input cannot be read or is over a limit of size, the columns' roles or the
+            form of the times cannot be settled, a row cannot be used, or `period` does not fit the
+            table's times.
     """
     source = source_name(path)
-    overrides, notes = dict(columns or {}), list[str]()
-    length = None if period is None else parse_period(period)
-    max_bytes = MAX_UNPACKED_BYTES if length is None else math.inf
+    overrides = dict(columns or {})
+    notes: list[str] = []
+    period_ns = None if period is None else parse_period(period)
+    max_bytes = MAX_UNPACKED_BYTES if period_ns is None else math.inf
     score = partial(header_score, overrides=overrides)
     openers: list[Callable[[], Table]] = [
-        partial(open_table, file, encoding, max_bytes, score, length)
+        partial(open_table, file, encoding, max_bytes, score, period_ns)
         for file in find_inputs(path, notes)
     ]
     log = Log(openers, overrides, sites)
-    return assemble(log.parts, source, time_format, skip_bad_rows, length, notes, log.warnings)
+    return assemble(log.parts, source, time_format, skip_bad_rows, period_ns, notes, log.warnings)
 
 
 def parse_period(period: object) -> int:
+    """Return a duration such as "1h" in nanoseconds, and refuse one of 0."""
     if (length := parse_duration(period, "period")) == 0:
         raise InputError("period=0 is no period: write one such as 5min or 1h")
     return length
 
 
 class Log:
-    """The tables of one log. Their roles are chosen once, from rows of several of them."""
+    """The tables of one log. Their roles are chosen once, from rows of several of them.
+
+    Args:
+        openers: A function for each table that opens it.
+        overrides: The user's choices of columns, by role.
+        sites: The known sites or their names.
+
+    Attributes:
+        warnings: Doubts about the choice of columns.
+    """
 
     def __init__(
         self,
@@ -67,36 +97,39 @@ class Log:
         sites: Sites | Iterable[str] | None = None,
     ) -> None:
         self._openers, self._overrides = openers, overrides
-        known = sites.names if isinstance(sites, Sites) else () if sites is None else sites
-        self._sites = frozenset(site_key(str(name)) for name in known)
-        # Writers of partitions leave some files without rows.
+        site_names = sites.names if isinstance(sites, Sites) else () if sites is None else sites
+        self._site_keys = frozenset(site_key(str(name)) for name in site_names)
+        # Writers of partitions leave some files without rows, so each is opened until one has any.
         self._opened: dict[int, Table] = {}
         step = max(1, (len(openers) - 1) // (_SAMPLED_FILES - 1))
         for i in range(len(openers)):
             if i % step == 0 or not any(table.sample for table in self._opened.values()):
                 self._opened[i] = openers[i]()
         tables = [table for table in self._opened.values() if table.sample] or [self._opened[0]]
-        sample = [row for other in tables if other.names == tables[0].names for row in other.sample]
-        table, chosen, self.warnings = assign_roles(tables[0], sample, overrides, self._sites)
-        self._first, self._names = Part(table, chosen), tables[0].names
-        self._origin = tables[0]
+        first = tables[0]
+        sample = [row for table in tables if table.names == first.names for row in table.sample]
+        self._first_table = first
+        self._first_part, self.warnings = assign_roles(first, sample, overrides, self._site_keys)
+        self._reshaped = self._first_part.table is not first  # as a wide table is
 
     def parts(self) -> Iterator[Part]:
+        """Go through the tables from the first, each with the roles of its columns."""
         for i, opener in enumerate(self._openers):
             table = self._opened.get(i) or opener()
-            if table is self._origin:
-                yield self._first
-            elif table.sample or (table.names == self._names and self._first.table is self._origin):
-                yield self._like_first(table)
+            if table is self._first_table:
+                yield self._first_part
+            elif table.sample or (table.names == self._first_table.names and not self._reshaped):
+                yield self._with_same_roles(table)
 
-    def _like_first(self, table: Table) -> Part:
-        usual = self._first.columns
-        if self._first.table is self._origin and set(usual.values()) <= set(table.names):
-            return Part(table, {role: table.names.index(name) for role, name in usual.items()})
-        part = Part(*assign_roles(table, table.sample, self._overrides, self._sites)[:2])
-        if set(part.chosen) - {"date"} != set(usual) - {"date"}:
+    def _with_same_roles(self, table: Table) -> Part:
+        """Find the first table's roles in another table, by the columns' names or else afresh."""
+        expected = self._first_part.columns
+        if not self._reshaped and set(expected.values()) <= set(table.names):
+            return Part(table, {role: table.names.index(name) for role, name in expected.items()})
+        part, _ = assign_roles(table, table.sample, self._overrides, self._site_keys)
+        if set(part.positions) - {"date"} != set(expected) - {"date"}:
             raise InputError(
-                f"{table.source} has {listed(part.chosen)}, but {self._origin.source} has "
-                f"{listed(usual)}: narrow the pattern to files of one kind"
+                f"{table.source} has {listed(part.positions)}, but {self._first_table.source} has "
+                f"{listed(expected)}: narrow the pattern to files of one kind"
             )
         return part

@@ -23,40 +23,57 @@ from pagemig.readers.values._spelling import clean_name
 
 
 class Request(NamedTuple):
-    place: str | tuple[str, str]
+    """What one line says. A field is None if the line does not give it."""
+
+    place: str | tuple[str, str]  # a site's name, or a latitude and a longitude as text
     time: int | None = None  # nanoseconds since 1970, UTC
     written_time: str | None = None
     object: str | None = None
-    placed: str | None = None
+    placed: str | None = None  # the site that the request was really served from
     count: float | None = None  # type: ignore[assignment]  # it hides tuple.count
 
 
 class LineParser:
-    """`columns` and `time_format` are the user's; the `usual` ones are the training log's."""
+    """Parses the lines of one stream, and remembers its header and its separator.
+
+    Args:
+        sites: The sites that a line may name alone, without a header.
+        columns: The user's choices of columns, by role.
+        training_columns: The training log's columns, by role. They are tried where the user chose
+            none. If that log had a time or an object, each row must have one.
+        time_format: The user's form of the times, or None to find it.
+        header: The columns' names, for CSV that comes without a header.
+        training_format: The form of the training log's times, tried first if the user gave none.
+    """
 
     def __init__(
         self,
         sites: Sites,
         columns: Mapping[str, str | None],
-        usual: Mapping[str, str],
+        training_columns: Mapping[str, str],
         time_format: str | None = None,
         header: list[str] | None = None,
-        usual_format: str | None = None,
+        training_format: str | None = None,
     ) -> None:
         self._locator = Locator(sites)
-        self._time_format, self._usual_format = time_format, usual_format
-        self._time = lru_cache(maxsize=256)(self._parse_time)
+        self._time_format, self._training_format = time_format, training_format
+        self._cached_time = lru_cache(maxsize=256)(self._parse_time)
         self._asked = {role: name for role, name in columns.items() if name is not None}
-        self._usual = {role: name for role, name in usual.items() if role != "date"}
-        self._needed = {"time", "object"} & self._usual.keys() - self._asked.keys()
+        self._trained = {role: name for role, name in training_columns.items() if role != "date"}
+        self._required = {"time", "object"} & self._trained.keys() - self._asked.keys()
         self._header = None if header is None else tuple(header)
         self._separator: str | None = None
-        self._roles = lru_cache(maxsize=256)(self._find_roles)
+        self._cached_roles = lru_cache(maxsize=256)(self._find_roles)
         if self._header is not None:
             self._check_header(self._header)
 
     def parse(self, raw: bytes) -> Request | None:
-        """The line's request, or None for a header or a blank line."""
+        """Return the line's request, or None for a header or a blank line.
+
+        Raises:
+            InputError: The line cannot be used. The message calls it "it", so that the caller can
+                put the line's number first.
+        """
         if len(raw) > MAX_LINE_BYTES:
             raise InputError(f"it is longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
         try:
@@ -68,12 +85,13 @@ class LineParser:
         if line.startswith("{"):
             if (record := parse_record(line)) is None:
                 raise InputError("it is not one whole JSON object")
-            return self._request(tuple(record), list(record.values()), True)
+            return self._request(tuple(record), list(record.values()), is_json=True)
         if self._header is None and self._locator.index(clean_name(line)) >= 0:
             return Request(clean_name(line))
-        return self._delimited(line)
+        return self._parse_csv(line)
 
-    def _delimited(self, line: str) -> Request | None:
+    def _parse_csv(self, line: str) -> Request | None:
+        """Parse a row of CSV. The first row is the header, unless one was given."""
         separator = self._separator or find_separator([line])
         try:
             fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
@@ -81,7 +99,7 @@ class LineParser:
             raise InputError("it is not a row of CSV") from None
         names = tuple(clean_name(field) for field in trimmed(fields))
         if self._header is None:
-            if header_score(fields, self._usual | self._asked) <= 0:
+            if header_score(fields, self._trained | self._asked) <= 0:
                 raise InputError(
                     f"{listed([line])} is no site, and no header came before it; send the header "
                     "first, or set header=[time,object,site]"
@@ -95,10 +113,11 @@ class LineParser:
                 f"it has {len(fields)} fields where the header has {len(self._header)}"
             )
         self._separator = separator
-        return self._request(self._header, fields, False)
+        return self._request(self._header, fields, is_json=False)
 
     def _check_header(self, names: tuple[str, ...]) -> None:
-        if missing := self._needed - self._roles(names, False).keys():
+        """Refuse a header that lacks the time or the object, if the training log had it."""
+        if missing := self._required - self._cached_roles(names, False).keys():
             role = min(missing)
             raise InputError(
                 f"none of the columns {listed(names)} is known as the {role}; set "
@@ -106,44 +125,51 @@ class LineParser:
             )
 
     def _find_roles(self, names: tuple[str, ...], optional_placed: bool) -> dict[str, int]:
-        chosen = {role: name for role, name in self._usual.items() if name in names}
-        chosen |= {"placed": "placed"} if "placed" in names and "placed" not in chosen else {}
+        """Map each role to its position. With `optional_placed`, that column may be absent."""
+        chosen = {role: name for role, name in self._trained.items() if name in names}
+        if "placed" in names:
+            chosen.setdefault("placed", "placed")
         # After a wide table or a Prometheus reply, a count goes by any of its usual names.
-        chosen |= {} if "count" in self._usual else {"count": "none"}
+        if "count" not in self._trained:
+            chosen["count"] = "none"
         chosen |= self._asked
         if optional_placed and chosen.get("placed") not in names:
             chosen.pop("placed", None)
         # Whether the time needs a date column shows only in each line's value, so assume it may.
-        time = find_columns(list(names), [], chosen, "the line").get("time")
-        sample = [["0:00" if i == time else "" for i in range(len(names))]]
+        time_position = find_columns(list(names), [], chosen, "the line").get("time")
+        sample = [["0:00" if i == time_position else "" for i in range(len(names))]]
         return find_columns(list(names), sample, chosen, "the line")
 
     def _parse_time(self, written: str) -> int:
-        if self._time_format is None and self._usual_format is not None:
+        if self._time_format is None and self._training_format is not None:
             with suppress(InputError):  # a stream may write its times otherwise than the log did
-                return parse_instant(written, self._usual_format)
+                return parse_instant(written, self._training_format)
         return parse_instant(written, self._time_format)
 
     def _request(self, names: tuple[str, ...], fields: list[str], is_json: bool) -> Request:
-        values = {role: clean_name(fields[i]) for role, i in self._roles(names, is_json).items()}
+        """Make a request from a line's fields and their names."""
+        positions = self._cached_roles(names, is_json)
+        values = {role: clean_name(fields[i]) for role, i in positions.items()}
         for role in ("time", "object"):
-            if not values.get(role, role not in self._needed):
+            if (role in values or role in self._required) and not values.get(role):
                 raise InputError(
                     f"it has no {role}; add one, or set data.columns.{role} to a name or to none"
                 )
         written = values.get("time")
-        if written and "date" in values and len(written.split(":")[0]) <= 2:
+        if written and "date" in values and len(written.split(":")[0]) <= 2:  # a time of day
             written = f"{values['date']} {written}{'' if ':' in written else ':00'}"
-        time = None if written is None else self._time(written)
-        place = (
-            values["site"] if "site" in values else (_point(values["lat"]), _point(values["lon"]))
-        )
-        count = _count(values["count"]) if "count" in values else None
+        time = None if written is None else self._cached_time(written)
+        place: str | tuple[str, str]
+        if "site" in values:
+            place = values["site"]
+        else:  # coordinates may have a decimal comma
+            place = values["lat"].replace(",", "."), values["lon"].replace(",", ".")
+        count = _parse_count(values["count"]) if "count" in values else None
         placed = values.get("placed") or None
         return Request(place, time, written, values.get("object"), placed, count)
 
 
-def _count(text: str) -> float:
+def _parse_count(text: str) -> float:
     try:
         count = float(text)
     except ValueError:
@@ -151,7 +177,3 @@ def _count(text: str) -> float:
     if not 0 <= count < np.inf:
         raise InputError(f"its count, {listed([text])}, is not a number of 0 or more")
     return float(count)
-
-
-def _point(number: str) -> str:
-    return number.replace(",", ".")

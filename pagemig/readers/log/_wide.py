@@ -4,12 +4,14 @@ import re
 from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from pagemig.core._errors import InputError, listed
 from pagemig.readers.formats._cells import BATCH_ROWS, Cells, Table
+from pagemig.readers.log._rows import Part
 from pagemig.readers.roles._columns import NoSiteError, RoleChooser
 from pagemig.readers.roles._count_column import is_measure, is_periodic
 from pagemig.readers.roles._evidence import Column
@@ -17,132 +19,176 @@ from pagemig.readers.roles._fit import CLIENT_WORDS, SERVER_WORDS
 from pagemig.readers.roles._names import RANK_BY_ENDING, TIME_LIKE, is_summary
 from pagemig.readers.values._as_text import as_text
 
-HEADERS, CELLS = "(the column names)", "(the cells)"
-_SERIES = ("series", "metric", "name", "group", "scope")
-_ENDS = CLIENT_WORDS | SERVER_WORDS | {"start", "end", "to", "dst", "id"}
+HEADERS, CELLS = "(the column names)", "(the cells)"  # the two columns that reshaping makes
+_SERIES_COLUMNS = ("series", "metric", "name", "group", "scope")
+_TRIP_END_WORDS = CLIENT_WORDS | SERVER_WORDS | {"start", "end", "to", "dst", "id"}
 _LABEL = re.compile(r'([\w.]+)\s*[=:]\s*(?:"([^"]*)"|([^\s,{}"]+))')
+
+
+class _SiteColumns(NamedTuple):
+    """The columns that may each hold the counts of one site."""
+
+    site_by_position: dict[int, str]
+    certain: bool = False  # if not, they are used only where no column holds the sites' names
 
 
 def assign_roles(
     table: Table,
     sample: list[list[str]],
     overrides: Mapping[str, str | None],
-    sites: frozenset[str],
-) -> tuple[Table, dict[str, int], list[str]]:
-    """The table with a row for each place, the positions of its roles, and any warnings."""
-    overrides = {**table.roles} | {r: name for r, name in overrides.items() if name is not None}
-    if long := _with_labels(table, overrides) or _with_times_across(table):
-        table, sample = long, long.sample
-    overrides = {**table.roles} | {r: name for r, name in overrides.items() if name is not None}
-    choose = partial(RoleChooser, table.names, sample, overrides, table.source, sites)
-    choice = choose()
-    cells, sure = _site_columns(choice, sites)
-    if not sure:
+    site_keys: frozenset[str],
+) -> tuple[Part, list[str]]:
+    """Choose the roles of a table's columns. A wide table is reshaped to a row for each count.
+
+    The arguments are as for `RoleChooser`. The result is the table with its roles, and warnings.
+    """
+    asked = {role: name for role, name in overrides.items() if name is not None}
+    overrides = {**table.roles, **asked}
+    if reshaped := _labels_to_columns(table, overrides) or _periods_to_rows(table):
+        table, sample = reshaped, reshaped.sample
+    overrides = {**table.roles, **overrides}
+    new_chooser = partial(RoleChooser, table.names, sample, overrides, table.source, site_keys)
+    chooser = new_chooser()
+    site_by_position, certain = _site_columns(chooser, site_keys)
+    if not certain:
         try:
-            return table, choice.for_long_table(), choice.warnings
+            return Part(table, chooser.for_long_table()), chooser.warnings
         except NoSiteError:
-            if not cells:
+            if not site_by_position:
                 raise
-    chosen = choose().for_wide_table(list(cells))
-    long = _Melted(table, list(cells), {HEADERS: list(cells.values())})
-    long.notes.append(
-        f"each of the columns {listed(table.names[i] for i in cells)} counts one site"
+    count_columns = list(site_by_position)
+    wide_positions = new_chooser().for_wide_table(count_columns)
+    melted = _Melted(table, count_columns, {HEADERS: list(site_by_position.values())})
+    melted.notes.append(
+        f"each of the columns {listed(table.names[i] for i in count_columns)} counts one site"
     )
-    chosen = {role: long.names.index(table.names[i]) for role, i in chosen.items()}
-    return long, chosen | {"site": len(long.names) - 2, "count": len(long.names) - 1}, []
+    positions = {role: melted.names.index(table.names[i]) for role, i in wide_positions.items()}
+    positions |= {"site": len(melted.names) - 2, "count": len(melted.names) - 1}
+    return Part(melted, positions), []
 
 
-def _site_columns(choice: RoleChooser, sites: frozenset[str]) -> tuple[dict[int, str], bool]:
-    """The columns that may each count a site, with its name, and whether that is beyond doubt."""
-    free = [c for c in choice.unassigned if c.name[:1] not in ("", "_") and not _is_total(c)]
-    cells = [c for c in free if c.numeric or all(value[0].isdigit() for value in c.distinct)]
-    cells = [c for c in cells if not c.holds_dates and not c.holds_times_of_day]
-    if {"site", "lat", "lon", "count"} & set(choice.chosen) or not any(c.values for c in cells):
-        return {}, False
-    if {"lat", "lon"} <= {column.role for column in cells}:
-        return {}, False
-    labelled = any(c.role == "site" and (c not in cells or _names_ids(c)) for c in free)
-    periodic = is_periodic(choice.chosen.get("time"))
-    for names in ([c.name for c in cells], _without_common_words([c.name for c in cells])):
-        titles = {c: Column(0, n, [[n]], sites) for c, n in zip(cells, names, strict=True)}
-        named = [
-            c
-            for c, title in titles.items()
-            if title.holds_known_sites
-            or title.surely_holds_places
-            or (title.holds_places and periodic and _is_code(c))
-        ]
-        # ID is Indonesia, and LON is London, only among other such codes.
-        lengths = {len(column.name) for column in named if not column.role}
-        placed = [c for c in named if c.role in ("", "site") or len(c.name) in lengths]
-        if len(placed) >= max(2, len(cells) / 2) and not labelled:
-            kept = [c for c in cells if c in placed or not (is_measure(c) or c.role)]
-            return {column.position: titles[column].name for column in kept}, True
-    cells = [column for column in cells if column.role != "object"]
-    plain = all((c.numeric or not c.values) and not is_measure(c) for c in cells)
-    if len(cells) < 2 or not plain or not periodic or {"x", "y"} <= {c.plain_name for c in cells}:
-        return {}, False
-    # Names such as east_region, unless they are a trip's two ends.
-    alike = [
-        c for c in cells if (c.role, c.rank) == ("site", RANK_BY_ENDING) and not c.words & _ENDS
+def _site_columns(chooser: RoleChooser, site_keys: frozenset[str]) -> _SiteColumns:
+    """Find the columns that may each count one site: by their names, or else by their values."""
+    free = [c for c in chooser.unassigned if c.name[:1] not in ("", "_") and not _is_total(c)]
+    candidates = [c for c in free if c.numeric or all(value[0].isdigit() for value in c.distinct)]
+    candidates = [c for c in candidates if not c.holds_dates and not c.holds_times_of_day]
+    if (
+        {"site", "lat", "lon", "count"} & set(chooser.chosen)
+        or not any(c.values for c in candidates)
+        or {"lat", "lon"} <= {c.role for c in candidates}
+    ):
+        return _SiteColumns({})
+    has_site_column = any(
+        c.role == "site" and (c not in candidates or _holds_site_ids(c)) for c in free
+    )
+    periodic = is_periodic(chooser.chosen.get("time"))
+
+    titles = [c.name for c in candidates]
+    for names in (titles, _without_common_words(titles)):
+        name_of = dict(zip(candidates, names, strict=True))
+        places = _named_after_places(name_of, site_keys, periodic)
+        if len(places) >= max(2, len(candidates) / 2) and not has_site_column:
+            kept = [c for c in candidates if c in places or not (is_measure(c) or c.role)]
+            return _SiteColumns({c.position: name_of[c] for c in kept}, certain=True)
+
+    candidates = [c for c in candidates if c.role != "object"]
+    all_counts = all((c.numeric or not c.values) and not is_measure(c) for c in candidates)
+    has_points = {"x", "y"} <= {c.plain_name for c in candidates}
+    if len(candidates) < 2 or not all_counts or not periodic or has_points:
+        return _SiteColumns({})
+    # Names such as east_region suggest sites, unless they are a trip's two ends.
+    site_like = [
+        c
+        for c in candidates
+        if (c.role, c.rank) == ("site", RANK_BY_ENDING) and not c.words & _TRIP_END_WORDS
     ]
-    return {column.position: column.name for column in cells}, len(alike) > 1 and not labelled
+    certain = len(site_like) > 1 and not has_site_column
+    return _SiteColumns({c.position: c.name for c in candidates}, certain)
+
+
+def _named_after_places(
+    name_of: dict[Column, str], site_keys: frozenset[str], periodic: bool
+) -> list[Column]:
+    """List the columns whose name is a known site, a country, an airport or a cloud region."""
+    places = []
+    for column, name in name_of.items():
+        title = Column(0, name, [[name]], site_keys)
+        if (
+            title.holds_known_sites
+            or title.surely_holds_places
+            or (title.holds_places and periodic and _is_place_code(column))
+        ):
+            places.append(column)
+    # ID is Indonesia, and LON is London, only among other such codes.
+    code_lengths = {len(column.name) for column in places if not column.role}
+    return [c for c in places if c.role in ("", "site") or len(c.name) in code_lengths]
 
 
 def _is_total(column: Column) -> bool:
-    call = re.match(r"\w+\(", column.name)  # sum(FRA) is one site's
-    return (is_summary(column.name) and not call) or column.plain_name == "all"
+    is_call = re.match(r"\w+\(", column.name)  # sum(FRA) counts one site
+    return (is_summary(column.name) and not is_call) or column.plain_name == "all"
 
 
-def _is_code(column: Column) -> bool:
-    """Whether a short name is meant as a place's: avg, src and dst are airports too."""
-    return column.name.isupper() or not (is_measure(column) or column.words & _ENDS)
+def _is_place_code(column: Column) -> bool:
+    """Tell whether a short name is meant as a place: avg, src and dst are airports too."""
+    return column.name.isupper() or not (is_measure(column) or column.words & _TRIP_END_WORDS)
 
 
-def _names_ids(column: Column) -> bool:
-    """Whether its numbers are sites, as in node or station_id. AZ and POP are places."""
+def _holds_site_ids(column: Column) -> bool:
+    """Tell whether a column's numbers are sites, as under node or station_id.
+
+    Under AZ or POP they are not, since those names in capitals are places themselves.
+    """
     return column.rank < RANK_BY_ENDING and not (
         column.name.isupper() and column.name_as_value.holds_places
     )
 
 
 def _without_common_words(names: list[str]) -> list[str]:
-    """The sites' own names, from those such as "requests eu-west-1" and "sum(FRA)"."""
+    """Strip what all names begin and end with, as in "requests eu-west-1" or "sum(FRA)"."""
 
-    def common(texts: list[str]) -> str:
-        same = takewhile(lambda marks: len(set(marks)) == 1, zip(*texts, strict=False))
-        return "".join(marks[0] for marks in same)
+    def common_start(texts: list[str]) -> str:
+        same = takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))
+        return "".join(letters[0] for letters in same)
 
-    before = re.sub(r"[^ :=_.(\[]*$", "", common(names))
-    after = re.sub(r"^[^ :_.)\]]*", "", common([name[::-1] for name in names])[::-1])
-    return [name.removeprefix(before).removesuffix(after) for name in names]
+    prefix = re.sub(r"[^ :=_.(\[]*$", "", common_start(names))
+    suffix = re.sub(r"^[^ :_.)\]]*", "", common_start([name[::-1] for name in names])[::-1])
+    return [name.removeprefix(prefix).removesuffix(suffix) for name in names]
 
 
 def _labels_of(title: str) -> dict[str, str]:
-    inside = re.fullmatch(r"[^{}]*\{(.*)\}\s*|((?:[a-z_]+[:=][\w.-]+(?:, ?|$))+)", title[:2000])
-    found = _LABEL.findall(inside[1] or inside[2] or "") if inside else []
-    return {key: quoted or bare for key, quoted, bare in found}
+    """Parse a title such as up{region="eu"} or region:eu,tenant:a. Any other gives {}."""
+    match = re.fullmatch(r"[^{}]*\{(.*)\}\s*|((?:[a-z_]+[:=][\w.-]+(?:, ?|$))+)", title[:2000])
+    if not match:
+        return {}
+    in_braces, without_braces = match.groups()
+    labels = _LABEL.findall(in_braces or without_braces or "")
+    return {key: quoted or bare for key, quoted, bare in labels}
 
 
-def _with_labels(table: Table, overrides: Mapping[str, str | None]) -> Table | None:
-    """Series named by their labels, as in {region="eu", tenant="a"}, get those as columns."""
-    found = {i: labels for i, name in enumerate(table.names) if (labels := _labels_of(name))}
-    if len(found) > 1 and any(_column(table, i).numeric for i in found):
-        keys = dict.fromkeys(key for labels in found.values() for key in labels)
-        values = {key: [labels.get(key, "") for labels in found.values()] for key in keys}
-        long = _Melted(table, list(found), values, "value")
-        long.roles = {"count": "value"}
-        return long
+def _labels_to_columns(table: Table, overrides: Mapping[str, str | None]) -> Table | None:
+    """Make a column of each label in titles such as {region="eu"}, or return None if none has any.
+
+    The titles may be the columns' names, or the values of a column such as "series".
+    """
+    labels_at = {i: labels for i, name in enumerate(table.names) if (labels := _labels_of(name))}
+    if len(labels_at) > 1 and any(_column(table, i).numeric for i in labels_at):
+        keys = dict.fromkeys(key for labels in labels_at.values() for key in labels)
+        values = {key: [labels.get(key, "") for labels in labels_at.values()] for key in keys}
+        melted = _Melted(table, list(labels_at), values, "value")
+        melted.roles = {"count": "value"}
+        return melted
     for i, name in enumerate(table.names):
-        if name.lower() in _SERIES and name not in overrides.values():
+        if name.lower() in _SERIES_COLUMNS and name not in overrides.values():
             titles = _column(table, i).distinct
             if titles and all(map(_labels_of, titles)):
-                return _Split(table, i, list({key: 0 for t in titles for key in _labels_of(t)}))
+                keys = dict.fromkeys(key for title in titles for key in _labels_of(title))
+                return _SplitLabels(table, i, list(keys))
     return None
 
 
-def _with_times_across(table: Table) -> Table | None:
-    """A pivot table, with a column for each period."""
+def _periods_to_rows(table: Table) -> Table | None:
+    """Reshape a pivot table that has a column for each period, or return None if it is not one."""
     columns = [_column(table, i) for i, name in enumerate(table.names) if TIME_LIKE.search(name)]
     if len(columns) < 2 or not all(
         c.name_as_value.times is not None and c.times is None for c in columns
@@ -150,75 +196,93 @@ def _with_times_across(table: Table) -> Table | None:
         return None
     if not any(column.numeric for column in columns):
         return None
-    long = _Melted(table, [c.position for c in columns], {HEADERS: [c.name for c in columns]})
-    long.roles = {"time": HEADERS, "count": CELLS}
-    return long
+    melted = _Melted(table, [c.position for c in columns], {HEADERS: [c.name for c in columns]})
+    melted.roles = {"time": HEADERS, "count": CELLS}
+    return melted
 
 
-def _column(table: Table, at: int) -> Column:
-    return Column(at, table.names[at], table.sample, frozenset())
+def _column(table: Table, position: int) -> Column:
+    return Column(position, table.names[position], table.sample)
 
 
 class _Melted(Table):
-    """A row for each of the `cells` in each row. `labels` has a value for each of them."""
+    """A view of a wide table with a row for each of its counts, as pandas.melt gives.
+
+    Its columns are the table's other columns, then the labels, and last the count.
+
+    Args:
+        table: The wide table.
+        count_columns: The positions of the columns that hold counts.
+        labels: For each new column, the value that stands for each of `count_columns`.
+        count_name: The name of the new column of counts.
+    """
 
     def __init__(
-        self, table: Table, cells: list[int], labels: dict[str, list[str]], count: str = CELLS
+        self,
+        table: Table,
+        count_columns: list[int],
+        labels: dict[str, list[str]],
+        count_name: str = CELLS,
     ) -> None:
         self.copy_metadata(table)
-        self._table, self._cells, self._labels = table, cells, list(labels.values())
-        self._kept = [i for i in range(len(table.names)) if i not in cells]
-        self.names = [*(table.names[i] for i in self._kept), *labels, count]
-        self.sparse, self.size = True, table.size * len(cells)
+        self._table = table
+        self._count_columns = count_columns
+        self._labels = list(labels.values())
+        self._kept = [i for i in range(len(table.names)) if i not in count_columns]
+        self.names = [*(table.names[i] for i in self._kept), *labels, count_name]
+        self.sparse, self.size = True, table.size * len(count_columns)
         self.sample = [
-            [*(row[i] for i in self._kept), *(own[n] for own in self._labels), row[cell]]
-            for row in table.sample[: max(3, 2000 // len(cells))]
-            for n, cell in enumerate(cells)
+            [*(row[i] for i in self._kept), *(values[j] for values in self._labels), row[position]]
+            for row in table.sample[: max(3, 2000 // len(count_columns))]
+            for j, position in enumerate(count_columns)
             if len(row) >= len(table.names)
         ]
-        titles = [table.names[i] for i in cells]
+        titles = [table.names[i] for i in count_columns]
         if twice := [title for title in dict.fromkeys(titles) if titles.count(title) > 1]:
             raise InputError(f"{self.source} has several columns named {listed(twice)}: keep one")
 
     def batches(self, wanted: list[int]) -> Iterator[Cells]:
-        kept, k = {i: self._kept[i] for i in wanted if i < len(self._kept)}, len(self._cells)
-        for cells in self._table.batches([*kept.values(), *self._cells]):
-            parts = [cells.columns[i] for i in self._cells]
+        kept = {i: self._kept[i] for i in wanted if i < len(self._kept)}
+        k = len(self._count_columns)
+        for cells in self._table.batches([*kept.values(), *self._count_columns]):
+            parts = [cells.columns[i] for i in self._count_columns]
             if len({part.type for part in parts}) > 1:
                 parts = list(map(as_text, parts))
-            counts = pa.chunked_array([c for part in parts for c in part.chunks], parts[0].type)
+            chunks = [chunk for part in parts for chunk in part.chunks]
+            counts = pa.chunked_array(chunks, parts[0].type)  # k columns of n, end to end
             n = len(cells.lines)
             yield Cells({}, cells.lines[:0], cells.broken)
             for start in range(0, n * k, 4 * BATCH_ROWS):
-                row, cell = np.divmod(np.arange(start, min(start + 4 * BATCH_ROWS, n * k)), k)
-                columns = {i: cells.columns[at].take(row) for i, at in kept.items()}
+                row, series = np.divmod(np.arange(start, min(start + 4 * BATCH_ROWS, n * k)), k)
+                columns = {i: cells.columns[position].take(row) for i, position in kept.items()}
                 for i, values in enumerate(self._labels, len(self._kept)):
-                    columns[i] = pa.chunked_array([pa.DictionaryArray.from_arrays(cell, values)])
-                columns[len(self.names) - 1] = counts.take(cell * n + row)
+                    columns[i] = pa.chunked_array([pa.DictionaryArray.from_arrays(series, values)])
+                columns[len(self.names) - 1] = counts.take(series * n + row)
                 yield Cells(columns, cells.lines[row], [])
 
 
-class _Split(Table):
-    """A table whose column `at` gives way to the labels that its values spell out."""
+class _SplitLabels(Table):
+    """A view of a table in which a column of titles gives way to one for each label in `keys`."""
 
-    def __init__(self, table: Table, at: int, keys: list[str]) -> None:
+    def __init__(self, table: Table, title_column: int, keys: list[str]) -> None:
         self.copy_metadata(table)
-        self._table, self._at, self._keys = table, at, keys
-        self._kept = [i for i in range(len(table.names)) if i != at]
+        self._table, self._title_column, self._keys = table, title_column, keys
+        self._kept = [i for i in range(len(table.names)) if i != title_column]
         self.names = [*(table.names[i] for i in self._kept), *keys]
         self.sample = [
-            [*(row[i] for i in self._kept), *(_labels_of(row[at]).get(key, "") for key in keys)]
+            [row[i] for i in self._kept]
+            + [_labels_of(row[title_column]).get(key, "") for key in keys]
             for row in table.sample
             if len(row) >= len(table.names)
         ]
 
     def batches(self, wanted: list[int]) -> Iterator[Cells]:
         kept = {i: self._kept[i] for i in wanted if i < len(self._kept)}
-        for cells in self._table.batches([*kept.values(), self._at]):
-            coded = as_text(cells.columns[self._at]).combine_chunks().dictionary_encode()
-            labels = list(map(_labels_of, coded.dictionary.to_pylist()))
-            columns = {i: cells.columns[at] for i, at in kept.items()}
+        for cells in self._table.batches([*kept.values(), self._title_column]):
+            titles = as_text(cells.columns[self._title_column]).combine_chunks().dictionary_encode()
+            labels_by_title = list(map(_labels_of, titles.dictionary.to_pylist()))
+            columns = {i: cells.columns[position] for i, position in kept.items()}
             for i, key in enumerate(self._keys, len(self._kept)):
-                values = pa.array([own.get(key, "") for own in labels], pa.string())
-                columns[i] = pa.chunked_array([values.take(coded.indices)])
+                values = pa.array([labels.get(key, "") for labels in labels_by_title], pa.string())
+                columns[i] = pa.chunked_array([values.take(titles.indices)])
             yield cells._replace(columns=columns)

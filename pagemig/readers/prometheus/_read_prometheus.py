@@ -33,37 +33,55 @@ def read_prometheus(
     skip_bad_rows: bool = False,
     sites: Sites | Iterable[str] | None = None,
 ) -> Trace:
-    """The counts of the whole periods between `start` and `end`, on the UTC clock.
+    """Read the counts of the whole periods between two times, on the UTC clock.
 
-    `$period` in the query is filled in. `start` and `end` are times, or relative ones such as -7d
-    and now; by default they are 28 days before the end, and now. The period is by default an hour.
-    The trace runs from the first sample to the last. `timeout` is in seconds, for each request.
+    Args:
+        url: The server's address.
+        query: PromQL that gives the requests of a period by site. `$period` in it is filled in.
+        start: A time, or a relative one such as "-7d". None is 28 days before the end.
+        end: A time, a relative one or "now". None is now.
+        period: A duration such as "5min". None is an hour.
+        columns: The label for each role that names and values do not settle.
+        timeout: The seconds to wait for each reply.
+        skip_bad_rows: Whether a sample that cannot be used is left out, and is no error.
+        sites: The known sites or their names, which help to find the site's label.
+
+    Returns:
+        A row for each period, object and site, from the first sample to the last. A row's time is
+        the start of its period.
+
+    Raises:
+        InputError: An argument is wrong, the server does not answer or refuses the query, or the
+            result has no samples or no label for the site.
     """
-    length = parse_period("1h" if period is None else period)
-    server, now = Server(url, query, length, timeout), time.time_ns()
-    stop = min(_instant("now" if end is None else end, now, "end"), now)
-    begin = stop - 28 * DAY if start is None else _instant(start, now, "start")
-    # A period is known by the sample at its end.
-    first, last = -(-begin // length) * length + length, stop // length * length
-    span = f"between {format_time(begin)} and {format_time(stop)}"
-    if not 0 <= (last - first) // length < MAX_REQUESTS:
+    period_ns = parse_period("1h" if period is None else period)
+    server = Server(url, query, period_ns, timeout)
+    now = time.time_ns()
+    end_ns = min(_parse_time("now" if end is None else end, now, "end"), now)
+    start_ns = end_ns - 28 * DAY if start is None else _parse_time(start, now, "start")
+    # A period's sample has the time of its end. These are the first and the last such time.
+    first = -(-start_ns // period_ns) * period_ns + period_ns
+    last = end_ns // period_ns * period_ns
+    span = f"between {format_time(start_ns)} and {format_time(end_ns)}"
+    if not 0 <= (last - first) // period_ns < MAX_REQUESTS:
         raise InputError(
             f"{'no whole period lies' if last < first else 'too many periods lie'} {span}: check "
             "period, data.prometheus.start and data.prometheus.end"
         )
-    series = SeriesTable(server.history(first, last), server.name, length)
+    series = SeriesTable(server.history(first, last), server.name, period_ns)
     if not series.has_samples:
         raise InputError(
             f"{server.name} has no samples for the query {span}: check the metric's name and "
             "those times, and that a period holds at least two scrapes"
         )
-    series.warnings += _doubts(query, length)
-    if (held := series.span) != (first, last):
+    series.warnings += _query_warnings(query, period_ns)
+    if series.span != (first, last):
+        first_sample, last_sample = series.span
         series.notes.append(
-            f"of the time {span}, samples cover {format_time(held[0] - length)} to "
-            f"{format_time(held[1])}"
+            f"of the time {span}, samples cover {format_time(first_sample - period_ns)} to "
+            f"{format_time(last_sample)}"
         )
-    return _trace(series, columns, skip_bad_rows, sites)
+    return _to_trace(series, columns, skip_bad_rows, sites)
 
 
 def counts_at(
@@ -76,10 +94,16 @@ def counts_at(
     timeout: float = 10.0,
     skip_bad_rows: bool = False,
 ) -> dict[str, dict[str, float]] | None:
-    """Object -> site -> requests, in the period that ends at `end_ns`; None if that is not known.
+    """Read the counts of the one period that ends at `end_ns`, in nanoseconds since 1970.
 
-    One period says little about which label is which, so give the training trace's `columns`.
-    A reply that warns of missing data raises `InputError`, as a server that is down does.
+    The other arguments are as for `read_prometheus`. One period says little about which label is
+    which, so give the training trace's `columns`.
+
+    Returns:
+        The requests by object and then by site, or None if the server has no sample.
+
+    Raises:
+        InputError: The server is down, refuses the query, or warns that data is missing.
     """
     server = Server(url, query, period_ns, timeout)
     series = SeriesTable([server.ask("query", time=api_time(end_ns))], server.name, period_ns)
@@ -88,35 +112,42 @@ def counts_at(
             raise InputError(f"{server.name} may have answered in part. {warning}")
     if not series.has_samples:
         return None
-    trace = _trace(series, columns, skip_bad_rows, None)
+    trace = _to_trace(series, columns, skip_bad_rows, None)
     assert trace.sites is not None
     assert trace.counts is not None
-    found: dict[str, dict[str, float]] = {}
-    for owner, site, count in zip(
+    counts: dict[str, dict[str, float]] = {}
+    for object_code, site_code, count in zip(
         trace.objects.codes.tolist(), trace.sites.codes.tolist(), trace.counts.tolist(), strict=True
     ):
-        found.setdefault(trace.objects.names[owner], {})[trace.sites.names[site]] = count
-    return found
+        counts.setdefault(trace.objects.names[object_code], {})[trace.sites.names[site_code]] = (
+            count
+        )
+    return counts
 
 
-def _trace(
-    series: SeriesTable, columns: _Columns, skip: bool, sites: Sites | Iterable[str] | None
+def _to_trace(
+    series: SeriesTable, columns: _Columns, skip_bad_rows: bool, sites: Sites | Iterable[str] | None
 ) -> Trace:
-    if len(series.names) == 2:
+    """Choose the labels for the site and the object, and read the samples as a log."""
+    if len(series.names) == 2:  # only the time and the value
         raise InputError(
             f"{series.source}: the query's result has no label for the site; keep one, as in "
             "sum by (region) (increase(requests_total[$period]))"
         )
     # A model that was trained on a file knows the time and the count by that file's names.
-    labels = {r: n for r, n in (columns or {}).items() if r not in ("time", "date", "count")}
-    labels = {role: name for role, name in labels.items() if name != HEADERS}
+    labels = {
+        role: name
+        for role, name in (columns or {}).items()
+        if role not in ("time", "date", "count") and name != HEADERS
+    }
     log = Log([lambda: series], labels, sites)
-    if "site" not in next(log.parts()).chosen:
+    if "site" not in next(log.parts()).positions:
         raise InputError(f"{series.source}: name the site's label with data.columns.site")
-    return assemble(log.parts, series.source, None, skip, series.period, [], log.warnings)
+    return assemble(log.parts, series.source, None, skip_bad_rows, series.period, [], log.warnings)
 
 
-def _instant(value: object, now: int, key: str) -> int:
+def _parse_time(value: object, now: int, key: str) -> int:
+    """Return an absolute or relative time in nanoseconds. `key` is the setting that holds it."""
     if isinstance(value, str) and (ago := re.fullmatch(r"now|(?:now)? *- *(.+)", value.strip())):
         return now - parse_duration(ago[1] or 0, f"data.prometheus.{key}")
     try:
@@ -128,14 +159,15 @@ def _instant(value: object, now: int, key: str) -> int:
         ) from None
 
 
-def _doubts(query: str, period: int) -> list[str]:
-    doubts = []
+def _query_warnings(query: str, period: int) -> list[str]:
+    """Warn of a query that seems to give something other than the requests of one period."""
+    warnings = []
     if re.search(r"\bi?rate\s*\(", query) and "*" not in query:
-        doubts.append("rate() gives requests a second, and D counts requests: use increase()")
+        warnings.append("rate() gives requests a second, and D counts requests: use increase()")
     for window in re.findall(r"increase\s*\([^()]*\[((?:\d+(?:ms|[smhdw]))+)\]", query):
         if parse_duration(window, "the query's range") != period:
-            doubts.append(
+            warnings.append(
                 f"the query counts over {window}, but a period is {format_duration(period)}: "
                 "write [$period]"
             )
-    return doubts
+    return warnings

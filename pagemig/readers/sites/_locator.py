@@ -28,7 +28,6 @@ class Locator:
     def __init__(self, sites: Sites) -> None:
         self.names = sites.names
         self.vectors = None if sites.coordinates is None else unit_vectors(sites.coordinates)
-        self._names, self._vectors = self.names, self.vectors  # live.Origins still reads these
         self._by_name = {name: index for index, name in enumerate(sites.names)}
         self._by_key: dict[str, int] = {}
         for name, index in self._by_name.items():
