@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from pagemig.core._secrets import public_setting
 from pagemig.core._trace import Labels, Trace
+from pagemig.core.system._secrets import public_setting
 from pagemig.workload._source import Source, name_of
 
 

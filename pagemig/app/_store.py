@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from pagemig.core._errors import InputError
-from pagemig.core._files import locked, replacing
-from pagemig.core._secrets import public
+from pagemig.core.system._files import locked, replacing
+from pagemig.core.system._secrets import public
 
 _DEFAULT = "sqlite:///mlflow.db"  # in the working folder, where plain `mlflow ui` looks
 _ARTIFACTS = "mlruns"

@@ -15,8 +15,8 @@ from omegaconf import OmegaConf
 
 from pagemig.app._terminal import nearby, say, show_facts
 from pagemig.app._tracking import Run, Tracker, tracked
-from pagemig.core._files import write_text
-from pagemig.core._secrets import public_setting
+from pagemig.core.system._files import write_text
+from pagemig.core.system._secrets import public_setting
 
 
 @dataclass

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, check_move_cost
-from pagemig.core._limits import MAX_SITES
 from pagemig.core._prices import new_prices, prices_of, steps_of
 from pagemig.core._schedule import Schedule, charge
+from pagemig.core._sizes import MAX_SITES
 from pagemig.core._spaces import Sites, Space, as_place, as_requests
 from pagemig.offline._dp import cheapest_path
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pagemig.core._files import write_text
+from pagemig.core.system._files import write_text
 from pagemig.model._model import Model
 from pagemig.replay._results import Costs, Evaluation
 from pagemig.report._page import page

@@ -11,7 +11,7 @@ from pagemig.core._errors import (
     check_share,
     check_within,
 )
-from pagemig.core._limits import MAX_HORIZON
+from pagemig.core._sizes import MAX_HORIZON
 from pagemig.core._spaces import Period
 from pagemig.workload._config import Data
 from pagemig.workload._periods import asked_period

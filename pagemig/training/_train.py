@@ -6,8 +6,8 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from pagemig.core._errors import InputError
-from pagemig.core._secrets import public_setting
 from pagemig.core._spaces import Plane
+from pagemig.core.system._secrets import public_setting
 from pagemig.model._model import Model
 from pagemig.model._provenance import describe
 from pagemig.replay._replay import check_length

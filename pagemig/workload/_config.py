@@ -10,7 +10,7 @@ from pagemig.core._errors import (
     check_share,
     check_within,
 )
-from pagemig.core._limits import MAX_REQUESTS, MAX_SITES
+from pagemig.core._sizes import MAX_REQUESTS, MAX_SITES
 
 
 @dataclass

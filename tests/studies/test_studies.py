@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from helpers import commuters
 
-from pagemig.policies._mismatch import window_counts
+from pagemig.policies.paper._mismatch import window_counts
 from pagemig.studies._corruption import PATTERNS, error_mask
 
 

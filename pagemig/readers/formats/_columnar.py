@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from pyarrow import parquet
 
 from pagemig.core._errors import InputError
-from pagemig.core._limits import MAX_TABLE_BYTES, MAX_UNPACKED_BYTES
+from pagemig.core._sizes import MAX_TABLE_BYTES, MAX_UNPACKED_BYTES
 from pagemig.readers.formats._cells import BATCH_ROWS, SAMPLE_ROWS, Cells, Table
 from pagemig.readers.formats._files import File, check_size, read_blocks
 from pagemig.readers.values._as_text import as_rows

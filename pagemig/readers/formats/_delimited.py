@@ -15,7 +15,7 @@ from pyarrow import csv as arrow_csv
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
-from pagemig.core._limits import MAX_LINE_BYTES
+from pagemig.core._sizes import MAX_LINE_BYTES
 from pagemig.readers.formats._cells import SAMPLE_ROWS, BadRow, Cells, Row, Table, gather
 from pagemig.readers.formats._layouts import find_layout
 from pagemig.readers.formats._text import TextFile

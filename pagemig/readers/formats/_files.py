@@ -20,7 +20,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from pagemig.core._errors import InputError
-from pagemig.core._limits import MAX_LINE_BYTES
+from pagemig.core._sizes import MAX_LINE_BYTES
 
 
 class _Codec(NamedTuple):

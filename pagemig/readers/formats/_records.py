@@ -13,7 +13,7 @@ from typing import IO, Any, NamedTuple
 import ijson
 
 from pagemig.core._errors import InputError
-from pagemig.core._limits import MAX_LINE_BYTES, MAX_TABLE_BYTES
+from pagemig.core._sizes import MAX_LINE_BYTES, MAX_TABLE_BYTES
 from pagemig.readers.formats._cells import SAMPLE_ROWS, BadRow, Cells, Row, Table, gather
 from pagemig.readers.formats._files import check_size
 from pagemig.readers.formats._tabulated import records_from_arrays

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
-from pagemig.core._limits import MAX_REQUESTS
+from pagemig.core._sizes import MAX_REQUESTS
 from pagemig.readers.formats._cells import BATCH_ROWS, SAMPLE_ROWS, Cells, Table
 from pagemig.readers.values._as_text import as_rows
 

@@ -11,7 +11,7 @@ from typing import IO
 import numpy as np
 
 from pagemig.core._errors import InputError
-from pagemig.core._limits import MAX_LINE_BYTES
+from pagemig.core._sizes import MAX_LINE_BYTES
 from pagemig.readers.formats._files import File, first_bytes, open_bytes, read_blocks
 
 _BYTE_ORDER_MARKS = [

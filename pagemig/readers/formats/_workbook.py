@@ -9,7 +9,7 @@ from dataclasses import replace
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from pagemig.core._errors import InputError, listed
-from pagemig.core._limits import MAX_TABLE_BYTES
+from pagemig.core._sizes import MAX_TABLE_BYTES
 from pagemig.readers.formats._files import UNPACK_ERRORS, ZIP_MAGIC, File, check_size, read_blocks
 
 MAGIC = (ZIP_MAGIC, b"\xd0\xcf\x11\xe0")  # xlsx and ods are zip archives; the other is xls

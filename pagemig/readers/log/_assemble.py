@@ -7,9 +7,9 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._durations import format_duration
 from pagemig.core._errors import InputError, listed
-from pagemig.core._limits import MAX_REQUESTS
-from pagemig.core._progress import progress
+from pagemig.core._sizes import MAX_REQUESTS
 from pagemig.core._trace import Trace, one_object
+from pagemig.core.system._progress import progress
 from pagemig.readers.formats._cells import BATCH_ROWS
 from pagemig.readers.log._labels import in_order_of_use
 from pagemig.readers.log._period_sums import PeriodSums, Rows

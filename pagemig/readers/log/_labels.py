@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from pagemig.core._arrays import Array, kernel
 from pagemig.core._errors import InputError, listed
-from pagemig.core._limits import MAX_OBJECTS, MAX_SITES
+from pagemig.core._sizes import MAX_OBJECTS, MAX_SITES
 from pagemig.core._trace import Labels
 from pagemig.readers.formats._cells import BATCH_ROWS
 from pagemig.readers.values._as_text import as_text

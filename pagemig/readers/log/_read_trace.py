@@ -6,7 +6,7 @@ from functools import partial
 
 from pagemig.core._durations import parse_duration
 from pagemig.core._errors import InputError, listed
-from pagemig.core._limits import MAX_UNPACKED_BYTES
+from pagemig.core._sizes import MAX_UNPACKED_BYTES
 from pagemig.core._spaces import Sites
 from pagemig.core._trace import Trace
 from pagemig.readers.formats._cells import Table

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from pagemig.core._errors import InputError, listed
-from pagemig.core._limits import MAX_LINE_BYTES
+from pagemig.core._sizes import MAX_LINE_BYTES
 from pagemig.core._spaces import Sites
 from pagemig.readers.formats._delimited import find_separator, trimmed
 from pagemig.readers.formats._records import parse_record

@@ -7,7 +7,7 @@ from datetime import date
 
 from pagemig.core._durations import DAY, format_duration, parse_duration
 from pagemig.core._errors import InputError
-from pagemig.core._limits import MAX_REQUESTS
+from pagemig.core._sizes import MAX_REQUESTS
 from pagemig.core._spaces import Sites
 from pagemig.core._trace import Trace
 from pagemig.readers.formats._series import SeriesTable

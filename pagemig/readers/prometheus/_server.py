@@ -14,9 +14,9 @@ from requests.auth import HTTPBasicAuth
 
 from pagemig.core._durations import SECOND, format_duration
 from pagemig.core._errors import InputError
-from pagemig.core._limits import MAX_TABLE_BYTES
-from pagemig.core._progress import progress
-from pagemig.core._secrets import public_setting
+from pagemig.core._sizes import MAX_TABLE_BYTES
+from pagemig.core.system._progress import progress
+from pagemig.core.system._secrets import public_setting
 
 TOKEN = "PAGEMIG_PROMETHEUS_TOKEN"  # the environment variable that holds a bearer token
 _POINTS = 10_000  # the samples of each series in one range query; the server allows 11,000

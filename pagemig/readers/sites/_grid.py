@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
-from pagemig.core._limits import MAX_SITES, MAX_TABLE_BYTES
+from pagemig.core._sizes import MAX_SITES, MAX_TABLE_BYTES
 from pagemig.readers.formats._cells import Row, Table
 from pagemig.readers.formats._delimited import (
     HEAD_LINES,

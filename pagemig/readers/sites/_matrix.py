@@ -4,7 +4,7 @@ import numpy as np
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
-from pagemig.core._limits import MAX_SITES
+from pagemig.core._sizes import MAX_SITES
 from pagemig.core._spaces import Sites
 from pagemig.readers.formats._cells import Row
 from pagemig.readers.formats._delimited import padded, trimmed

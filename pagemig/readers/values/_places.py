@@ -15,7 +15,7 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, counted, listed
 from pagemig.core._globe import great_circle
-from pagemig.core._limits import MAX_SITES
+from pagemig.core._sizes import MAX_SITES
 from pagemig.core._spaces import Sites
 from pagemig.readers.values._spelling import site_key
 
