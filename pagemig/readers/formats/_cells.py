@@ -32,7 +32,7 @@ class BadRow(NamedTuple):
 class Cells(NamedTuple):
     """One batch of a table's rows, by column."""
 
-    columns: dict[int, pa.ChunkedArray]  # by position in the table; text, or the format's own type
+    columns: dict[int, pa.ChunkedArray]  # by position in the table; text, or the type as stored
     lines: Array  # (n,) the line that each row stands on
     broken: list[BadRow]  # lines that could not be split into the table's columns
 
