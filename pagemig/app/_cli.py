@@ -13,7 +13,7 @@ from pagemig.core._errors import InputError
 from pagemig.core._settings import CONF, did_you_mean
 
 if TYPE_CHECKING:
-    from pagemig.app._sweep import Sweep
+    from pagemig.app.tracking._sweep import Sweep
 
 _COMMANDS = ("train", "evaluate", "inspect", "place")
 _USAGE = """\
@@ -86,7 +86,7 @@ def _launch(command: str, arguments: list[str]) -> None:
 
     from pagemig.app._overrides import explain, quoted
     from pagemig.app._schema import register
-    from pagemig.app._sweep import sweeping
+    from pagemig.app.tracking._sweep import sweeping
 
     register()
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that Hydra raises, and prints nothing itself
@@ -119,7 +119,7 @@ def _job(command: str, config: Any, sweep: "Sweep") -> None:
             job = Job.of(config, hydra)
         except (OmegaConfBaseException, TypeError) as error:
             raise InputError(explain(error, command)) from None
-        sweep.report(hydra, import_module(f"pagemig.app._{command}").run(job) or {})
+        sweep.report(hydra, import_module(f"pagemig.app.commands._{command}").run(job) or {})
     except BrokenPipeError:  # here too, or Hydra would report a failed job
         _leave_quietly()
     except InputError as error:

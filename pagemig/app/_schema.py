@@ -8,14 +8,14 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
 
 from pagemig.core._errors import (
-    InputError,
     check_at_least,
     check_each,
     check_within,
 )
 from pagemig.core._sizes import MAX_SITES
+from pagemig.live.service._settings import PlaceConfig
 from pagemig.training._config import Config
-from pagemig.workload._config import KINDS, Reading
+from pagemig.workload._config import KINDS
 
 
 @dataclass
@@ -62,50 +62,6 @@ class BenchmarkStudy:
     def check(self) -> None:
         check_each("experiment.Ds", self.Ds, 1)
         check_at_least("experiment.seeds", self.seeds, 1)
-
-
-@dataclass
-class Metrics:
-    url: str | None
-    query: str | None
-    start: Any
-
-
-@dataclass
-class LiveData(Reading):
-    prometheus: Metrics
-
-
-@dataclass
-class PlaceConfig:
-    model_path: str | None
-    upgrade: bool
-    policy: str | None
-    replan_every: int | None
-    forecaster: dict[str, Any] | None
-    state: str | None
-    save_every: float
-    forget_after: float | None
-    forget: list[str]
-    warm: str | None
-    header: list[str] | None
-    lateness: float | None
-    on_move: list[str] | None
-    locate: list[str] | None
-    locate_every: float
-    command_timeout: float
-    drain_file: str | None
-    data: LiveData
-
-    def check(self) -> None:
-        for key in ("save_every", "forget_after", "lateness", "locate_every"):
-            check_at_least(key, getattr(self, key) or 0, 0)
-        check_within("command_timeout", self.command_timeout, 0.001, 86_400)
-        if self.upgrade and None in (self.state, self.model_path):
-            raise InputError("upgrade=true lets model_path= take over state=: set both")
-        server = self.data.prometheus
-        if server.url is None and (server.query, server.start) != (None, None):
-            raise InputError("that setting is for a server: set data.prometheus.url too")
 
 
 @dataclass

@@ -52,7 +52,7 @@ def test_a_sweep_on_submitit(cli, store):
 # Each child runs train, and dies without any clean-up at a call that changes the model's folder.
 KILLED_TRAINING = """
 import os, sys
-import mlflow.store.tracking.sqlalchemy_store, pagemig.app._train
+import mlflow.store.tracking.sqlalchemy_store, pagemig.app.commands._train
 from pagemig import Placer
 from pagemig.app import main
 

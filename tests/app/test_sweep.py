@@ -14,8 +14,10 @@ import mlflow
 import pandas as pd
 import pytest
 
-from pagemig.app import _store, _train, main
-from pagemig.app._comparison import Comparison
+from pagemig.app import main
+from pagemig.app.commands import _train
+from pagemig.app.tracking import _store
+from pagemig.app.tracking._comparison import Comparison
 
 LOG = "data.path=log.csv", "D=4"
 

@@ -15,8 +15,8 @@ import pytest
 from helpers import ROOT, TINY, commuters
 
 from pagemig import Placer
-from pagemig.app import _store
-from pagemig.app._tracking import Run, Tracker
+from pagemig.app.tracking import _store
+from pagemig.app.tracking._run import Run, Tracker
 
 QUICK = "data.path=log.csv", "D=4", "model=markov"
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pagemig.app._folders import model_folder, training_lock
 from pagemig.app._schema import Job
 from pagemig.app._terminal import say, show_notes, warn
-from pagemig.app._tracking import Run, tracked
+from pagemig.app.commands._folders import model_folder, training_lock
+from pagemig.app.tracking._run import Run, tracked
 from pagemig.core._errors import InputError
 from pagemig.model._model import Model
 from pagemig.report._text import training_lines

@@ -5,10 +5,10 @@ import time
 from dataclasses import asdict
 from pathlib import Path
 
-from pagemig.app._choice import Chooser
 from pagemig.app._schema import BenchmarkStudy, MismatchStudy
 from pagemig.app._terminal import nearby, say, show_facts, warn
-from pagemig.app._tracking import Run, tracked
+from pagemig.app.commands._choice import Chooser
+from pagemig.app.tracking._run import Run, tracked
 from pagemig.core._errors import InputError
 from pagemig.core._settings import defaults
 from pagemig.report._evaluate import model_for

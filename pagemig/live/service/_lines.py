@@ -10,15 +10,14 @@ from dataclasses import asdict
 from queue import Empty, Queue
 from typing import NamedTuple
 
-from pagemig.app._place_duty import TICK, Duty
-from pagemig.app._schema import PlaceConfig
-from pagemig.app._terminal import warn
 from pagemig.core._errors import InputError
 from pagemig.core._sizes import MAX_LINE_BYTES
 from pagemig.core._trace import NO_TIME
 from pagemig.live._clock import TEN_YEARS, written
 from pagemig.live._periods import Periods
 from pagemig.live._requests import Request, admit, observe, request_of
+from pagemig.live.service._service import TICK, Duty, warn
+from pagemig.live.service._settings import PlaceConfig
 from pagemig.model._model import Model
 from pagemig.readers.log._stream import LineParser
 

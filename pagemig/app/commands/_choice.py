@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from pagemig.app._folders import model_folder, suffix, training_lock
 from pagemig.app._terminal import say
-from pagemig.app._train import train
+from pagemig.app.commands._folders import model_folder, suffix, training_lock
+from pagemig.app.commands._train import train
 from pagemig.model._model import Model
 from pagemig.model._storage import MANIFEST
 from pagemig.training._config import Config

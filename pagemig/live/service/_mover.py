@@ -9,9 +9,9 @@ import numpy as np
 from pagemig.core._durations import HOUR, SECOND, format_duration
 from pagemig.core._errors import InputError, listed
 from pagemig.core._trace import NO_TIME
-from pagemig.live._commands import Command, CommandError
 from pagemig.live._decisions import Decision, Decisions
 from pagemig.live._fleet import Fleet
+from pagemig.live.service._commands import Command, CommandError
 
 _FIRST_WAIT = 5 * SECOND  # before a move is tried again
 _SECONDS_LOOKING = 0.2  # at a time, so that decisions go on while many objects are checked

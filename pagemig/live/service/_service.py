@@ -10,15 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from pagemig.app._schema import PlaceConfig
-from pagemig.app._terminal import warn
 from pagemig.core._errors import InputError, counted, listed
 from pagemig.core._trace import NO_TIME
-from pagemig.live import Placer
 from pagemig.live._clock import written
-from pagemig.live._commands import Command
 from pagemig.live._decisions import Decisions
-from pagemig.live._mover import Mover
+from pagemig.live._placer import Placer
+from pagemig.live.service._commands import Command
+from pagemig.live.service._mover import Mover
+from pagemig.live.service._settings import PlaceConfig
 
 TICK = 0.2  # seconds between two rounds while no input comes
 _MOST_DRAIN_BYTES = 1 << 20
@@ -26,6 +25,10 @@ _MOST_DRAIN_BYTES = 1 << 20
 
 def tell(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
+
+
+def warn(text: str) -> None:
+    tell(f"warning: {text}")
 
 
 class Duty:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from pagemig.app._tracking import route
+from pagemig.app.tracking._run import route
 from pagemig.core._settings import flatten
 from pagemig.core.system._files import write_text
 from pagemig.report._canvas import COLOURS, canvas, plain_log_axis, short

@@ -5,15 +5,14 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from pagemig.app._place_duty import TICK, Duty, tell
-from pagemig.app._schema import PlaceConfig
-from pagemig.app._terminal import warn
 from pagemig.core._durations import SECOND, format_duration
 from pagemig.core._errors import InputError, counted, listed
 from pagemig.core._trace import NO_TIME, Labels, Trace
 from pagemig.live._clock import written
 from pagemig.live._decisions import Decisions
 from pagemig.live._origins import Origins
+from pagemig.live.service._service import TICK, Duty, tell, warn
+from pagemig.live.service._settings import PlaceConfig
 from pagemig.model._model import Model
 from pagemig.readers.prometheus._read_prometheus import counts_at, read_prometheus
 from pagemig.readers.prometheus._server import Server

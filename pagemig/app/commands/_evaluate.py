@@ -6,11 +6,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from pagemig.app._choice import Chooser
 from pagemig.app._schema import Job
-from pagemig.app._studies import run_study
 from pagemig.app._terminal import nearby, say, show_facts, show_notes, warn
-from pagemig.app._tracking import Run, route, tracked
+from pagemig.app.commands._choice import Chooser
+from pagemig.app.commands._studies import run_study
+from pagemig.app.tracking._run import Run, route, tracked
 from pagemig.core._durations import parse_duration
 from pagemig.report._evaluate import evaluated
 from pagemig.report._result import Result

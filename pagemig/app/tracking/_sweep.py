@@ -14,7 +14,7 @@ from hydra.experimental.callback import Callback
 from omegaconf import OmegaConf
 
 from pagemig.app._terminal import nearby, say, show_facts
-from pagemig.app._tracking import Run, Tracker, tracked
+from pagemig.app.tracking._run import Run, Tracker, tracked
 from pagemig.core.system._files import write_text
 from pagemig.core.system._secrets import public_setting
 
@@ -73,7 +73,7 @@ def _settings(hydra: Any) -> dict[str, str]:
 
 
 def _sum_up(left: Path, parent: Run) -> None:
-    from pagemig.app._comparison import Comparison
+    from pagemig.app.tracking._comparison import Comparison
 
     rows = [json.loads(path.read_text("utf-8")) for path in left.glob("[0-9]*.json")]
     shutil.rmtree(left, ignore_errors=True)

@@ -7,15 +7,16 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from pagemig.app._place_duty import Duty, tell
-from pagemig.app._place_lines import follow_lines, trained_format
-from pagemig.app._place_metrics import Feed
-from pagemig.app._schema import Job, PlaceConfig
+from pagemig.app._schema import Job
 from pagemig.app._terminal import warn
 from pagemig.core._errors import InputError, counted, listed
 from pagemig.core._trace import Trace
 from pagemig.core.system._files import locked
 from pagemig.live import Placer
+from pagemig.live.service._lines import follow_lines, trained_format
+from pagemig.live.service._prometheus import Feed
+from pagemig.live.service._service import Duty, tell
+from pagemig.live.service._settings import PlaceConfig
 from pagemig.model._model import Model, same_model
 from pagemig.training import _parts
 from pagemig.workload._source import read_log

@@ -16,8 +16,8 @@ from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pagemig.app import _store
 from pagemig.app._terminal import say, warn
+from pagemig.app.tracking import _store
 from pagemig.core._errors import InputError
 from pagemig.core._settings import flatten
 from pagemig.core.system._secrets import public, public_setting
@@ -128,7 +128,7 @@ class Run:
     def _create(self, experiment: str, name: str, command: str, started: float) -> None:
         from mlflow import MlflowClient
 
-        from pagemig.app._origin import origin_tags
+        from pagemig.app.tracking._origin import origin_tags
 
         self._client = MlflowClient(_store.tracking_uri())
         number = _store.experiment_id(self._client, experiment)
@@ -170,7 +170,7 @@ class Run:
 
     @_guarded
     def data(self, sources: Iterable["Source"], context: str) -> None:
-        from pagemig.app._origin import dataset
+        from pagemig.app.tracking._origin import dataset
 
         if datasets := [dataset(source, context) for source in sources]:
             self._client.log_inputs(self.id, datasets)
