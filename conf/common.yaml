@@ -14,6 +14,12 @@ season: [1d, 7d]  # the cycles of the clock, by periods
 horizon: null  # the requests or periods that a forecast covers; null is 4·D requests
 seed: 0  # of training and of the randomized policies; data.seed is that of generated data
 
+# Limits that the objects share. They work by periods (docs/limits.md).
+capacity: null  # the requests that a host serves in a period: a number, or {host: number}
+overload: null  # what each request above capacity costs more; null is the dearest serving cost
+slots: null  # the most objects on a host, or the sum of their sizes: a number, or {host: number}
+max_moves: null  # the most moves in one period, over all objects
+
 models_dir: models  # trained models live here, a folder each
 model_path: null  # evaluate this trained model as it is
 

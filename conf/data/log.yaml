@@ -9,6 +9,7 @@ prometheus:  # counts from a server, in place of path; a token goes in PAGEMIG_P
 sites: null  # your site table, or `auto` for countries, airports and cloud regions by name
 hosts: null  # where objects may live: a list of names, or a file; null is every site
 serve: null  # a measured table of what a request costs: origins down, hosts across
+objects: null  # a table with a column object, and any of D, size and hosts (docs/limits.md)
 columns:  # each is found by its usual names; `none` leaves one unused
   time: null
   object: null

@@ -23,6 +23,7 @@ class Prices(NamedTuple):
     closed: Array  # for each host 0, or CLOSED where no policy may choose it
     ticks: Array  # D·d rounded down to int16, in which `relax` screens its moves
     ticks_per_cost: float
+    overhead: float = 0.0  # of each move; d holds it over D
 
 
 _latest: WeakKeyDictionary[Sites, Prices] = WeakKeyDictionary()  # objects share their tables
@@ -34,7 +35,8 @@ def prices_of(sites: Sites, D: float) -> Prices:
         d, k, late = sites.distances, len(sites), sites.period is not None
         if sites.overhead:
             d = d + sites.overhead / D * (1 - np.eye(k))
-        prices = _latest[sites] = new_prices(sites.serve, d, D, sites.is_uniform, late)
+        prices = new_prices(sites.serve, d, D, sites.is_uniform, late)
+        prices = _latest[sites] = prices._replace(overhead=float(sites.overhead))
     return prices
 
 
@@ -68,10 +70,31 @@ def cost_rows(counts: Array, serve: Array) -> Array:
 @inline_kernel
 def repriced(prices: Prices, D: float, closed: Array) -> Prices:
     """Give the prices of an object with this D, to which these hosts are closed."""
-    per_cost = prices.ticks_per_cost * (prices.D / D)
-    return Prices(
-        prices.serve, prices.d, D, prices.uniform, prices.late, closed, prices.ticks, per_cost
-    )
+    d, ticks, per_cost = prices.d, prices.ticks, prices.ticks_per_cost * (prices.D / D)
+    if prices.overhead > 0 and D != prices.D:
+        d, ticks, per_cost = _metric_at(prices, D)
+    serve, overhead = prices.serve, prices.overhead
+    return Prices(serve, d, D, prices.uniform, prices.late, closed, ticks, per_cost, overhead)
+
+
+@kernel
+def _metric_at(prices: Prices, D: float) -> tuple[Array, Array, float]:
+    """Give d and its ticks for another D, at which a move's overhead stays the same."""
+    d = prices.d + prices.overhead * (1 / D - 1 / prices.D)
+    np.fill_diagonal(d, 0.0)
+    per_distance = _LONGEST_IN_TICKS / (d.max() or 1.0)
+    ticks = (d * per_distance).astype(np.int16)
+    np.fill_diagonal(ticks, 2 * _LONGEST_IN_TICKS)
+    return d, ticks, per_distance / D
+
+
+def move_costs(prices: Prices, D: Array, hosts: Array) -> Array:
+    """Price the move from its entry of `hosts` to every host, for objects with these D."""
+    costs = D[:, None] * prices.d[hosts]
+    if prices.overhead:
+        costs += (prices.overhead * (1 - D / prices.D))[:, None]
+        costs[np.arange(len(hosts)), hosts] = 0
+    return costs
 
 
 @inline_kernel

@@ -68,13 +68,16 @@ class Paid(NamedTuple):
 
 
 def charge_blocks(
-    prices: Prices, steps: Array, positions: Array, bounds: Array, starts: Array
+    prices: Prices, steps: Array, positions: Array, bounds: Array, starts: Array, D: Array
 ) -> Paid:
-    """Charge for each block of steps. Block b begins at step `bounds[b]`, at host `starts[b]`."""
+    """Charge for each block of steps.
+
+    Block b begins at step `bounds[b]` and at host `starts[b]`, and its object has the D `D[b]`.
+    """
     travelled, served, moves = _block_totals(
         prices.d, prices.serve, steps, positions, bounds, starts
     )
-    return Paid(prices.D * travelled, served, moves)
+    return Paid(D * travelled + prices.overhead * (1 - D / prices.D) * moves, served, moves)
 
 
 @kernel

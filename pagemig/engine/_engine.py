@@ -1,14 +1,15 @@
 """The step: take in demand, forecast, let each policy choose, and commit the moves."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from pagemig.core._arrays import Array, kernel
 from pagemig.core._errors import InputError
-from pagemig.core._prices import CLOSED, prices_of
+from pagemig.core._limits import Limits
+from pagemig.core._prices import move_costs, prices_of
 from pagemig.core._sizes import NUMBERS_AT_ONCE
 from pagemig.core._spaces import Sites
 from pagemig.core.demand._batch import Batch
@@ -17,40 +18,41 @@ from pagemig.core.demand._groups import OriginGroups
 from pagemig.core.demand._table import RowTable
 from pagemig.core.system._archive import with_prefix
 from pagemig.core.system._threads import on_threads
-from pagemig.engine._placement import Placement
+from pagemig.engine._misses import Judge, Misses
+from pagemig.engine._placement import POLICY, Decided, Placement
+from pagemig.engine._terms import FleetTerms
+from pagemig.engine._together import Together, forced_by
+from pagemig.engine.limits._settle import overfull
 from pagemig.forecast._fleet import fleet_forecaster
 from pagemig.model._model import Model
 from pagemig.policies import Policy
-from pagemig.policies._base import runs_of, stream_of
+from pagemig.policies._base import runs_of
 from pagemig.policies._fleet import Situation
-from pagemig.policies._rows import Outlook, Terms
+from pagemig.policies._rows import Outlook, Prospect
 from pagemig.policies._spans import spans_and_steps
 
 _STEPS_FOR_A_THREAD = 2048
 _STEPS_TO_LEARN_AT_ONCE = 1 << 18
 
-# Is shown each forecast, with `at` counting the steps of the whole batch.
-Watcher = Callable[[Outlook], None]
-
-
-class Decided(NamedTuple):
-    """What became of a batch under one policy."""
-
-    hosts: Array  # (n,) where the object is after each step
-    leaders: Array  # (n,) whom a hedge followed; -1 for other policies and unknown steps
+# Deals with known steps for one policy: its name, the situation, and the steps' place in the batch.
+_Visit = Callable[[str, Situation, slice], None]
 
 
 class Engine:
     """Places a fleet under one or more policies, which share one forecaster.
 
-    An object's hosts depend neither on how its steps are cut into batches, nor on the other objects
-    in a batch, nor on the number of threads.
+    An object's hosts depend neither on how its steps are cut into batches, nor on the number of
+    threads. Under shared limits, each call of `step` is one period of the whole fleet.
 
     Args:
         model: A model whose space is a set of sites.
         policies: By name. Each has the objects to itself, as if the others did not exist.
         every: For single requests, forecast only after every so many of an object's requests.
         threads: The most threads that one step may use.
+
+    Attributes:
+        terms: The limits, the drains, and what holds for each object.
+        misses: After `watch_forecasts`, how the forecast did on each step of the last batch.
     """
 
     def __init__(
@@ -59,7 +61,7 @@ class Engine:
         self.model, self.threads = model, threads
         self.sites: Sites = model.space
         self.prices = prices_of(self.sites, model.D)
-        self.drained = np.zeros(len(self.sites), bool)
+        self.terms = FleetTerms(model.D, model.limits_in_force)
         self.placements = {name: Placement(model, policy) for name, policy in policies.items()}
         self.forecaster, self._groups = None, OriginGroups.separate(self.sites)
         if any(policy.needs_forecast for policy in policies.values()):
@@ -69,27 +71,57 @@ class Engine:
                 )
             self.forecaster = fleet_forecaster(model.forecaster)
             self._groups = self.forecaster.groups(self.sites)
-        # What about the last `horizon` steps would have cost at each host.
-        self._recent = RowTable({"demand": np.zeros(len(self.sites))})
+        self.misses = Misses.none(0)
+        self._judge: Judge | None = None
+        # What about the last `horizon` steps would have cost at each host, and their requests.
+        self._recent = RowTable({"demand": np.zeros(len(self.sites)), "volume": 0.0})
         self._every = 1 if form_of(self.sites).served_late else every
         self._spans, self._ahead = spans_and_steps(model.horizon, self.sites)
         self._compiled = all(placement.policy.compiled for placement in self.placements.values())
         self._compiled &= self.forecaster is None or self.forecaster.compiled
         width = max((self._groups.serve if self._compiled else self.sites.serve).shape)
         self._steps_at_once = max(1, NUMBERS_AT_ONCE // (len(self._spans) * width))
+        self.set_limits(self.terms.limits, np.empty(0, np.int64), [])
+
+    @property
+    def drained(self) -> Array:
+        """For each host, whether it is closed to all objects."""
+        return self.terms.drained
+
+    def set_limits(self, limits: Limits, rows: Array, names: Sequence[str]) -> None:
+        """Keep to these limits from now on. `rows` and `names` are those of all objects."""
+        self.terms.limits = limits
+        self.terms.look_up(rows, names)
+        for placement in self.placements.values():
+            placement.share_limits(limits.shared, rows)
+
+    def watch_forecasts(self) -> None:
+        """From now on, compare each forecast with the step that follows, and keep `misses`."""
+        if self.forecaster is not None:
+            self._judge = Judge(len(self._groups.serve))
+            self._judge.start(self.terms.all_rows())
 
     def start(self, rows: Array, names: Sequence[str], hosts: Array) -> None:
         """Begin afresh in these rows, for objects with these names that are on `hosts`."""
         self._recent.reset(rows)
-        streams, D = _streams(names), self._terms(rows).D
+        self.terms.start(rows, names)
         for placement in self.placements.values():
-            placement.start(rows, hosts, streams, D)
-        if self.forecaster is not None:
-            self.forecaster.start(rows)
+            placement.start(rows, hosts, self.terms["stream"][rows], self.terms["D"][rows])
+        for part in (self.forecaster, self._judge):
+            if part is not None:
+                part.start(rows)
 
-    def cheapest(self, costs: Array) -> Array:
-        """Find for each row of (objects, hosts) costs the cheapest host that is not drained."""
-        return (costs + CLOSED * self.drained).argmin(axis=-1)
+    def settle_in(self, history: Batch, movable: Array) -> None:
+        """Under shared limits, find the fixed placement that is best on a history.
+
+        The objects whose rows are `movable` begin there. `Fixed` takes the others there.
+        """
+        hosts = next(iter(self.placements.values())).hosts
+        is_movable = np.isin(np.arange(len(hosts)), movable)
+        best = Together(self.model, self.prices, self.terms).best_on(history, hosts, is_movable)
+        for placement in self.placements.values():
+            placement.put(movable, best[movable])
+            placement.policy.aim(history.rows, best[history.rows])
 
     def learn(self, batch: Batch, forecaster_too: bool = True) -> None:
         """Take in steps on which nothing is decided."""
@@ -104,54 +136,103 @@ class Engine:
 
         self._share_out(take_in, batch)
 
-    def step(self, batch: Batch, times: Array, watch: Watcher | None = None) -> dict[str, Decided]:
+    def step(self, batch: Batch, times: Array) -> dict[str, Decided]:
         """Decide after each step of the batch.
 
         Args:
-            batch: The next steps of some objects. An unknown step teaches and moves nothing.
+            batch: The next steps of some objects. An unknown step teaches nothing, and prompts no
+                move. Under shared limits, objects that are not in the batch may move too.
             times: (n,) nanoseconds: when a move that each step prompts would be made.
-            watch: Is shown each forecast.
 
         Returns:
             What each policy did.
         """
-        n = len(batch.demand)
-        decided = {
-            name: Decided(np.empty(n, np.int64), np.full(n, -1, np.int8))
-            for name in self.placements
-        }
-        self.evacuate(batch.rows, times[batch.offsets[:-1]])
-
-        def decide(place: slice, share: Batch) -> None:
-            for first, end, known in runs_of(share.demand.known_steps()):
-                for part, piece in share.cut(first, end).pieces(self._steps_at_once):
-                    start = place.start + first + part.start
-                    steps = slice(start, start + len(piece.demand))
-                    outlook = self._forecast(piece)
-                    if watch is not None and outlook is not None:
-                        watch(outlook._replace(at=outlook.at + start))
-                    if known:
-                        self._choose(piece, outlook, times, steps, decided)
-                    else:
-                        self._wait(piece, steps, decided)
-
-        self._share_out(decide, batch)
+        decided = {name: Decided.blank(len(times)) for name in self.placements}
+        if self._judge is not None:
+            self.misses = Misses.none(len(times))
+        if len(times):
+            decide = self._step_together if self.terms.limits.shared else self._step_apart
+            decide(batch, times, decided)
+            self.terms.count_down(batch.rows, batch.lengths)
         return decided
 
-    def evacuate(self, rows: Array, times: Array) -> None:
-        """Move those of the objects that are on a drained host to the best one left, at `times`."""
-        if not self.drained.any():
-            return
+    def _step_apart(self, batch: Batch, times: Array, decided: dict[str, Decided]) -> None:
+        def choose(name: str, situation: Situation, place: slice) -> None:
+            placement, (hosts, leaders) = self.placements[name], decided[name]
+            choice, D = placement.policy.step(situation), situation.terms.D
+            hosts[place] = placement.commit(situation.batch, choice, times[place], self.prices, D)
+            if len(choice.leaders) == len(choice.positions):
+                leaders[place] = choice.leaders
+
+        self.evacuate(batch.rows, times[batch.offsets[:-1]])
+        self._walk(batch, choose, decided)
+
+    def _step_together(self, batch: Batch, times: Array, decided: dict[str, Decided]) -> None:
+        together, known = Together(self.model, self.prices, self.terms), batch.demand.known_steps()
+
+        def foresee(name: str, situation: Situation, place: slice) -> None:
+            placement = self.placements[name]
+            together.note(placement, situation.batch.rows, placement.policy.foresee(situation))
+
+        self._walk(batch, foresee, decided)
+        if known.any():
+            period = together.period(batch, int(times[0]))
+            decide, placements = partial(together.decide, period), self.placements.values()
+            is_large = self.threads > 1 and len(times) >= _STEPS_FOR_A_THREAD // 8
+            leaders = (
+                on_threads(decide, placements, self.threads)
+                if is_large
+                else map(decide, placements)
+            )
+            for name, leader in zip(self.placements, leaders, strict=True):
+                decided[name].leaders[known] = leader
+        else:
+            self.pass_period(int(times[0]))
+        for name, placement in self.placements.items():
+            decided[name].hosts[:] = placement.hosts[batch.rows]
+
+    def pass_period(self, end: int) -> None:
+        """End a period of the whole fleet that gives nothing to decide on. Forced moves go on."""
         for placement in self.placements.values():
-            leaving = self.drained[placement.hosts[rows]]
-            chosen, terms = rows[leaving], self._terms(rows[leaving])
-            ways = terms.D[:, None] * self.prices.d[placement.hosts[chosen]]
-            costs = self._recent["demand"][chosen] + ways
-            placement.leave(chosen, terms.closed, costs, times[leaving])
+            if placement.shared is not None:
+                placement.shared.begin_period()
+        rows = self.terms.all_rows()
+        self.evacuate(rows, np.full(len(rows), end))
+
+    def evacuate(self, rows: Array, times: Array) -> None:
+        """Move those of the objects that are on a host that is closed to them, at `times`.
+
+        Under shared limits this is done for all objects, as far as the period has moves left, and
+        overfull hosts are emptied too.
+        """
+        terms = self.terms
+        for placement in self.placements.values():
+            hosts = placement.hosts[rows]
+            leaving = terms.drained[hosts] | ~terms["allowed"][rows, hosts]
+            if leaving.any():
+                leaving &= ~terms.stranded(rows)
+            if placement.shared is not None:
+                if leaving.any() or overfull(hosts, terms["size"][rows], terms.limits.slots).any():
+                    together = Together(self.model, self.prices, terms)
+                    together.force(placement, self._of_late(together.rows), int(times[0]))
+            elif leaving.any():
+                movers, hosts = rows[leaving], hosts[leaving]
+                D, closed = terms.of(movers, hosts)
+                costs = self._recent["demand"][movers] + move_costs(self.prices, D, hosts)
+                why = forced_by(terms, movers, hosts, POLICY)
+                placement.leave(movers, closed, costs, times[leaving], why)
+
+    def _of_late(self, rows: Array) -> Prospect:
+        """Expect that the objects' demand goes on as it has been."""
+        horizon = self.model.horizon
+        costs, volumes = self._recent["demand"][rows, None], self._recent["volume"][rows, None]
+        costs, volumes = ((sums / horizon).astype(np.float32) for sums in (costs, volumes))
+        return Prospect(costs, volumes, np.array([float(horizon)]))
 
     def inherit(self, rows: Array, other: "Engine", other_rows: Array) -> None:
         """Copy what an engine with the same hosts, steps and policies knows of the traffic."""
-        self._recent["demand"][rows] = other._recent["demand"][other_rows]
+        for name, column in self._recent.columns.items():
+            column[rows] = other._recent[name][other_rows]
         for name, placement in self.placements.items():
             placement.policy.inherit(rows, other.placements[name].policy, other_rows)
 
@@ -166,14 +247,28 @@ class Engine:
         """Take over a snapshot of the objects with these names as rows 0, 1, 2 and so on."""
         (placement,) = self.placements.values()
         self._recent.restore(saved, len(names))
-        placement.restore(saved, _streams(names))
+        self.terms.start(np.arange(len(names)), names)
+        placement.restore(saved, self.terms["stream"][: len(names)])
         if self.forecaster is not None:
             self.forecaster.restore(with_prefix(saved, "state."), len(names))
 
-    def _terms(self, rows: Array) -> Terms:
-        closed = np.empty((len(rows), len(self.drained)))
-        closed[:] = CLOSED * self.drained
-        return Terms(np.full(len(rows), self.prices.D), closed)
+    def _walk(self, batch: Batch, visit: _Visit, decided: dict[str, Decided]) -> None:
+        """Forecast after every step, `visit` the known steps, and let the others pass."""
+
+        def walk(place: slice, share: Batch) -> None:
+            for first, end, known in runs_of(share.demand.known_steps()):
+                for part, piece in share.cut(first, end).pieces(self._steps_at_once):
+                    start = place.start + first + part.start
+                    steps = slice(start, start + len(piece.demand))
+                    outlook = self._forecast(piece)
+                    if self._judge is not None and outlook is not None:
+                        self._judge.compare(piece, outlook, self.misses, steps)
+                    if known:
+                        self._visit(piece, outlook, visit, steps)
+                    else:
+                        self._wait(piece, steps, decided)
+
+        self._share_out(walk, batch)
 
     def _share_out(self, work: Callable[[slice, Batch], None], batch: Batch) -> None:
         """Do `work` on shares of whole objects, on several threads if the batch is large."""
@@ -197,23 +292,12 @@ class Engine:
         values = self.forecaster.advance(piece, at, self._ahead)
         return Outlook(values, at, self._spans, self._groups)
 
-    def _choose(
-        self,
-        piece: Batch,
-        outlook: Outlook | None,
-        times: Array,
-        place: slice,
-        decided: dict[str, Decided],
-    ) -> None:
-        """Decide on known steps, which are those at `place` of the whole batch."""
+    def _visit(self, piece: Batch, outlook: Outlook | None, visit: _Visit, place: slice) -> None:
         table, steps = piece.demand.costs(self.sites.serve)
         prices = self.prices._replace(serve=table)
-        situation = Situation(piece, prices, steps, self._terms(piece.rows), outlook)
         for name, placement in self.placements.items():
-            choice = placement.policy.step(situation)
-            decided[name].hosts[place] = placement.commit(piece, choice.positions, times[place])
-            if len(choice.leaders) == len(steps):
-                decided[name].leaders[place] = choice.leaders
+            terms = self.terms.of(piece.rows, placement.hosts[piece.rows])
+            visit(name, Situation(piece, prices, steps, terms, outlook), place)
         self._remember(piece, table, steps)
 
     def _wait(self, piece: Batch, place: slice, decided: dict[str, Decided]) -> None:
@@ -223,20 +307,26 @@ class Engine:
             decided[name].hosts[place] = placement.hosts[piece.rows].repeat(piece.lengths)
 
     def _remember(self, piece: Batch, table: Array, steps: Array) -> None:
-        keep, known = 1 - 1 / self.model.horizon, piece.demand.known_steps()
-        _fade(piece.rows, piece.offsets, table, steps, known, keep, self._recent["demand"])
-
-
-def _streams(names: Sequence[str]) -> Array:
-    return np.fromiter(map(stream_of, names), np.int64, len(names))
+        keep, demand, recent = 1 - 1 / self.model.horizon, piece.demand, self._recent
+        steps_taken = table, steps, demand.volumes, demand.known_steps()
+        _fade(piece.rows, piece.offsets, steps_taken, keep, recent["demand"], recent["volume"])
 
 
 @kernel
 def _fade(
-    rows: Array, offsets: Array, table: Array, steps: Array, known: Array, keep: float, sums: Array
+    rows: Array,
+    offsets: Array,
+    steps_taken: tuple[Array, Array, Array, Array],
+    keep: float,
+    cost_sums: Array,
+    volume_sums: Array,
 ) -> None:
+    table, steps, volumes, known = steps_taken
     for i in range(len(rows)):
+        row = rows[i]
         for t in range(offsets[i], offsets[i + 1]):
-            for x in range(sums.shape[1] if known[t] else 0):
+            if known[t]:
                 # The tiny term keeps a long silence from fading into subnormal numbers.
-                sums[rows[i], x] = keep * sums[rows[i], x] + table[steps[t], x] + 1e-200
+                volume_sums[row] = keep * volume_sums[row] + volumes[t] + 1e-200
+                for x in range(cost_sums.shape[1]):
+                    cost_sums[row, x] = keep * cost_sums[row, x] + table[steps[t], x] + 1e-200

@@ -7,7 +7,14 @@ from pagemig.core._durations import HOUR
 from pagemig.core._spaces import Sites
 from pagemig.core.demand._batch import Batch
 from pagemig.core.demand._demand import PeriodCounts, Requests
-from pagemig.core.demand._seasons import Series, cycles_of, new_tables, seasonal_means
+from pagemig.core.demand._seasons import (
+    Learning,
+    Series,
+    Tables,
+    cycles_of,
+    new_tables,
+    seasonal_means,
+)
 from pagemig.forecast._base import Forecaster, State, TrainingData
 from pagemig.forecast._rows import RowForecaster, learn_groups, learned_groups, times_of
 from pagemig.policies._spans import span_ends, spans_and_steps
@@ -109,7 +116,7 @@ class Seasonal(RowForecaster):
 
     def prepare(self) -> None:
         if self.space.period is not None:
-            self._cycles = cycles_of(self.space.period)
+            self._cycles = cycles_of(self.space.period, Learning())
             self._groups = learned_groups(self.space, self.learned)
 
     def new_state(self) -> State:
@@ -122,9 +129,9 @@ class Seasonal(RowForecaster):
             return self.learned["table"][self._hours(times)[at, None], spans]
         assert isinstance(demand, PeriodCounts)
         counts = demand.by_group(self._groups.labels)
-        series = Series(batch.rows, batch.offsets, times, counts, demand.known)
-        tables = states["means"], states["weights"]
-        return seasonal_means(self._cycles, tables, self.smoothing / 50, series, at, steps)
+        series = Series(batch.rows, batch.offsets, times, counts, demand.volumes, demand.known)
+        tables = Tables.of(states)
+        return seasonal_means(self._cycles, tables, self.smoothing / 50, series, at, steps)[0]
 
     def _hours(self, times: Array) -> Array:
         """Give each time's hour of the week, or 0 if the training log had no times."""

@@ -7,20 +7,25 @@ import numpy as np
 
 from pagemig.core._arrays import Array, stable_order
 from pagemig.core._errors import InputError, listed
+from pagemig.core._limits import Limits
 from pagemig.core._spaces import Sites
 from pagemig.core._trace import NO_TIME, Trace
 from pagemig.core.demand._batch import Batch, offsets_of
 from pagemig.core.demand._demand import Demand, PeriodCounts
 from pagemig.core.system._threads import cores
 from pagemig.engine._engine import Engine
+from pagemig.engine._starts import starts_of
 from pagemig.live._clock import TEN_YEARS, WITNESSES, Clock
 from pagemig.live._decisions import Decision, Decisions
 from pagemig.live._objects import Objects
 from pagemig.live._origins import Origins
 from pagemig.live._periods import Blocks, Periods
+from pagemig.live._rules import Rules
+from pagemig.live._shared_periods import SharedPeriods
 from pagemig.model._model import Model
 from pagemig.policies import Policy
 from pagemig.readers.sites._locator import Locator
+from pagemig.workload._limits import check_periods
 from pagemig.workload._stretch import Stretch
 from pagemig.workload._workload import attached, by_object
 
@@ -30,6 +35,7 @@ class Fleet:
 
     Attributes:
         policy_name: The name by which the model knows the policy, or None for an instance.
+        rules: Changes and explains where objects may go.
         periods: The objects' open periods, or None for single requests.
     """
 
@@ -40,6 +46,7 @@ class Fleet:
         every: int,
         lateness: float,
         recent: Iterable[int] = (),
+        limits: Limits | None = None,
     ) -> None:
         if not isinstance(model.space, Sites):
             raise InputError("this model is for the plane, and a Placer needs one trained on sites")
@@ -56,6 +63,32 @@ class Fleet:
         self.clock = Clock(lateness, model.provenance.trained_on.last_seen_time, recent)
         period = self.sites.period
         self.periods = period and (Periods if period.timed else Blocks)(self.objects, period)
+        self.rules = Rules(self.objects)
+        self.set_limits(model.limits_in_force if limits is None else limits)
+
+    def set_limits(self, limits: Limits) -> None:
+        """Keep to these limits from the next decision on."""
+        check_periods(limits, self.sites)
+        self.engine.set_limits(limits, self.objects.all_rows(), list(self.objects.rows))
+        self.keep_in_step(limits.shared)
+        self.rules.warn_of_unmet_limits()
+
+    def keep_in_step(self, wanted: bool) -> None:
+        """Begin or end taking all objects through the periods together.
+
+        It does not end while counts wait for a later period.
+        """
+        periods = self.periods
+        if periods is not None and wanted and not periods.in_step:
+            self.periods = SharedPeriods(self.objects, periods.period)
+        elif isinstance(periods, SharedPeriods) and not wanted and not len(periods.waiting().rows):
+            self.periods = Periods(self.objects, periods.period)
+
+    def forget(self, name: str) -> bool:
+        """Drop an object, and tell whether it was known. Its restriction stays."""
+        if self.periods is not None and name in self.objects.rows:
+            self.periods.forget(self.objects.rows[name])
+        return self.objects.remove(name)
 
     def by_periods(self, what: str) -> Periods:
         """Give the open periods, or refuse `what` if the model is for single requests."""
@@ -134,6 +167,32 @@ class Fleet:
         self.clock.recent.extend(np.sort(starts)[-WITNESSES:].tolist())
         return Decisions(rows, starts, previous, hosts)
 
+    def observe_in_step(
+        self, names: list[str], batch: Batch, starts: Array, placed: Array
+    ) -> Decisions:
+        """Record each period of the batch, and decide on it for all objects.
+
+        The arguments are those of `observe_periods`. The decisions are in time order.
+        """
+        periods, made = self.by_periods("counts"), []
+        firsts, lasts = batch.offsets[:-1], batch.offsets[1:] - 1
+        now = self.clock.recent[-1] if self.clock.recent else NO_TIME
+        periods.check_next(names, batch.rows, starts[firsts], starts[lasts], now)
+        self.objects.check_room(int((batch.rows < 0).sum()))
+        owners = np.arange(len(names)).repeat(batch.lengths)
+        order = np.argsort(starts, kind="stable")
+        for steps in np.split(order, np.flatnonzero(np.diff(starts[order])) + 1):
+            start, present = int(starts[steps[0]]), [names[i] for i in owners[steps].tolist()]
+            made.append(self.advance(start))
+            period = batch.select(steps)._replace(rows=self.objects.find(present))
+            made_now = self.observe_periods(present, period, starts[steps], placed[steps])
+            if self.by_periods("counts").in_step:
+                made_now = self.advance(start + periods.length)
+                made_now = made_now._replace(times=made_now.times - periods.length)
+            made[-1] = made[-1]._replace(times=made[-1].times - periods.length)
+            made.append(made_now)
+        return Decisions.joined(made)
+
     def observe_all(self, start: int, names: list[str], counts: PeriodCounts | None) -> Decisions:
         """Decide on one period of every object. Periods that were skipped count as unknown.
 
@@ -157,6 +216,8 @@ class Fleet:
         batch = Batch(rows, np.arange(len(rows) + 1), steps.take(step_of_row[rows]))
         before = objects.hosts[rows]
         made = periods.whole(batch, np.full(len(rows), start), skipped_are_known=False)
+        if periods.in_step:
+            return self.advance(start + periods.length, skipped_are_known=False)
         return made._replace(previous=before)
 
     def _with_newcomers(
@@ -169,18 +230,21 @@ class Fleet:
         first_steps, rows = demand.take(firsts[new]), rows.copy()
         costs, _ = first_steps.costs(self.sites.serve)
         costs[first_steps.volumes == 0] = self.sites.serve.sum(axis=0)
-        hosts = self.engine.cheapest(costs)
-        rows[new] = self.objects.add([names[i] for i in new], hosts, self.clock.now)
+        names = [names[i] for i in new]
+        rows[new] = self.objects.add(names, self.objects.first_hosts(names, costs), self.clock.now)
         return rows
 
-    def advance(self, time: int) -> Decisions:
+    def advance(self, time: int, skipped_are_known: bool = True) -> Decisions:
         """Close all periods that have ended by `time`, and give the decisions in time order."""
         if self.periods is None:
             return Decisions.joined([])
         if time - self.clock.now > TEN_YEARS:
             self.clock.recent.clear()
         rows = self.objects.all_rows()
-        made = self.periods.advance(rows, time)
+        made = self.periods.advance(rows, time, skipped_are_known)
+        self.keep_in_step(self.engine.terms.limits.shared)
+        if len(made.rows):
+            self.rules.warn_of_unmet_limits()
         rank = np.empty(len(self.objects.names), np.int64)
         rank[rows] = np.arange(len(rows))
         return made.take(np.lexsort((rank[made.rows], made.times)))
@@ -197,12 +261,14 @@ class Fleet:
         times = [time_ns()] if trace.times is None else trace.times[-WITNESSES:].tolist()
         self.clock.recent.extend(times)
 
-        ends = (life.window(self.sites, len(life.rows), len(life.rows)) for life in lives)
-        starts = np.array([end.start for end in ends])
+        ends = [life.window(self.sites, len(life.rows), len(life.rows)) for life in lives]
+        starts = starts_of(ends, self.sites, self.engine.terms)
         rows = self.rows_for(names, starts)
         untouched = (objects.placement.policy.seen(rows) == 0) & ~objects.pinned[rows]
         objects.placement.put(rows[untouched], starts[untouched])
         history = Batch.of(rows, [life.demand for life in lives])
+        if self.engine.terms.limits.shared:
+            self.engine.settle_in(history, rows[untouched & (trace.placed is None)])
         (self.periods.warm if self.periods else self.engine.learn)(history)
         if (step_times := history.demand.times) is None:
             objects.active[rows] = times[-1]
@@ -225,14 +291,17 @@ class Fleet:
         """From now on, keep objects off each host v for which `drained[v]`."""
         if drained.all():
             raise InputError("that would drain every host: undrain another one first")
-        self.engine.drained = drained
+        self.engine.terms.drained = drained
+        self.rules.warn_of_unmet_limits()
 
     def evacuate(self) -> Decisions:
-        """Move every object that is on a drained host."""
-        if not self.engine.drained.any():
+        """Move the objects that are on a host that is closed to them, as the limits allow."""
+        terms = self.engine.terms
+        if not (terms.drained.any() or terms.limits or terms.restrictions):
             return Decisions.joined([])
         rows = self.objects.all_rows()
-        rows = rows[self.engine.drained[self.objects.hosts[rows]]]
         before, times = self.objects.hosts[rows], np.full(len(rows), self.clock.now)
         self.engine.evacuate(rows, times)
-        return Decisions(rows, times, before, self.objects.hosts[rows])
+        self.rules.warn_of_unmet_limits()
+        hosts = self.objects.hosts[rows]
+        return Decisions(rows, times, before, hosts).take(hosts != before)

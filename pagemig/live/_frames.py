@@ -71,6 +71,9 @@ def _by_periods(
     if placed is not None:
         hosts[step_of_row[placed >= 0]] = placed[placed >= 0]
     batch = Batch(fleet.objects.find(owners.names), offsets_of(np.bincount(owner_of_step)), demand)
+    if periods.in_step:
+        decisions = fleet.observe_in_step(owners.names, batch, starts[period_of_step], hosts)
+        return _table(fleet, decisions, Labels(decisions.rows, fleet.objects.names))
     decisions = fleet.observe_periods(owners.names, batch, starts[period_of_step], hosts)
     shown = np.lexsort((order, period_of_step))
     return _table(fleet, decisions.take(shown), Labels(owner_of_step[shown], owners.names))

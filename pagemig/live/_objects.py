@@ -78,6 +78,10 @@ class Objects:
         if new and len(self) + new > MAX_OBJECTS:
             raise InputError(f"over the limit of {MAX_OBJECTS:,} objects: forget the idle ones")
 
+    def first_hosts(self, names: Sequence[str], costs: Array) -> Array:
+        """Choose where new objects start, by the (objects, hosts) costs of their first requests."""
+        return self.engine.terms.first_hosts(names, costs, self.hosts)
+
     def add(self, names: Sequence[str], hosts: Array, now: int) -> Array:
         """Take in new objects that are on `hosts`, and return their rows."""
         self.check_room(len(names))
@@ -99,6 +103,7 @@ class Objects:
         row = self.rows.pop(name, None)
         if row is not None:
             self._free.append(row)
+            self.engine.terms.remove(row)
         return row is not None
 
     def snapshot(self) -> dict[str, Array]:

@@ -22,6 +22,8 @@ _EMPTY_STEPS_AT_ONCE = 1 << 20
 class Periods:
     """Periods on the clock. Each method takes the rows of any number of objects."""
 
+    in_step = False  # whether all objects go through the periods together
+
     def __init__(self, objects: Objects, period: Period) -> None:
         self._objects, self._engine = objects, objects.engine
         self.period, self.length = period, period.length
@@ -33,6 +35,13 @@ class Periods:
     def due(self, rows: Any) -> Any:
         """Tell the start of the first period for which whole counts may be given, or NO_TIME."""
         return self._objects.opened[rows] + self.length * self._objects.ends_history[rows]
+
+    def due_if_new(self) -> int:
+        """Tell the same for an object that is not known yet."""
+        return NO_TIME
+
+    def forget(self, row: int) -> None:
+        """Drop what is kept of an object outside its row."""
 
     def check_leap(self, name: str, time: int, reached: int) -> None:
         """Refuse a time over ten years ahead: it would close every period until then."""
@@ -56,7 +65,7 @@ class Periods:
 
         An object that has no row or no open period is judged by the time `now`.
         """
-        due = np.full(len(rows), NO_TIME)
+        due = np.full(len(rows), self.due_if_new())
         due[rows >= 0] = self.due(rows[rows >= 0])
         if (over := firsts < due).any():
             i = over.argmax()
@@ -80,7 +89,7 @@ class Periods:
         """Close the periods that are over when requests come at `times`."""
         self._close(rows, self.start_of(times))
 
-    def add(self, rows: Array, origins: Array, counts: Array) -> None:
+    def add(self, rows: Array, origins: Array, counts: Array, times: Array) -> None:
         """Count requests in the open periods. A row may occur several times."""
         np.add.at(self._objects.counts, (rows, origins), counts)
         self._objects.has_counts[rows[counts != 0]] = True
@@ -94,11 +103,11 @@ class Periods:
         objects.placement.policy.skip(rows, periods * objects.begun[rows])
         objects.opened[rows] = starts
 
-    def advance(self, rows: Array, time: int) -> Decisions:
+    def advance(self, rows: Array, time: int, skipped_are_known: bool = True) -> Decisions:
         """Close the periods that have ended by `time`, and decide after each."""
         rows = rows[self._objects.opened[rows] != NO_TIME]
         made: list[Decisions] = []
-        self._close(rows, np.full(len(rows), self.start_of(time)), made=made)
+        self._close(rows, np.full(len(rows), self.start_of(time)), skipped_are_known, made=made)
         return Decisions.joined(made)
 
     def whole(self, batch: Batch, starts: Array, skipped_are_known: bool = True) -> Decisions:
@@ -129,7 +138,8 @@ class Periods:
         """Add the batch, which has one step for each object, to the open periods."""
         demand = batch.demand
         assert isinstance(demand, PeriodCounts)
-        self.add(batch.rows[demand.cell_steps()], demand.origins, demand.counts)
+        rows = batch.rows[demand.cell_steps()]
+        self.add(rows, demand.origins, demand.counts, self._objects.opened[rows])
         unknown = batch.rows[~demand.known]
         self._objects.counts[unknown], self._objects.has_counts[unknown] = np.nan, True
 
@@ -216,9 +226,10 @@ class Periods:
         firsts = np.where(new, busy[busy.searchsorted(firsts)], firsts)
         beginning = new & (firsts < ends)
         objects.begun[rows[beginning]] = True
-        free = beginning & ~objects.pinned[rows]
+        free = beginning & ~objects.pinned[rows] & (not self.in_step)
         costs, _ = batch.demand.take(firsts[free]).costs(self._engine.sites.serve)
-        objects.placement.put(rows[free], self._engine.cheapest(costs))
+        names = [objects.names[row] for row in rows[free].tolist()]
+        objects.placement.put(rows[free], objects.first_hosts(names, costs))
         return np.where(learning, ends, firsts)
 
     def _with_open_counts(self, batch: Batch) -> Batch:
@@ -271,14 +282,14 @@ class Blocks(Periods):
         empty = ~self._objects.has_counts[rows]
         self._objects.opened[rows[empty]] = times[empty]
 
-    def add(self, rows: Array, origins: Array, counts: Array) -> None:
-        super().add(rows, origins, counts)
+    def add(self, rows: Array, origins: Array, counts: Array, times: Array) -> None:
+        super().add(rows, origins, counts, times)
         np.add.at(self._objects.filled, rows, counts)
 
     def rewind(self, rows: Array, times: Array) -> None:
         self._objects.opened[rows] = np.minimum(self._objects.opened[rows], times)
 
-    def advance(self, rows: Array, time: int) -> Decisions:
+    def advance(self, rows: Array, time: int, skipped_are_known: bool = True) -> Decisions:
         return self._close_full(rows, np.full(len(rows), time))
 
     def whole(self, batch: Batch, starts: Array, skipped_are_known: bool = True) -> Decisions:

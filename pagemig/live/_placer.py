@@ -26,6 +26,7 @@ from pagemig.live._upgrade import upgraded
 from pagemig.model._model import Model, same_model
 from pagemig.policies import Policy
 from pagemig.readers.values._instant import parse_instant
+from pagemig.workload._limits import AskedLimits
 
 _Path = str | os.PathLike[str]
 
@@ -51,14 +52,24 @@ class Placer:
         replan_every: int = 1,
         forecaster: Forecaster | None = None,
         lateness: float = 0,
+        **limits: Any,
     ) -> Self:
-        """A placer with no objects yet, for a `Model` or the folder that holds one.
+        """Make a placer that knows no objects yet.
 
-        `policy` is "hedge" unless another name, or a `Policy`, is given. `forecaster` is needed
-        only for a model whose forecaster is not built in. A request may be `lateness` seconds
-        older than its object's last.
+        Args:
+            model: A `Model`, or the folder that holds one.
+            policy: The name of one of the model's policies, or a `Policy`. The default is "hedge".
+            replan_every: For single requests, plan only after every so many of an object's.
+            forecaster: An instance of the model's forecaster, if that is not built in.
+            lateness: The seconds by which a request may be older than its object's last.
+            **limits: Those of `set_limits`, in place of the model's.
+
+        Raises:
+            InputError: The model cannot be loaded, or a setting does not suit it.
         """
-        return cls(_opened(model, forecaster), policy, replan_every, lateness)
+        placer = cls(_opened(model, forecaster), policy, replan_every, lateness)
+        placer.set_limits(**limits)
+        return placer
 
     @classmethod
     def restore(
@@ -69,10 +80,20 @@ class Placer:
         policy: Policy | None = None,
         forecaster: Forecaster | None = None,
         lateness: float | None = None,
+        **limits: Any,
     ) -> Self:
-        """The placer that `save` wrote. With `model`, it must have been written with that model.
+        """Open the placer that `save` wrote, in this or an earlier release.
 
-        A `policy` or `forecaster` that was passed to `load` as an instance is needed again.
+        Args:
+            path: The state file.
+            model: If given, the state must have been written with this model.
+            policy: Needed again if it was passed to `load` as an instance.
+            forecaster: Likewise.
+            lateness: In place of the saved one, in seconds.
+            **limits: Those of `set_limits`, in place of the saved ones.
+
+        Raises:
+            InputError: The file is missing or damaged, or belongs to another model.
         """
         fleet = read_state(Path(os.path.expanduser(path)), policy, forecaster, lateness)
         if model and not same_model(_opened(model, forecaster), fleet.model):
@@ -82,6 +103,7 @@ class Placer:
             )
         placer = cls(fleet.model, fleet.policy, fleet.every)
         placer._fleet = fleet
+        placer.set_limits(**limits)
         return placer
 
     def save(self, path: _Path) -> None:
@@ -160,7 +182,7 @@ class Placer:
             batch = Batch.alone(fleet.origins.counts([counts]), rows[0])
             host = -1 if placed is None else fleet.hosts.locate(placed)[0]
             if stamp is None and periods.period.timed:
-                due = NO_TIME if rows[0] < 0 else int(periods.due(rows[0]))
+                due = periods.due_if_new() if rows[0] < 0 else int(periods.due(rows[0]))
                 stamp = time_ns() - periods.length if due == NO_TIME else due
             start = periods.start_of(time_ns() if stamp is None else stamp)
             decided = fleet.observe_periods([name], batch, np.array([start]), np.array([host]))
@@ -193,6 +215,56 @@ class Placer:
         """Record where an object really is, after a move failed or was overruled."""
         with self._lock:
             self._fleet.relocate([name_of(object)], np.array([self._fleet.hosts.locate(site)[0]]))
+
+    def set_limits(
+        self,
+        *,
+        capacity: Any = None,
+        overload: float | None = None,
+        slots: Any = None,
+        max_moves: int | str | None = None,
+        objects: Any = None,
+    ) -> None:
+        """Change the limits from the next decision on. None keeps one, and "none" lifts it.
+
+        Limits that cannot be met give a warning through `logging`, and are broken as little as may
+        be. The policies keep the settings that training chose.
+
+        Args:
+            capacity: The requests that a host serves in a period: a number, or one by host.
+            overload: What each request above capacity costs more.
+            slots: The most that the sizes of a host's objects may add up to, likewise.
+            max_moves: The most moves in one period, over all objects.
+            objects: A path or a DataFrame with `object`, and any of `D`, `size` and `hosts`.
+
+        Raises:
+            InputError: A limit is invalid, or the model is for single requests.
+        """
+        asked = AskedLimits(capacity, overload, slots, max_moves, objects)
+        if any(setting is not None for setting in asked):
+            with self._lock:
+                fleet = self._fleet
+                fleet.set_limits(asked.laid_over(fleet.engine.terms.limits, fleet.sites))
+
+    def restrict(self, hosts: Any, object: Any = None) -> None:
+        """Allow an object only these hosts. It leaves another at its next decision, or `evacuate`.
+
+        The restriction stands above the table of objects, and is saved with the state. It holds
+        for an object that is not known yet, and after `forget`.
+
+        Args:
+            hosts: The names of some hosts. A single name pins the object, and None frees it.
+            object: The object's name.
+
+        Raises:
+            InputError: A host is unknown, or the list is empty.
+        """
+        with self._lock:
+            allowed = None
+            if hosts is not None:
+                names = [hosts] if isinstance(hosts, str | int) else hosts
+                allowed = [self._fleet.hosts.locate(name)[0] for name in names]
+            self._fleet.rules.restrict(name_of(object), allowed)
 
     def drain(self, site: Any) -> None:
         """Keep objects off a host. Those on it leave with their next decision, or on `evacuate`."""
@@ -233,7 +305,7 @@ class Placer:
     def forget(self, object: Any = None) -> bool:
         """Drop all that is known about an object, and say whether it was known."""
         with self._lock:
-            return self._fleet.objects.remove(name_of(object))
+            return self._fleet.forget(name_of(object))
 
     def forget_idle(self, seconds: float) -> list[str]:
         """Drop, and name, the objects with no request in the `seconds` before the latest one.
@@ -246,7 +318,7 @@ class Placer:
             rows = objects.all_rows()
             idle = [objects.names[row] for row in rows[objects.active[rows] < max(limit, NO_TIME)]]
             for name in idle:
-                objects.remove(name)
+                self._fleet.forget(name)
         return idle
 
 

@@ -89,7 +89,7 @@ def observe(fleet: Fleet, requests: list[Request]) -> Decisions:
     if origins_of_new:
         names = list(dict.fromkeys(r.object for r in requests if r.object in origins_of_new))
         costs = fleet.sites.serve[[origins_of_new[name] for name in names]]
-        fleet.rows_for(names, fleet.engine.cheapest(costs))
+        fleet.rows_for(names, objects.first_hosts(names, costs))
     rows = [objects.rows[request.object] for request in requests]
     decisions = Decisions(*np.empty((len(Decisions._fields), len(requests)), np.int64))
     for wave in _waves(fleet, requests, rows):
@@ -146,8 +146,9 @@ def _observe_wave(fleet: Fleet, wave: _Wave, requests: list[Request]) -> Decisio
     else:
         owners = rows.repeat(batch.lengths)
         periods.prepare(rows, times[offsets[:-1]])
-        periods.add(owners, origins, np.array([request.count for request in requests]))
-        engine.evacuate(rows, times[offsets[:-1]])
+        periods.add(owners, origins, np.array([request.count for request in requests]), times)
+        if not periods.in_step:
+            engine.evacuate(rows, times[offsets[:-1]])
         made = Decisions.along(batch, times, before, objects.hosts[owners])
 
     objects.active[made.rows] = times

@@ -9,11 +9,13 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._durations import SECOND
 from pagemig.core._errors import InputError
+from pagemig.core._limits import Limits
 from pagemig.core._trace import NO_TIME
 from pagemig.core.system._archive import check_version, read_arrays, unless_damaged, with_prefix
 from pagemig.forecast._base import Forecaster
 from pagemig.live._clock import WITNESSES
 from pagemig.live._fleet import Fleet
+from pagemig.live._shared_periods import Cells, SharedPeriods
 from pagemig.model._model import class_name, pack, unpack
 from pagemig.policies import Policy
 
@@ -25,6 +27,8 @@ _MARKS = ("reached", "active", "pinned", "host", "moved_at", "opened", "begun", 
 def packed(fleet: Fleet) -> dict[str, Array]:
     """Give the arrays of the state file. They may be views, which the next decision changes."""
     manifest, weights = pack(fleet.model)
+    terms, rows = fleet.engine.terms, fleet.objects.all_rows()
+    limits, limit_arrays = terms.limits.packed()
     header = {
         "format": _FORMAT,
         "version": _VERSION,
@@ -34,10 +38,19 @@ def packed(fleet: Fleet) -> dict[str, Array]:
         "replan_every": fleet.every,
         "lateness": fleet.clock.lateness / SECOND,
         "drained": np.flatnonzero(fleet.engine.drained).tolist(),
+        "limits": limits,
+        "restricted": list(terms.restrictions),
         "objects": list(fleet.objects.rows),
     }
     arrays = {f"object.{key}": column for key, column in fleet.objects.snapshot().items()}
     arrays |= {f"model.{name}": array for name, array in weights.items()}
+    arrays |= limit_arrays | {"restrictions": np.array([*terms.restrictions.values()], bool)}
+    if isinstance(fleet.periods, SharedPeriods):
+        waiting, saved_row = fleet.periods.waiting(), np.zeros(len(fleet.objects.names), np.int64)
+        saved_row[rows] = np.arange(len(rows))
+        waiting = waiting._replace(rows=saved_row[waiting.rows])
+        arrays |= {f"waiting.{name}": column for name, column in waiting._asdict().items()}
+        header["decided_until"] = int(fleet.periods.decided_until)
     arrays["recent"] = np.array([*[NO_TIME] * WITNESSES, *fleet.clock.recent][-WITNESSES:])
     return arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
 
@@ -66,10 +79,47 @@ def read_state(
             header["lateness"] if lateness is None else lateness,
             arrays["recent"][arrays["recent"] != NO_TIME].tolist(),
         )
-        fleet.engine.drained[header["drained"]] = True
-        if header["objects"]:
-            fleet.objects.restore(with_prefix(arrays, "object."), header["objects"])
+        _fill(fleet, header, arrays)
     return fleet
+
+
+def _fill(fleet: Fleet, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+    """Give a new fleet the limits and the objects of a state file."""
+    terms, hosts, names = fleet.engine.terms, len(fleet.sites), header["objects"]
+    terms.drained[header["drained"]] = True
+    saved = with_prefix(arrays, "object.")
+    if header["version"] >= 3:
+        masks = arrays["restrictions"].reshape(len(header["restricted"]), hosts)
+        terms.restrictions = dict(zip(header["restricted"], masks, strict=True))
+        fleet.set_limits(Limits.unpacked(header["limits"], arrays, hosts))
+        fleet.keep_in_step("decided_until" in header)
+    elif names:
+        saved = _padded(fleet, saved, names)
+    if names:
+        fleet.objects.restore(saved, names)
+    if isinstance(fleet.periods, SharedPeriods):
+        fleet.periods.decided_until = header["decided_until"]
+        fleet.periods.add(*(arrays[f"waiting.{name}"] for name in Cells._fields))
+
+
+def _padded(fleet: Fleet, saved: dict[str, Array], names: list[str]) -> dict[str, Array]:
+    """Add the arrays that versions 1 and 2 lack. They are a new object's, but for the volumes.
+
+    Those versions kept no volumes. Each is estimated from the costs that were kept beside it.
+    """
+    fleet.objects.add(names, np.zeros(len(names), np.int64), NO_TIME)
+    padded, one_request = fleet.objects.snapshot() | saved, fleet.sites.serve.mean() or 1
+    for key in padded.keys() - saved.keys():
+        prefix, _, name = key.rpartition(".")
+        costs = {
+            "volumes": f"{prefix}.means",
+            "volume": f"{prefix}.average" if prefix else "demand",
+        }
+        if name in costs and not key.startswith("state."):
+            padded[key] = (saved[costs[name]].mean(axis=-1) / one_request).reshape(
+                padded[key].shape
+            )
+    return padded
 
 
 def _from_version_1(header: dict[str, Any], arrays: dict[str, Array]) -> None:

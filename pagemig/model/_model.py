@@ -10,6 +10,7 @@ import numpy as np
 from pagemig import forecast, policies
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
+from pagemig.core._limits import Limits
 from pagemig.core._spaces import Hosts, Period, Plane, Sites, Space
 from pagemig.core.system._archive import unless_damaged, with_prefix
 from pagemig.forecast._base import Forecaster
@@ -35,6 +36,7 @@ class Model:
         tuning: The policies' settings, the recommended policy, and the costs on validation.
         about: The settings, the log and the epochs of its training, as JSON values.
         cooldown: The least time between two moves of an object, in nanoseconds.
+        limits: The capacities, slots, limit on moves and rules for objects, or None for none.
     """
 
     space: Any
@@ -44,6 +46,7 @@ class Model:
     tuning: Tuning = field(default_factory=Tuning)
     about: dict[str, Any] = field(default_factory=dict)
     cooldown: int = 0
+    limits: Limits | None = None
 
     def __repr__(self) -> str:
         kind = "none" if self.forecaster is None else class_name(self.forecaster)
@@ -53,6 +56,15 @@ class Model:
     def provenance(self) -> Provenance:
         """How the model came about: what `about` holds, with named fields."""
         return Provenance.from_dict(self.about)
+
+    @property
+    def limits_in_force(self) -> Limits:
+        """`limits`, or where there are none, limits that limit nothing. The plane has neither."""
+        return Limits.none(self.space.serve) if self.limits is None else self.limits
+
+    def without_shared_limits(self) -> "Model":
+        """Give the model with only those of its limits under which each object is placed alone."""
+        return self if self.limits is None else replace(self, limits=self.limits.without_shared())
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the model into a folder. A reader sees the old model or the new one, never a mix.
@@ -166,13 +178,15 @@ def pack(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
     learned = {} if model.forecaster is None else model.forecaster.learned
     arrays = {f"learned.{name}": np.asarray(value) for name, value in learned.items()}
     space, tables = _pack_space(model.space)
-    arrays |= tables
+    limits, limit_arrays = (None, {}) if model.limits is None else model.limits.packed()
+    arrays |= tables | limit_arrays
     manifest = {
         "forecaster": None if model.forecaster is None else class_name(model.forecaster),
         "D": model.D,
         "horizon": model.horizon,
         **space,
         "cooldown": model.cooldown,
+        "limits": limits,
         "tuning": asdict(model.tuning),
         "about": model.about,
     }
@@ -201,9 +215,11 @@ def unpack(
     Provenance.from_dict(about)  # a damaged record is reported now, and not where it is used
     if tuning.recommended == "decay":  # format 1 could recommend the rule without its guard
         tuning = replace(tuning, recommended="hedge")
-    return Model(
-        space, manifest["D"], manifest["horizon"], bound, tuning, about, manifest.get("cooldown", 0)
-    )
+    cooldown, limits = manifest.get("cooldown", 0), manifest.get("limits")
+    if limits is not None:
+        assert isinstance(space, Sites)
+        limits = Limits.unpacked(limits, arrays, len(space))
+    return Model(space, manifest["D"], manifest["horizon"], bound, tuning, about, cooldown, limits)
 
 
 def _pack_space(space: Space) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -12,7 +12,7 @@ from pagemig.core.system._files import locked, write_text
 
 MANIFEST = "manifest.json"
 _FORMAT, _VERSION = "pagemig model", 3
-_DECISIVE = ("D", "horizon", "forecaster", "sites", "tuning", "hosting", "cooldown")
+_DECISIVE = ("D", "horizon", "forecaster", "sites", "tuning", "hosting", "cooldown", "limits")
 
 
 def sealed(content: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:

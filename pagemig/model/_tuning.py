@@ -9,6 +9,7 @@ from pagemig.policies import (
     Consecutive,
     Decay,
     DynamicLocalMin,
+    Fixed,
     Hedge,
     MoveToMin,
     Plan,
@@ -39,7 +40,7 @@ class Tuning:
     smoothing: float = 2.0  # of `Timetable`
     over: str = "expected"  # of `Plan`
     weight: float = 1.0  # of `Plan`
-    rule: str = "decay"  # of `Hedge`; or "timetable"
+    rule: str = "decay"  # of `Hedge`; or "timetable" or "fixed"
     cautious: list[float] | None = None  # the memory and horizon of the hedge's `Decay`
     threshold: float = 2.0  # of `Hedge`
     credit: float = 8.0  # of `Hedge`
@@ -59,6 +60,8 @@ class Tuning:
         rule: Policy = Decay(*(self.cautious or (self.memory, self.horizon)))
         if self.rule == "timetable":
             rule = Timetable(horizon, self.smoothing)
+        if self.rule == "fixed":
+            rule = Fixed()
         return Guarded(rule, PATIENCE)
 
     def policies(
@@ -74,7 +77,8 @@ class Tuning:
         found["decay"] = Decay(self.memory, self.horizon)
         if period is not None:
             table = Timetable(horizon, self.smoothing)
-            return found | {"timetable": table, "work_function": WorkFunction(), "stay": Stay()}
+            others = {"work_function": WorkFunction(), "fixed": Fixed(), "stay": Stay()}
+            return found | {"timetable": table} | others
         return found | {
             "consecutive": Consecutive(self.count),
             "work_function": WorkFunction(),
@@ -82,5 +86,6 @@ class Tuning:
             "move_to_min": MoveToMin(),
             "westbrook": Westbrook(seed),
             "coin_flip": CoinFlip(seed),
+            "fixed": Fixed(),
             "stay": Stay(),
         }

@@ -10,7 +10,7 @@ from pagemig.policies._deterministic import DynamicLocalMin, MoveToMin, WorkFunc
 from pagemig.policies._hedge import Hedge
 from pagemig.policies._plan import Plan
 from pagemig.policies._randomized import CoinFlip, Westbrook
-from pagemig.policies._rules import Consecutive, Decay, Stay
+from pagemig.policies._rules import Consecutive, Decay, Fixed, Stay
 from pagemig.policies._timetable import Timetable
 from pagemig.policies.paper._follow import Follow
 from pagemig.policies.paper._lazy import Lazy
@@ -21,6 +21,7 @@ __all__ = [
     "Consecutive",
     "Decay",
     "DynamicLocalMin",
+    "Fixed",
     "Follow",
     "Forecast",
     "Hedge",

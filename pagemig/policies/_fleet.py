@@ -14,8 +14,18 @@ from pagemig.core.demand._batch import Batch
 from pagemig.core.demand._table import RowTable, stacked
 from pagemig.core.system._archive import with_prefix
 from pagemig.policies._base import Forecast, Policy
-from pagemig.policies._hedge import Hedge
-from pagemig.policies._rows import Advice, Choice, Outlook, RowPolicy, Terms, Turn, choice_of
+from pagemig.policies._hedge import LEADERS, PLAN, RULE, Hedge
+from pagemig.policies._rows import (
+    Advice,
+    Choice,
+    Outlook,
+    Prospect,
+    RowPolicy,
+    Terms,
+    Turn,
+    choice_of,
+    prospect_of,
+)
 
 _ONE_OBJECT_METHODS = ("start", "reset", "warm", "step", "decide", "relocate")
 
@@ -71,6 +81,25 @@ class FleetPolicy(ABC):
     def restore(self, saved: Mapping[str, Array], streams: Array) -> None:
         """Take over a snapshot as rows 0, 1, 2 and so on."""
 
+    def foresee(self, situation: Situation) -> list[Prospect]:
+        """Take in one period of each object in place of `step`, and tell what is expected.
+
+        Returns:
+            One prospect, or for a hedge that of its plan and that of its rule.
+        """
+        return [prospect_of(self.step(situation).scores, situation.batch.demand.volumes)]
+
+    def contest(self) -> tuple[int, int]:
+        """Tell how many prospects `foresee` gives, and the index of the one that leads first."""
+        return 1, 0
+
+    def leader_named(self, prospect: int) -> int:
+        """Give the index in `LEADERS` of the part that makes this prospect, or -1 if no hedge."""
+        return -1
+
+    def aim(self, rows: Array, hosts: Array) -> None:  # noqa: B027
+        """Tell the policy which fixed placement was best on the history."""
+
     def inherit(self, rows: Array, other: "FleetPolicy", other_rows: Array) -> None:  # noqa: B027
         """Copy what `other` has learned about the traffic, as far as no model has shaped it."""
 
@@ -91,6 +120,9 @@ class _OnArrays(FleetPolicy):
         self._progress = RowTable({"position": 0, "seen": 0})
         members = self._policy._members()
         self._parts = {name: fleet_policy(part, sites, D) for name, part in members.items()}
+        # Under shared limits a hedge chooses between these for the whole fleet, with no guard.
+        is_hedge = isinstance(self._policy, Hedge)
+        self._contenders = [name for name in ("plan", "rule") if is_hedge and name in members]
         self.compiled = all(part.compiled for part in self._parts.values())
 
     def start(self, rows: Array, positions: Array, streams: Array, D: Array) -> None:
@@ -107,10 +139,13 @@ class _OnArrays(FleetPolicy):
 
     def step(self, situation: Situation) -> Choice:
         rows, offsets, _ = situation.batch
-        positions, seen = self._progress["position"], self._progress["seen"]
-        turn = Turn(rows, offsets, situation.steps, positions[rows], seen[rows], situation.terms)
+        positions, seen, turn = (
+            self._progress["position"],
+            self._progress["seen"],
+            self._turn(situation),
+        )
         parts = {name: part.step(situation) for name, part in self._parts.items()}
-        advice = Advice(situation.outlook, parts)
+        advice = Advice(situation.batch, situation.outlook, parts)
         choice = self._policy._decide_rows(situation.prices, turn, self._memory.columns, advice)
         if situation.terms.closed.any():
             allowed = off_closed(situation.prices.d, turn.terms.closed, offsets, choice.positions)
@@ -118,6 +153,33 @@ class _OnArrays(FleetPolicy):
         positions[rows] = choice.positions[offsets[1:] - 1]
         seen[rows] = turn.seen + situation.batch.lengths
         return choice
+
+    def _turn(self, situation: Situation) -> Turn:
+        rows, offsets, _ = situation.batch
+        positions, seen = self._progress["position"][rows], self._progress["seen"][rows]
+        return Turn(rows, offsets, situation.steps, positions, seen, situation.terms)
+
+    def foresee(self, situation: Situation) -> list[Prospect]:
+        turn = self._turn(situation)
+        self._progress["seen"][turn.rows] += 1
+        if self._contenders:
+            parts = (self._parts[name] for name in self._contenders)
+            return [part.foresee(situation)[part.contest()[1]] for part in parts]
+        advice = Advice(situation.batch, situation.outlook, {})
+        return [self._policy._foresee_rows(situation.prices, turn, self._memory.columns, advice)]
+
+    def contest(self) -> tuple[int, int]:
+        if isinstance(self._policy, Hedge) and len(self._contenders) == 2:
+            return 2, PLAN if self._policy.trust else RULE
+        return 1, 0
+
+    def leader_named(self, prospect: int) -> int:
+        return LEADERS.index(self._contenders[prospect]) if self._contenders else -1
+
+    def aim(self, rows: Array, hosts: Array) -> None:
+        self._policy._aim_rows(rows, hosts, self._memory.columns)
+        for part in self._parts.values():
+            part.aim(rows, hosts)
 
     def skip(self, rows: Array, periods: Array) -> None:
         self._progress["seen"][rows] += periods

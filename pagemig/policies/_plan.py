@@ -7,7 +7,17 @@ from pagemig.core._errors import InputError, check_at_least
 from pagemig.core._prices import Prices, best_move
 from pagemig.core.demand._demand import form_of
 from pagemig.offline._dp import relax
-from pagemig.policies._rows import Advice, Choice, Memory, RowPolicy, Turn, blank_choice, prices_for
+from pagemig.policies._rows import (
+    Advice,
+    Choice,
+    Memory,
+    Outlook,
+    Prospect,
+    RowPolicy,
+    Turn,
+    blank_choice,
+    prices_for,
+)
 
 _POWERS = {"expected": 1, "sharpened": 2, "predicted": 0}
 _NEGLIGIBLE = 1e-4  # origins this much less likely than the likeliest are left out of a cost
@@ -43,6 +53,18 @@ class Plan(RowPolicy):
         self._every, self._power = (1, 1) if self._in_counts else (self.every, _POWERS[self.over])
 
     def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
+        outlook, choice = self._checked(turn, advice), blank_choice(turn)
+        costs = _expected_costs(outlook.values, outlook.groups.serve, self._power, self._in_counts)
+        plan(prices, turn, costs, self.weight * outlook.spans, self._every, memory["ahead"], choice)
+        return choice
+
+    def _foresee_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Prospect:
+        outlook = self._checked(turn, advice)
+        costs = _expected_costs(outlook.values, outlook.groups.serve, self._power, self._in_counts)
+        costs = (self.weight * costs).astype(np.float32)
+        return Prospect(costs, outlook.values.sum(axis=2), 1.0 * outlook.spans)
+
+    def _checked(self, turn: Turn, advice: Advice) -> Outlook:
         outlook, plans = advice.outlook, _count_plans(turn.offsets, turn.seen, self._every)
         if outlook is None or outlook.values.shape != (
             plans,
@@ -53,10 +75,7 @@ class Plan(RowPolicy):
                 f"Plan needs a forecast whose probabilities are {plans} requests × spans × "
                 f"{len(self.space.serve)} sites: pass forecast=Forecast(probabilities, spans)"
             )
-        costs = _expected_costs(outlook.values, outlook.groups.serve, self._power, self._in_counts)
-        choice = blank_choice(turn)
-        plan(prices, turn, costs, self.weight * outlook.spans, self._every, memory["ahead"], choice)
-        return choice
+        return outlook
 
 
 @kernel

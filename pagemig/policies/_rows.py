@@ -59,9 +59,18 @@ class Choice(NamedTuple):
     leaders: Array  # (n,) whom a hedge followed; empty for other policies
 
 
+class Prospect(NamedTuple):
+    """What a policy foresees after each step. Under shared limits, it gives this for a choice."""
+
+    costs: Array  # (n, spans, hosts) of serving one period of each span
+    volumes: Array  # (n, spans) the requests in one period of each span
+    lengths: Array  # (spans,) the periods that each span counts for
+
+
 class Advice(NamedTuple):
     """What a policy may consult beside its memory."""
 
+    batch: Batch
     outlook: Outlook | None
     parts: Mapping[str, Choice]  # what its parts have decided on the same batch
 
@@ -79,6 +88,14 @@ class RowPolicy(Policy):
     def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
         """Decide on each step of `turn`, and update the objects' rows of `memory`."""
         raise NotImplementedError
+
+    def _foresee_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Prospect:
+        """Take in one period of each object, as `_decide_rows` would, but leave the choice open."""
+        scores = self._decide_rows(prices, turn, memory, advice).scores
+        return prospect_of(scores, advice.batch.demand.volumes)
+
+    def _aim_rows(self, rows: Array, hosts: Array, memory: Memory) -> None:
+        """Hear which fixed placement was best on the history, under the shared limits."""
 
     def _warm_rows(self, batch: Batch, memory: Memory) -> None:
         """Learn from `batch`, which may hold unknown steps, without deciding."""
@@ -112,13 +129,20 @@ class RowPolicy(Policy):
             values, at = forecast.probabilities, np.arange(len(forecast.probabilities))
             outlook = Outlook(values, at, forecast.spans, OriginGroups.separate(self.space))
         prices = self._prices._replace(serve=table)
-        return self._decide_rows(prices, turn, as_one_row(self.memory), Advice(outlook, parts))
+        return self._decide_rows(
+            prices, turn, as_one_row(self.memory), Advice(batch, outlook, parts)
+        )
 
 
 def blank_choice(turn: Turn) -> Choice:
     """Make the arrays that a kernel fills."""
     positions, scores = np.empty(len(turn.steps), np.int64), np.empty(turn.terms.closed.shape)
     return Choice(turn.positions, positions, scores, np.empty(0, np.int8))
+
+
+def prospect_of(scores: Array, volumes: Array) -> Prospect:
+    """Let a policy's scores stand for its forecast, with these volumes in the next period."""
+    return Prospect(scores[:, None], volumes[:, None], np.ones(1))
 
 
 def choice_of(prices: Prices, before: Array, positions: Array, offsets: Array, D: Array) -> Choice:

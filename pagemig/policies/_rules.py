@@ -6,15 +6,18 @@ from pagemig.core._arrays import Array, inline_kernel, kernel
 from pagemig.core._errors import check_at_least
 from pagemig.core._prices import Prices, best_move
 from pagemig.core.demand._batch import Batch
+from pagemig.core.demand._demand import form_of
 from pagemig.policies._base import Forecast
 from pagemig.policies._rows import (
     Advice,
     Choice,
     Memory,
+    Prospect,
     RowPolicy,
     Turn,
     blank_choice,
     prices_for,
+    prospect_of,
     score_by_nearness,
 )
 
@@ -34,6 +37,38 @@ class Stay(RowPolicy):
         positions = np.repeat(turn.positions, np.diff(turn.offsets))
         scores = np.zeros(turn.terms.closed.shape)
         return blank_choice(turn)._replace(positions=positions, scores=scores)
+
+    def _foresee_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Prospect:
+        return prospect_of(np.zeros(turn.terms.closed.shape), np.zeros(len(turn.rows)))
+
+
+class Fixed(RowPolicy):
+    """Go once to the host that was best on the history, if that would have repaid the move.
+
+    The history is what the policy is warmed on. Without one, the object stays where it is.
+    """
+
+    works_with_hosts = works_by_periods = True
+    _learns_only_traffic = True
+
+    def reset(self) -> None:
+        self.memory["history"] = np.zeros(len(self.space))  # what it cost at each host
+        self.memory["target"] = np.full(1, -1)  # until the first decision
+
+    def _warm_rows(self, batch: Batch, memory: Memory) -> None:
+        memory["history"][batch.rows] += batch.summed_costs(self.space.serve)
+
+    def _aim_rows(self, rows: Array, hosts: Array, memory: Memory) -> None:
+        memory["target"][rows, 0] = hosts
+
+    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
+        choice = blank_choice(turn)
+        _fix(prices, turn, memory["history"], memory["target"], choice)
+        return choice
+
+    def _foresee_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Prospect:
+        scores = self._decide_rows(prices, turn, memory, advice).scores
+        return prospect_of(scores, np.zeros(len(turn.rows)))  # the target has counted the loads
 
 
 class Consecutive(RowPolicy):
@@ -88,16 +123,45 @@ class Decay(RowPolicy):
         self._rate = 1 / (usual if memory is None else memory)
         self._horizon = float(2 * usual if horizon is None else horizon)
         self.memory["average"] = np.zeros(len(self.space))
+        self._in_counts = form_of(self.space).served_late
+        if self._in_counts:
+            self.memory["volume"] = np.zeros(1)  # the same average of the requests in a period
 
     def _warm_rows(self, batch: Batch, memory: Memory) -> None:
         costs, steps = batch.demand.costs(self.space.serve)
         known = batch.demand.known_steps()
         _warm(batch.rows, batch.offsets, costs, steps, known, self._rate, memory["average"])
+        self._fade_volumes(batch, memory)
 
     def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
         choice = blank_choice(turn)
         _decay(prices, turn, self._rate, self._horizon, memory["average"], choice)
+        self._fade_volumes(advice.batch, memory)
         return choice
+
+    def _foresee_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Prospect:
+        self._decide_rows(prices, turn, memory, advice)
+        costs, volumes = memory["average"][turn.rows, None], memory["volume"][turn.rows]
+        return Prospect(costs, volumes, np.array([self._horizon]))
+
+    def _fade_volumes(self, batch: Batch, memory: Memory) -> None:
+        if self._in_counts:
+            volumes, known = batch.demand.volumes[:, None], batch.demand.known_steps()
+            steps = np.arange(len(known))
+            _warm(batch.rows, batch.offsets, volumes, steps, known, self._rate, memory["volume"])
+
+
+@kernel
+def _fix(shared: Prices, turn: Turn, histories: Array, targets: Array, choice: Choice) -> None:
+    for i in range(len(turn.rows)):
+        prices, row, position = prices_for(shared, turn, i), turn.rows[i], turn.positions[i]
+        if targets[row, 0] < 0:
+            targets[row, 0] = best_move(prices, prices.D, position, histories[row])
+        target = targets[row, 0]
+        if prices.closed[target]:  # wait on the best host that is open
+            target = best_move(prices, prices.D, position, histories[row])
+        choice.positions[turn.offsets[i] : turn.offsets[i + 1]] = target
+        score_by_nearness(prices, target, choice.scores[i])
 
 
 @kernel

@@ -5,7 +5,7 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._spaces import Space
 
-_SPANS_OF_REQUESTS, _SPANS_OF_PERIODS = 12, 24
+_SPANS_OF_REQUESTS, SPANS_OF_PERIODS = 12, 24
 
 
 def span_ends(horizon: int, count: int = _SPANS_OF_REQUESTS) -> Array:
@@ -20,6 +20,6 @@ def span_ends(horizon: int, count: int = _SPANS_OF_REQUESTS) -> Array:
 
 def spans_and_steps(horizon: int, space: Space) -> tuple[Array, Array]:
     """Give the length of each span, and the step in its middle that stands for it."""
-    ends = span_ends(horizon, _SPANS_OF_REQUESTS if space.period is None else _SPANS_OF_PERIODS)
+    ends = span_ends(horizon, _SPANS_OF_REQUESTS if space.period is None else SPANS_OF_PERIODS)
     lengths = np.diff(ends, prepend=0)
     return lengths, ends - lengths // 2

@@ -6,9 +6,16 @@ from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, check_at_least
 from pagemig.core._prices import Prices
 from pagemig.core.demand._batch import Batch
-from pagemig.core.demand._seasons import Series, cycles_of, new_tables, seasonal_means
+from pagemig.core.demand._seasons import (
+    Learning,
+    Series,
+    Tables,
+    cycles_of,
+    new_tables,
+    seasonal_means,
+)
 from pagemig.policies._plan import plan
-from pagemig.policies._rows import Advice, Choice, Memory, RowPolicy, Turn, blank_choice
+from pagemig.policies._rows import Advice, Choice, Memory, Prospect, RowPolicy, Turn, blank_choice
 from pagemig.policies._spans import spans_and_steps
 
 
@@ -20,47 +27,61 @@ class Timetable(RowPolicy):
     Args:
         horizon: The periods that it plans ahead.
         smoothing: The week's table leans on the day's, which counts for so many weeks.
+        cycles: The mean of an hour fades over so many days, or weeks.
+        surge: If given, one period teaches no more than so many times the usual volume would.
+        follows_clock: Whether the tables shift by an hour when the traffic has.
     """
 
     works_by_periods = True
     _learns_only_traffic = True
 
-    def __init__(self, horizon: int = 24, smoothing: float = 2.0) -> None:
+    def __init__(
+        self,
+        horizon: int = 24,
+        smoothing: float = 2.0,
+        cycles: float = 64.0,
+        surge: float | None = None,
+        follows_clock: bool = False,
+    ) -> None:
         check_at_least("horizon", horizon, 1)
         check_at_least("smoothing", smoothing, 0)
+        check_at_least("cycles", cycles, 1)
+        check_at_least("surge", 1 if surge is None else surge, 1)
         self.horizon, self.smoothing = int(horizon), float(smoothing)
+        self._learning = Learning(cycles, surge, follows_clock)
 
     def reset(self) -> None:
         if self.space.period is None:
             raise InputError("timetable works by periods: set period=, such as period=1h")
-        self._cycles = cycles_of(self.space.period)
+        self._cycles = cycles_of(self.space.period, self._learning)
         self._spans, self._ahead = spans_and_steps(self.horizon, self.space)
         # The clock counts the periods since the object's first, which is all that a slot needs.
         self.memory = new_tables(self._cycles, len(self.space)) | {"clock": np.zeros(1, np.int64)}
 
     def _warm_rows(self, batch: Batch, memory: Memory) -> None:
         costs, _ = batch.demand.costs(self.space.serve)
-        known, never = batch.demand.known_steps(), np.empty(0, np.int64)
-        self._advance(batch.rows, batch.offsets, costs, known, never, memory)
+        self._advance(batch, costs, np.empty(0, np.int64), memory)
 
     def _skip_rows(self, rows: Array, periods: Array, memory: Memory) -> None:
         memory["clock"][rows, 0] += periods
 
     def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
-        known, choice = np.ones(len(turn.steps), bool), blank_choice(turn)
-        expected = self._advance(turn.rows, turn.offsets, prices.serve, known, turn.steps, memory)
+        expected, choice = self._foresee_rows(prices, turn, memory, advice), blank_choice(turn)
         # No plan outlives its period, so the scores can hold it.
         in_scores = turn._replace(rows=np.arange(len(turn.rows)))
-        plan(prices, in_scores, expected, 1.0 * self._spans, 1, choice.scores, choice)
+        plan(prices, in_scores, expected.costs, expected.lengths, 1, choice.scores, choice)
         return choice
 
-    def _advance(
-        self, rows: Array, offsets: Array, costs: Array, known: Array, at: Array, memory: Memory
-    ) -> Array:
+    def _foresee_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Prospect:
+        return self._advance(advice.batch, prices.serve, turn.steps, memory)
+
+    def _advance(self, batch: Batch, costs: Array, at: Array, memory: Memory) -> Prospect:
         """Take the periods' costs into the tables, and forecast the spans after those at `at`."""
-        clocks, lengths = memory["clock"][:, 0], np.diff(offsets)
-        numbers = np.repeat(clocks[rows] - offsets[:-1], lengths) + np.arange(len(costs))
-        clocks[rows] += lengths
-        series = Series(rows, offsets, numbers * self._cycles.period, costs, known)
-        tables = memory["means"], memory["weights"]
-        return seasonal_means(self._cycles, tables, self.smoothing, series, at, self._ahead)
+        rows, offsets, demand = batch
+        clocks = memory["clock"][:, 0]
+        times = (clocks[rows].repeat(batch.lengths) + batch.step_numbers()) * self._cycles.period
+        clocks[rows] += batch.lengths
+        series = Series(rows, offsets, times, costs, demand.volumes, demand.known_steps())
+        tables = Tables.of(memory)
+        expected = seasonal_means(self._cycles, tables, self.smoothing, series, at, self._ahead)
+        return Prospect(*expected, 1.0 * self._spans)

@@ -14,13 +14,16 @@ from pagemig.core._errors import InputError, listed
 from pagemig.core._schedule import Paid
 from pagemig.core._spaces import Plane, Sites
 from pagemig.core.demand._demand import demand_of, form_of
+from pagemig.core.system._threads import cores
+from pagemig.engine._misses import Misses
 from pagemig.forecast._fleet import FleetForecaster
 from pagemig.model._model import Model
 from pagemig.policies import Follow, Policy
 from pagemig.policies._base import stream_of
 from pagemig.policies.paper._mismatch import window_shares
+from pagemig.replay._outcome import Rolled, outcome_of
 from pagemig.replay._results import Evaluation, Rolling, Upfront
-from pagemig.replay._rolling import Misses, Replay, Rolled
+from pagemig.replay._rolling import Replay
 from pagemig.replay._theorems import eta
 from pagemig.replay._upfront import (
     WARMED,
@@ -31,6 +34,7 @@ from pagemig.replay._upfront import (
     play,
     warmed_forecaster,
 )
+from pagemig.replay._usage import FleetGrid
 from pagemig.replay._workers import in_batches
 from pagemig.workload._stretch import Stretch
 from pagemig.workload._workload import Workload
@@ -82,7 +86,13 @@ def replay(
         raise InputError(f"the name {listed(clash)} is taken: give your policy another")
     work = partial(_replay_objects, model, comparison)
     played, rolled = zip(*in_batches(work, workload.test, "replaying", scheduler), strict=True)
-    rolling = None if isinstance(model.space, Plane) else _join_rolling(workload, list(rolled))
+    rolling, stretches = None, workload.test
+    if model.limits and model.limits.shared:
+        stretches = workload.side_by_side(workload.test_start, len(workload.steps))
+        together = Replay(model, _online(model, comparison), stretches, threads=cores())
+        rolled = (outcome_of(together),)
+    if not isinstance(model.space, Plane):
+        rolling = _join_rolling(workload, model, stretches, list(rolled))
     return Evaluation(workload, model, comparison.paper, _join_upfront(played), rolling)
 
 
@@ -100,13 +110,16 @@ def check_length(workload: Workload, horizon: int) -> None:
 def _replay_objects(
     model: Model, comparison: Comparison, stretches: list[Stretch]
 ) -> tuple[_Played, Rolled | None]:
-    if isinstance(model.space, Plane):
+    if isinstance(model.space, Plane) or model.limits_in_force.shared:
         forecaster = warmed_forecaster(model, stretches)
         return _play_episodes(model, comparison, stretches, forecaster), None
-    policies = model.policies(comparison.every, comparison.paper.seed) | dict(comparison.online)
-    rolling = Replay(model, policies, stretches, comparison.every)
+    rolling = Replay(model, _online(model, comparison), stretches, comparison.every)
     played = _play_episodes(model, comparison, stretches, rolling.copy_of_forecaster())
-    return played, rolling.outcome(rolling.run())
+    return played, outcome_of(rolling)
+
+
+def _online(model: Model, comparison: Comparison) -> dict[str, Policy]:
+    return model.policies(comparison.every, comparison.paper.seed) | dict(comparison.online)
 
 
 def _play_episodes(
@@ -190,14 +203,25 @@ def _join_upfront(played: tuple[_Played, ...]) -> Upfront:
     return Upfront(names, paid, table, wrong / np.where(requests > 0, requests, 1))
 
 
-def _join_rolling(workload: Workload, rolled: list[Rolled]) -> Rolling:
+def _join_rolling(
+    workload: Workload, model: Model, stretches: list[Stretch], rolled: list[Rolled]
+) -> Rolling:
     """Put the objects' results back into the order of the log."""
-    rows = np.concatenate([stretch.rows for stretch in workload.test]) - workload.test_start
-    codes = workload.steps.objects.codes
+    rows = np.concatenate([stretch.rows for stretch in stretches]) - workload.test_start
+    codes, objects = workload.steps.objects
+    limits, grid = model.limits_in_force, None
+    _, sizes, allowed = limits.objects.rules_for(objects)
     # By periods, an object waits at its start until its first request.
-    start_of = np.zeros(len(workload.steps.objects.names), np.int16)
-    start_of[[codes[s.rows[0]] for s in workload.test]] = [s.start for s in workload.test]
+    start_of = allowed.argmax(axis=1).astype(np.int16)
+    replayed = codes[[stretch.rows[0] for stretch in stretches]]
+    start_of[replayed] = np.concatenate([batch.starts for batch in rolled])
     starts = start_of[codes[workload.test_start :]]
+    if model.space.period is not None and model.space.period.timed:
+        demand = workload.test_demand
+        assert demand.times is not None
+        sizes = sizes * np.isin(np.arange(len(objects)), replayed)
+        volumes, times = demand.volumes.reshape(-1, len(objects)), demand.times[:: len(objects)]
+        grid = FleetGrid(times, volumes, sizes, start_of, len(model.space))
 
     def in_time_order(pieces: list[Array], otherwise: Array) -> Array:
         joined = otherwise.astype(pieces[0].dtype)
@@ -217,4 +241,7 @@ def _join_rolling(workload: Workload, rolled: list[Rolled]) -> Rolling:
         leaders=in_time_order([batch.leaders for batch in rolled], np.full(len(starts), -1)),
         misses=Misses(*map(np.concatenate, zip(*(batch.misses for batch in rolled), strict=True))),
         q_window=max(batch.q_window for batch in rolled),
+        limits=limits,
+        bound=rolled[0].bound,
+        grid=grid,
     )

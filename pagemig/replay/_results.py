@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 
 from pagemig.core._arrays import Array
+from pagemig.core._limits import Limits
 from pagemig.core._schedule import Paid
+from pagemig.engine._misses import Misses
 from pagemig.model._model import Model
 from pagemig.policies._hedge import LEADERS
-from pagemig.replay._rolling import Misses
+from pagemig.replay._bound import Bound
 from pagemig.replay._theorems import check_bounds
 from pagemig.replay._upfront import Paper, online_name
+from pagemig.replay._usage import FleetGrid, Usage
 from pagemig.workload._workload import Workload
 
 _NO_COST = 1e-9
@@ -29,10 +32,15 @@ class Costs:
         """Give a policy's cost in each episode or block."""
         return self.paid.cost[:, self.names.index(name)]
 
+    @property
+    def yardstick(self) -> float:
+        """The cost by which the ratios are divided."""
+        return float(self.paid.cost.sum(axis=0)[self.names.index("opt")])
+
     def totals(self) -> dict[str, dict[str, Any]]:
-        """Sum up each policy's costs and moves, and give its ratio to the optimum."""
+        """Sum up each policy's costs and moves, and give its ratio to the yardstick."""
         sums = Paid(*(column.sum(axis=0) for column in self.paid))
-        best = float(sums.cost[self.names.index("opt")])
+        best = self.yardstick
         return {
             name: {
                 "cost": float(sums.cost[i]),
@@ -93,6 +101,29 @@ class Rolling(Costs):
     leaders: Array  # whom `hedge` followed, or -1 where nothing was decided
     misses: Misses  # by block
     q_window: float
+    limits: Limits
+    bound: Bound | None  # under shared limits, where "opt" is only the best schedule found
+    grid: FleetGrid | None  # where the periods are on the clock
+
+    @property
+    def yardstick(self) -> float:
+        return super().yardstick if self.bound is None else self.bound.cost
+
+    def usage(self, name: str) -> Usage | None:
+        """Give a policy's loads, slots and moves in each period, where those are on the clock."""
+        return None if self.grid is None else self.grid.usage(self.positions[name])
+
+    def totals(self) -> dict[str, dict[str, Any]]:
+        """Add, under a capacity, the cost of the overload and the share of requests above it."""
+        totals = super().totals()
+        for name, figures in totals.items() if self.limits.has_capacity else ():
+            usage = self.usage(name)
+            assert usage is not None
+            above = float(self.limits.excess(usage.loads).sum())
+            figures["overload_cost"] = self.limits.overload * above
+            figures["serve_cost"] -= figures["overload_cost"]
+            figures["above_capacity"] = above / (float(usage.loads.sum()) or 1)
+        return totals
 
     @property
     def q(self) -> float | None:
@@ -181,6 +212,8 @@ class Evaluation:
             "q": self.rolling.q,
             "recommended": self.model.tuning.recommended,
         }
+        if self.rolling.bound is not None:
+            summary["lower_bound"] = self.rolling.bound.cost
         leaders = self.rolling.leaders[self.rolling.leaders >= 0]
         if "hedge" in self.rolling.names:
             shares = np.bincount(leaders, minlength=len(LEADERS)) / max(1, len(leaders))

@@ -1,105 +1,116 @@
 """The rolling protocol: the engine decides after each step of the past, and that is priced."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
-from pagemig.core._prices import best_move
 from pagemig.core._schedule import Paid, charge_blocks
 from pagemig.core.demand._batch import Batch
-from pagemig.engine._engine import Decided, Engine
+from pagemig.core.system._progress import with_progress
+from pagemig.engine._engine import Engine
+from pagemig.engine._misses import Misses
+from pagemig.engine._placement import Decided
+from pagemig.engine._starts import starts_of
 from pagemig.forecast._fleet import FleetForecaster
 from pagemig.model._model import Model
-from pagemig.offline._dp import cheapest_path
-from pagemig.policies import Policy
-from pagemig.policies._rows import Outlook
-from pagemig.policies.paper._mismatch import window_shares
+from pagemig.policies import Fixed, Policy
 from pagemig.workload._stretch import Stretch
-
-_BLOCKS = 40  # the most into which an object's steps are cut, for a bootstrap to resample
-
-
-class Misses(NamedTuple):
-    """How the forecast did one step ahead, for each step or each block of steps."""
-
-    requests: Array  # those that were forecast
-    mismatches: Array
-    volume_error: Array  # in requests
-
-
-class Rolled(NamedTuple):
-    """The outcome for some stretches. Steps and blocks follow one object after another."""
-
-    positions: dict[str, Array]  # by policy, "opt" first: the int16 host that served each step
-    leaders: Array  # whom "hedge" followed at each step, or -1
-    paid: Paid  # blocks × policies
-    blocks: Array  # how many each stretch has
-    misses: Misses  # by block
-    q_window: float  # the worst share of mismatches in a window of D requests
 
 
 class Replay:
     """An engine that has learned the history of some stretches, and is about to replay their parts.
 
-    Row i of the engine is the object of stretch i.
+    Row i of the engine is the object of stretch i. Under shared limits, the stretches must be the
+    whole fleet's, and come from `Workload.side_by_side`.
+
+    Attributes:
+        batch: The parts' steps, one object after another.
+        prices: Step t of the batch costs `prices.serve[steps[t], host]`.
+        starts: Where each object is before its part.
+        misses: After `run`, how the forecast did on each step.
     """
 
     def __init__(
-        self, model: Model, policies: Mapping[str, Policy], stretches: list[Stretch], every: int = 1
+        self,
+        model: Model,
+        policies: Mapping[str, Policy],
+        stretches: list[Stretch],
+        every: int = 1,
+        threads: int = 1,
     ) -> None:
-        self.model, self.stretches = model, stretches
-        self.engine = engine = Engine(model, policies, every)
-        rows, self.starts = np.arange(len(stretches)), np.array([s.start for s in stretches])
-        engine.start(rows, [stretch.name for stretch in stretches], self.starts)
-        engine.learn(Batch.of(rows, [stretch.past for stretch in stretches]), forecaster_too=False)
+        self.model, self.stretches, self._policies = model, stretches, policies
+        self.engine = engine = Engine(model, policies, every, threads)
+        self.limits, rows = engine.terms.limits, np.arange(len(stretches))
+        engine.watch_forecasts()
+        names = [stretch.name for stretch in stretches]
+        engine.start(rows, names, starts_of(stretches, model.space, engine.terms))
+        history = Batch.of(rows, [stretch.past for stretch in stretches])
+        engine.learn(history, forecaster_too=False)
+        if self.limits.shared:
+            engine.settle_in(history, rows[[stretch.reference is None for stretch in stretches]])
         if engine.forecaster is not None:
             warm_but_for_the_last_step(engine.forecaster, stretches)
+        self.starts = next(iter(engine.placements.values())).hosts[rows]
         self.batch = Batch.of(rows, [stretch.part for stretch in stretches])
-        table, self._steps = self.batch.demand.costs(model.space.serve)
-        self._prices = engine.prices._replace(serve=table)
-        self._misses = Misses(*np.zeros((3, len(self._steps))))
+        table, self.steps = self.batch.demand.costs(model.space.serve)
+        self.prices = engine.prices._replace(serve=table)
+        self.misses = Misses.none(len(self.steps))
 
     def copy_of_forecaster(self) -> FleetForecaster | None:
         """Give, before `run`, what `warmed_forecaster` would, without a second warming."""
         return None if self.engine.forecaster is None else self.engine.forecaster.copy()
 
-    def run(self, together: bool = False) -> dict[str, Decided]:
+    def run(self, label: str | None = None) -> dict[str, Decided]:
         """Decide on every step, and give for each policy the hosts that served the steps.
 
-        With `together`, all objects take one period before any takes the next, as in live use.
+        Under shared limits, or if there is a `label` for the progress bar, all objects take one
+        period before any takes the next, as in live use.
         """
-        batch, engine = self.batch, self.engine
+        batch, engine, firsts = self.batch, self.engine, self.batch.offsets[:-1]
         if engine.forecaster is not None:
             lasts = [s.demand.cut(max(0, s.first - 1), s.first) for s in self.stretches]
             engine.forecaster.warm(Batch.of(batch.rows, lasts))
         times = self._decision_times()
-        decided = self._in_time_order(times) if together else engine.step(batch, times, self._judge)
-        if not batch.demand.served_late:
-            return decided
-        for hosts, _ in decided.values():
+        engine.evacuate(batch.rows, times[firsts] - self._timed_period)
+        openings = {name: placed.hosts[batch.rows] for name, placed in engine.placements.items()}
+        if label is not None or self.limits.shared:
+            decided = self._in_time_order(times, label or "replaying")
+        else:
+            decided = engine.step(batch, times)
+            self.misses = engine.misses if engine.forecaster else self.misses
+        for name, (hosts, _) in decided.items() if batch.demand.served_late else ():
+            # The target of `Fixed` follows from the history alone, so it is there from the start.
+            at_once = type(self._policies[name]) is Fixed and not self.limits.shared
+            opening = hosts[firsts] if at_once else openings[name]
             hosts[1:] = hosts[:-1].copy()
-            hosts[batch.offsets[:-1]] = self.starts
+            hosts[firsts] = opening
         return decided
 
-    def _in_time_order(self, times: Array) -> dict[str, Decided]:
-        n, starts = len(times), self.batch.demand.times
+    @property
+    def _timed_period(self) -> int:
+        period = self.model.space.period
+        return period.length if period is not None and period.timed else 0
+
+    def _in_time_order(self, times: Array, label: str) -> dict[str, Decided]:
+        batch, engine, starts = self.batch, self.engine, self.batch.demand.times
         assert starts is not None
-        decided = {
-            name: Decided(np.empty(n, np.int64), np.empty(n, np.int8))
-            for name in self.engine.placements
-        }
-        order = np.argsort(starts, kind="stable")
-        for steps in np.split(order, np.flatnonzero(np.diff(starts[order])) + 1):
-
-            def judge(outlook: Outlook, steps: Array = steps) -> None:
-                self._judge(outlook._replace(at=steps[outlook.at]))
-
-            period = self.engine.step(self.batch.select(steps), times[steps], judge)
-            for name, (hosts, leaders) in period.items():
-                decided[name].hosts[steps], decided[name].leaders[steps] = hosts, leaders
+        decided = {name: Decided.blank(len(times)) for name in engine.placements}
+        owners, order = batch.rows.repeat(batch.lengths), np.argsort(starts, kind="stable")
+        waits = [0 if s.first else int(np.argmax(s.part.volumes > 0)) for s in self.stretches]
+        has_begun = batch.step_numbers() >= np.repeat(waits, batch.lengths)
+        periods = np.split(order, np.flatnonzero(np.diff(starts[order])) + 1)
+        for present in with_progress(periods, label, "period"):
+            steps = present[has_begun[present]]
+            if len(steps) == 0:
+                engine.pass_period(int(times[present[0]]))
+            for name, (_, leaders) in engine.step(batch.select(steps), times[steps]).items():
+                decided[name].hosts[present] = engine.placements[name].hosts[owners[present]]
+                decided[name].leaders[steps] = leaders
+            if engine.forecaster is not None:
+                for column, values in zip(self.misses, engine.misses, strict=True):
+                    column[steps] = values
         return decided
 
     def _decision_times(self) -> Array:
@@ -111,90 +122,32 @@ class Replay:
                     "a cooldown needs times, and the log has none: add them, or set cooldown=0"
                 )
             return np.zeros(len(demand), np.int64)
-        return np.roll(demand.times, -1) if demand.served_late else demand.times
-
-    def _judge(self, outlook: Outlook) -> None:
-        """Compare each forecast with the step that followed it."""
-        offsets, following = self.batch.offsets, outlook.at + 1
-        exists = offsets[offsets.searchsorted(following)] != following
-        steps = following[exists]
-        came = self.batch.demand.take(steps)
-        wrong, off = came.misses(outlook.values[exists, 0], outlook.groups)
-        for column, values in zip(self._misses, (came.volumes, wrong, off), strict=True):
-            column[steps] = values
+        if demand.served_late and not self._timed_period:
+            return np.roll(demand.times, -1)
+        return demand.times + self._timed_period
 
     def charge(self, hosts: Array, bounds: Array | None = None) -> Paid:
-        """Price the hosts that served the steps: by stretch, or by block within `bounds`."""
+        """Price the hosts that served the steps: by stretch, or by block within `bounds`.
+
+        A host's overload is part of the serving cost, and is shared by its objects' requests.
+        """
         offsets = self.batch.offsets
         bounds = offsets if bounds is None else bounds
         before = hosts[bounds[:-1] - 1]
         before[bounds.searchsorted(offsets[:-1])] = self.starts
-        return charge_blocks(self._prices, self._steps, hosts, bounds, before)
-
-    def outcome(self, decided: dict[str, Decided]) -> Rolled:
-        """Price what `run` gave, beside the optimum and the other schedules known in hindsight."""
-        paths = {"opt": self._optimum()} | {name: hosts for name, (hosts, _) in decided.items()}
-        paths["best_static"] = self._best_static()
-        recorded = [s.reference[s.first :] for s in self.stretches if s.reference is not None]
-        if recorded:
-            paths["actual"] = np.concatenate(recorded)
-        shortest = self.model.horizon * (1 if self.batch.demand.served_late else 4)
-        firsts = [
-            np.arange(first, end, max(shortest, (end - first) // _BLOCKS + 1))
-            for _, first, end in self.batch.each()
-        ]
-        bounds = np.concatenate([*firsts, self.batch.offsets[-1:]])
-        paid = [self.charge(path, bounds) for path in paths.values()]
-        hedge = decided.get("hedge")
-        return Rolled(
-            positions={name: path.astype(np.int16) for name, path in paths.items()},
-            leaders=np.full(len(self._steps), -1, np.int8) if hedge is None else hedge.leaders,
-            paid=Paid(*map(np.column_stack, zip(*paid, strict=True))),
-            blocks=np.array([len(each) for each in firsts]),
-            misses=Misses(*(np.add.reduceat(column, bounds[:-1]) for column in self._misses)),
-            q_window=self._worst_window(),
-        )
-
-    def _optimum(self) -> Array:
-        paths = [
-            cheapest_path(self._prices, self._steps[first:end], self.starts[row])
-            for row, first, end in self.batch.each()
-        ]
-        return np.concatenate(paths)
-
-    def _best_static(self) -> Array:
-        """Put each object on the one host that is cheapest in hindsight, the move included."""
-        prices, serve = self.engine.prices, self.model.space.serve
-        hosts = [
-            best_move(prices, prices.D, stretch.start, stretch.part.totals(len(serve)) @ serve)
-            for stretch in self.stretches
-        ]
-        return np.repeat(hosts, self.batch.lengths)
-
-    def _worst_window(self) -> float:
-        requests, wrong, _ = self._misses
-        worst = 0.0
-        for _, first, end in self.batch.each():
-            if wrong[first:end].any():
-                window = self.batch.demand.cut(first, end).window(self.model.D)
-                shares = window_shares(wrong[first:end], requests[first:end], window)
-                worst = max(worst, float(shares.max()))
-        return worst
+        D = self.engine.terms["D"][offsets.searchsorted(bounds[:-1], "right") - 1]
+        paid = charge_blocks(self.prices, self.steps, hosts, bounds, before, D)
+        if self.limits.has_capacity:
+            volumes, k = self.batch.demand.volumes, len(self.prices.d)
+            cells = self.batch.step_numbers() * k + hosts
+            loads = np.bincount(cells, volumes, self.batch.lengths[0] * k).reshape(-1, k)
+            shares = (self.limits.excess(loads) / np.where(loads > 0, loads, 1)).ravel()
+            above = np.add.reduceat(volumes * shares[cells], bounds[:-1])
+            paid.serve_cost[:] += self.limits.overload * above
+        return paid
 
 
 def warm_but_for_the_last_step(forecaster: FleetForecaster, stretches: list[Stretch]) -> None:
     """Take in each history but for its last step, after which a forecast may be wanted."""
     histories = [stretch.demand.cut(0, max(0, stretch.first - 1)) for stretch in stretches]
     forecaster.warm(Batch.of(np.arange(len(stretches)), histories))
-
-
-def roll(
-    model: Model,
-    policies: Mapping[str, Policy],
-    stretches: list[Stretch],
-    every: int = 1,
-    together: bool = False,
-) -> Rolled:
-    """Run the policies over the stretches, and price them beside the optimum."""
-    replay = Replay(model, policies, stretches, every)
-    return replay.outcome(replay.run(together))

@@ -24,7 +24,7 @@ def hidden_gain(
     A log that was `folded`, that is summed while it was read, has no finer steps left to try.
     """
     space, trace = workload.space, workload.trace
-    if space.period is None or not costs["stay"] or workload.volume < 2:
+    if space.period is None or not costs["stay"] or workload.volume < 2 or model.limits:
         return []
     evaluated = workload.test_demand.volumes.sum()
     if folded and "count" not in trace.columns and workload.volume > _MANY_MOVES * model.D:

@@ -14,6 +14,7 @@ from pagemig.core._errors import (
 from pagemig.core._sizes import MAX_HORIZON
 from pagemig.core._spaces import Period
 from pagemig.workload._config import Data
+from pagemig.workload._limits import AskedLimits
 from pagemig.workload._periods import asked_period
 
 
@@ -51,6 +52,10 @@ class Config:
     D: float
     move_overhead: float
     cooldown: Any
+    capacity: Any
+    overload: Any
+    slots: Any
+    max_moves: Any
     period: Any
     season: Any
     horizon: int | None
@@ -75,12 +80,18 @@ class Config:
             cooldown=parse_duration(self.cooldown or 0, "cooldown"),
         )
 
+    def limits(self) -> AskedLimits:
+        """Gather the settings of the limits."""
+        shared = self.capacity, self.overload, self.slots, self.max_moves
+        return AskedLimits(*shared, objects=self.data.object_table)
+
     def check(self) -> None:
         """Raise InputError for the first setting that is out of its range."""
         check_move_cost(self.D)
         check_at_least("move_overhead", self.move_overhead, 0)
         check_within("horizon", 1 if self.horizon is None else self.horizon, 1, MAX_HORIZON)
         self.durations()
+        self.limits().check()
         check_within("seed", self.seed, 0, 2**32 - 1)
         check_share("robust.q", self.robust.q)
         check_share("robust.eps", self.robust.eps, one_allowed=True)

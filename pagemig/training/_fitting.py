@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pagemig.core._limits import Limits
 from pagemig.core._spaces import Plane
 from pagemig.core.demand._demand import demand_of
 from pagemig.forecast._base import Forecaster, TrainingData
@@ -13,6 +14,7 @@ from pagemig.forecast._fleet import FleetForecaster
 from pagemig.model._model import Model
 from pagemig.model._tuning import Tuning
 from pagemig.policies import Plan
+from pagemig.replay._outcome import outcome_of
 from pagemig.replay._rolling import Replay
 from pagemig.replay._upfront import episodes, following, warmed_forecaster
 from pagemig.replay._workers import in_batches
@@ -62,6 +64,7 @@ def fit(
     seed: int = 0,
     log: Callable[[int, dict[str, float]], None] = lambda epoch, figures: None,
     cooldown: int = 0,
+    limits: Limits | None = None,
 ) -> Model:
     """Train `forecaster`, and tune every policy that has settings."""
     model = Model(workload.space, D, horizon, None, Tuning(predicted="matched"), cooldown=cooldown)
@@ -75,7 +78,7 @@ def fit(
         bound.fit(TrainingData(workload.train, workload.validation, seed, judge, log))
         bound.prepare()
         model = replace(model, forecaster=bound)
-    return tune(model, workload)
+    return tune(replace(model, limits=limits), workload)
 
 
 def _judge(model: Model, stretches: list[Stretch]) -> dict[str, float]:
@@ -104,7 +107,7 @@ def _totals(model: Model, stretches: list[Stretch]) -> _Protocols:
         return _Protocols(_upfront_totals(model, stretches, forecaster), _Totals())
     replay = Replay(model, {"plan": Plan()}, stretches)
     upfront = _upfront_totals(model, stretches, replay.copy_of_forecaster())
-    rolled = replay.outcome(replay.run())
+    rolled = outcome_of(replay)
     weights = np.repeat([stretch.weight for stretch in stretches], rolled.blocks)
     costs = dict(zip(rolled.positions, weights @ rolled.paid.cost, strict=True))
     rolling = _Totals(

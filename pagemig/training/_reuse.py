@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from pagemig.core._durations import format_duration
 from pagemig.core._errors import InputError
+from pagemig.core._limits import Limits
 from pagemig.core._spaces import Sites
 from pagemig.model._model import Model
 from pagemig.model._suitability import check_hosts, check_requests, check_sites
@@ -57,7 +58,7 @@ def matched(task: Task, model: Model, name: object) -> Match:
 
 
 def as_asked(task: Task, model: Model) -> Match:
-    """Match a named model, and tune it again if another D, horizon or cooldown is asked for."""
+    """Match a named model, and tune it again for another D, horizon, cooldown or limit."""
     config = task.config
     if other := other_settings(task, model):
         raise InputError(f"model_path uses a model as it is: drop {other[0]}, or drop model_path")
@@ -67,13 +68,23 @@ def as_asked(task: Task, model: Model) -> Match:
     if horizon > model.horizon and model.forecaster is not None:
         raise InputError(f"this model forecasts {model.horizon} steps: set horizon to no more")
     cooldown = config.durations().cooldown if "cooldown" in task.asked else model.cooldown
+    limits = task.limits(match.workload, model.limits)
     if (D, horizon, cooldown) == (model.D, model.horizon, model.cooldown):
-        return match
+        return under_limits(match, limits)
     warning = (
         f"the model was trained for D = {model.D:g} and horizon {model.horizon}; the policies were "
         f"tuned again for D = {D:g} and horizon {horizon}"
     )
     if cooldown != model.cooldown:
         warning += f", with a cooldown of {format_duration(cooldown)}"
-    retuned = tune(replace(model, D=D, horizon=horizon, cooldown=cooldown), match.workload)
-    return Match(retuned, match.workload, [*match.warnings, warning])
+    asked = replace(model, D=D, horizon=horizon, cooldown=cooldown, limits=limits)
+    return Match(tune(asked, match.workload), match.workload, [*match.warnings, warning])
+
+
+def under_limits(match: Match, limits: Limits | None) -> Match:
+    """Tune the policies again if `limits` are not those that the model was tuned under."""
+    model, asked = match.model, replace(match.model, limits=limits)
+    if limits is model.limits or asked.limits_in_force.same_as(model.limits_in_force):
+        return match
+    warning = "the model was trained under other limits; the policies were tuned again for these"
+    return Match(tune(asked, match.workload), match.workload, [*match.warnings, warning])

@@ -5,16 +5,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 from pagemig.core._durations import format_duration, parse_duration
 from pagemig.core._errors import InputError
+from pagemig.core._limits import Limits
 from pagemig.core._settings import built, defaults, flatten, merged
 from pagemig.core._spaces import Period, Sites, Space
 from pagemig.forecast import Forecaster
 from pagemig.model._model import Model, class_name
 from pagemig.training import _parts
 from pagemig.training._config import Config
+from pagemig.training._limited import check_can_be_met
 from pagemig.workload._config import KINDS, Data
 from pagemig.workload._periods import period_for
 from pagemig.workload._source import Source
@@ -75,6 +78,27 @@ class Task:
         ready = self.source.workload(space)
         return replace(ready, notes=(*ready.notes, *notes))
 
+    def limits(self, workload: Workload, inherited: Limits | None = None) -> Limits | None:
+        """Lay the limits that the settings ask for over those `inherited`. None stands for none.
+
+        Raises:
+            InputError: If a limit is invalid, or cannot be met on this log.
+        """
+        space, source = workload.space, self.source
+        asked = self.config.limits()._replace(
+            objects=self.given.get("objects", source.settings.object_table)
+        )
+        if not isinstance(space, Sites):
+            if any(setting is not None for setting in asked):
+                raise InputError("the plane has no hosts to limit: drop that setting")
+            return None
+        before = Limits.none(space.serve) if inherited is None else inherited
+        columns: dict[str, Any] = source.host_limits(space)
+        before = replace(before, **columns)
+        limits = asked.laid_over(before, space, source.settings.encoding)
+        check_can_be_met(limits, workload)
+        return limits or None
+
     def named_model(self) -> Model | None:
         """Load the trained model that the user handed over, if there is one."""
         if self.config.model_path is None:
@@ -120,9 +144,12 @@ def _take_objects(settings: dict[str, Any], data: dict[str, Any]) -> dict[str, A
     """Remove the logs, tables and models in memory from the settings, and return them."""
     given = {
         key: data.pop(key)
-        for key in ("path", "sites", "hosts", "serve")
+        for key in ("path", "sites", "hosts", "serve", "objects")
         if not isinstance(data.get(key), str | os.PathLike | list | tuple | None)
+        and not (key == "objects" and isinstance(data[key], Integral))
     }
+    if isinstance(data.get("objects"), os.PathLike):
+        data["objects"] = os.fspath(data["objects"])
     if isinstance(hosts := data.get("hosts"), os.PathLike | list | tuple):
         data["hosts"] = (
             os.fspath(hosts) if isinstance(hosts, os.PathLike) else list(map(str, hosts))

@@ -43,6 +43,7 @@ def ready_to_train(task: Task) -> Workload:
     workload = task.workload()
     horizon = _horizon(task, workload)
     check_length(workload, horizon)
+    task.limits(workload)
     if forecaster is not None:
         forecaster.bind(workload.space, config.D, horizon)
     if config.durations().cooldown and (
@@ -63,7 +64,18 @@ def training_settings(task: Task, workload: Workload) -> dict[str, Any]:
     }
     server = everything["data"]["prometheus"]
     server["url"] = server["url"] and public_setting("url", server["url"])
-    keys = "data", "model", "D", "move_overhead", "cooldown", "period", "season", "horizon", "seed"
+    keys: tuple[str, ...] = (
+        "data",
+        "model",
+        "D",
+        "move_overhead",
+        "cooldown",
+        "period",
+        "season",
+        "horizon",
+        "seed",
+    )
+    keys += "capacity", "overload", "slots", "max_moves"
     return json.loads(json.dumps({key: everything[key] for key in keys}, default=str))
 
 
@@ -80,7 +92,8 @@ def trained(
         log(epoch, figures)
 
     horizon, cooldown = _horizon(task, workload), config.durations().cooldown
-    model = fit(workload, task.forecaster, config.D, horizon, config.seed, record, cooldown)
+    limits = task.limits(workload)
+    model = fit(workload, task.forecaster, config.D, horizon, config.seed, record, cooldown, limits)
     provenance = Provenance(
         settings=training_settings(task, workload),
         trained_on=describe(workload),

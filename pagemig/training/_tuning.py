@@ -10,6 +10,7 @@ from pagemig.core._spaces import Plane
 from pagemig.model._model import Model
 from pagemig.policies import Plan, Stay
 from pagemig.training._advice import tune_advice
+from pagemig.training._limited import tuned_under_limits
 from pagemig.training._rules import tune_rules
 from pagemig.training._validation import (
     WORTH_IT,
@@ -33,6 +34,9 @@ def tune(model: Model, workload: Workload) -> Model:
     """Give `model` the settings that were cheapest before the test part."""
     if isinstance(model.space, Plane):
         return model
+    if model.limits_in_force.shared:
+        alone = tune(model.without_shared_limits(), workload)
+        return tuned_under_limits(replace(model, tuning=alone.tuning), workload)
     model = replace(model, tuning=tune_rules(model, workload))
     held_out = sampled(model, workload.validation, _FOR_THE_PLAN)
     if model.forecaster is not None:

@@ -8,7 +8,8 @@ from pagemig.core._arrays import Array
 from pagemig.core._spaces import Plane
 from pagemig.model._model import Model
 from pagemig.policies import Policy
-from pagemig.replay._rolling import Replay, roll
+from pagemig.replay._outcome import roll
+from pagemig.replay._rolling import Replay
 from pagemig.replay._workers import in_batches
 from pagemig.workload._sampling import sample
 from pagemig.workload._stretch import Stretch

@@ -1,6 +1,7 @@
 """The types of the `data` settings, and their checks. The values are in `conf/data/`."""
 
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 from pagemig.core._errors import (
@@ -10,6 +11,7 @@ from pagemig.core._errors import (
     check_share,
     check_within,
 )
+from pagemig.core._settings import defaults
 from pagemig.core._sizes import MAX_REQUESTS, MAX_SITES
 
 
@@ -56,9 +58,15 @@ class Data(Reading):
     sites: str | None
     hosts: Any
     serve: str | None
+    objects: Any  # a table; for data=regions and data=sun, it may be their number instead
     clusters: int
     train_share: float
     validation_share: float
+
+    @property
+    def object_table(self) -> str | None:
+        """The file with the rules for single objects, if one is set."""
+        return self.objects if isinstance(self.objects, str) else None
 
     def check(self) -> None:
         """Raise InputError for the first setting that is out of its range."""
@@ -66,11 +74,14 @@ class Data(Reading):
         check_share("data.train_share", self.train_share)
         check_share("data.validation_share", self.validation_share)
         check_share("data.train_share + validation_share", self.train_share + self.validation_share)
-        for key in ("path", "sites", "hosts", "serve"):
+        for key in ("path", "sites", "hosts", "serve", "objects"):
             if getattr(self, key) in ("", []):
                 raise InputError(f"data.{key} is empty: give it a value, or leave it out")
         if not isinstance(self.hosts, str | list | None):
             raise InputError("data.hosts takes a file, or a list of names such as [oslo,lima]")
+        is_count = isinstance(self, GeneratedFleet) and isinstance(self.objects, Integral)
+        if not (is_count or isinstance(self.objects, str | None)):
+            raise InputError("data.objects takes a table, with the columns object, D, size and hosts")
         server = self.prometheus
         if (server.url is None) != (server.query is None) or (server.url and self.path):
             raise InputError("set both data.prometheus.url and .query, and then no data.path")
@@ -85,6 +96,17 @@ class Generated(Data):
     def check(self) -> None:
         super().check()
         check_at_least("data.seed", self.seed, 0)
+
+
+@dataclass
+class GeneratedFleet(Generated):
+    """The settings of generated data with several objects."""
+
+    @property
+    def object_count(self) -> int:
+        """How many objects to generate: `objects`, or the usual number if that is a table."""
+        is_number = isinstance(self.objects, Integral)
+        return int(self.objects if is_number else defaults(data=self.name)["data"]["objects"])
 
 
 @dataclass
@@ -105,36 +127,34 @@ class Shifts(Generated):
 
 
 @dataclass
-class Sun(Generated):
+class Sun(GeneratedFleet):
     """The settings of `data=sun`."""
 
     days: int
     per_day: float
-    objects: int
     bursts_per_day: float
 
     def check(self) -> None:
         super().check()
         check_within("data.days", self.days, 1, 3650)
-        check_at_least("data.objects", self.objects, 1)
+        check_at_least("data.objects", self.object_count, 1)
         check_within("data.bursts_per_day", self.bursts_per_day, 0, 24)
-        total = self.days * self.per_day * self.objects
+        total = self.days * self.per_day * self.object_count
         check_within("data.days × per_day × objects", total, 1, MAX_REQUESTS)
 
 
 @dataclass
-class Regions(Generated):
+class Regions(GeneratedFleet):
     """The settings of `data=regions`."""
 
     days: int
     per_hour: float
-    objects: int
 
     def check(self) -> None:
         super().check()
-        check_at_least("data.objects", self.objects, 1)
+        check_at_least("data.objects", self.object_count, 1)
         check_within("data.per_hour", self.per_hour, 1e-3, 1e15)
-        check_within("data.days × objects", self.days * self.objects, 1, MAX_REQUESTS // (24 * 8))
+        check_within("data.days × objects", self.days * self.object_count, 1, MAX_REQUESTS // (24 * 8))
 
 
 @dataclass

@@ -18,6 +18,8 @@ from pagemig.core._errors import InputError
 from pagemig.core._spaces import Period, Plane, Sites, Space
 from pagemig.core._trace import Trace, one_object
 from pagemig.readers.log._read_trace import read_trace
+from pagemig.readers.sites._locator import Locator
+from pagemig.readers.sites._read_limits import read_host_limits
 from pagemig.readers.sites._read_serve import ServeTable, read_hosts, read_serve
 from pagemig.readers.sites._read_sites import read_sites
 from pagemig.readers.values._places import auto_sites
@@ -88,6 +90,13 @@ class Source:
             hosts = read_hosts(hosts, encoding=self.settings.encoding)
         return auto_sites(hosts) if self.auto and isinstance(hosts, list) else hosts
 
+    def host_limits(self, sites: Sites) -> dict[str, Array]:
+        """Read the columns `capacity` and `slots` of the table of hosts, if it has any."""
+        hosts = self._setting("hosts")
+        if hosts is None or isinstance(hosts, list | Sites):
+            return {}
+        return read_host_limits(hosts, Locator(sites), self.settings.encoding)
+
     @cached_property
     def folded(self) -> bool:
         """Whether the log is summed to `period` while it is read, as all but small files are."""
@@ -136,9 +145,9 @@ class Source:
         if isinstance(data, Shifts):
             return _Generated(*_generators.shifts(data.n, data.lengths, data.stray, rng))
         if isinstance(data, Regions):
-            return _Generated(*_generators.regions(data.days, data.per_hour, data.objects, rng))
+            return _Generated(*_generators.regions(data.days, data.per_hour, data.object_count, rng))
         if isinstance(data, Sun):
-            sizes = data.days, data.per_day, data.objects, data.bursts_per_day
+            sizes = data.days, data.per_day, data.object_count, data.bursts_per_day
             return _Generated(*_generators.sun(*sizes, rng))
         return _Generated()
 

@@ -65,6 +65,23 @@ class Workload:
                 found.append(life.window(self.space, first, end))
         return found
 
+    def side_by_side(self, first_row: int, end_row: int) -> list[Stretch]:
+        """Make stretches that all cover these whole periods, as shared limits need them.
+
+        An object whose first request comes later gets empty periods before it.
+        """
+        objects, stretches = len(self.steps.objects.names), self.stretches(first_row, end_row)
+        for i, stretch in enumerate(stretches):
+            earlier = np.arange(first_row + stretch.rows[0] % objects, stretch.rows[0], objects)
+            if len(earlier):
+                rows, recorded = np.append(earlier, stretch.rows), self.reference
+                stretches[i] = stretch._replace(
+                    demand=self.demand.take(rows),
+                    rows=rows,
+                    reference=None if recorded is None else recorded[rows],
+                )
+        return stretches
+
     @cached_property
     def _lives(self) -> list[Stretch]:
         return by_object(self.steps, self.demand, self.reference)

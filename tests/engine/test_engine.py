@@ -41,7 +41,7 @@ def replayed(model, trace, policy, together=False):
     """Give the host that served each step of the test part, with the step's time and object."""
     workload = prepare(trace, model.space)
     replay = Replay(model, {"only": policy}, workload.test)
-    hosts = replay.run(together)["only"].hosts
+    hosts = replay.run("together" if together else None)["only"].hosts
     steps = workload.steps.to_frame().iloc[np.concatenate([s.rows for s in workload.test])]
     return steps[["time", "object"]].assign(host=np.array(model.space.names)[hosts])
 
@@ -112,7 +112,7 @@ def test_a_policys_scores_explain_its_choice(name):
     for period in range(20):
         batch: Batch = replay.batch.select(replay.batch.offsets[:-1] + period)
         table, steps = batch.demand.costs(model.space.serve)
-        terms, outlook = engine._terms(batch.rows), engine._forecast(batch)
+        terms, outlook = engine.terms.of(batch.rows, replay.starts), engine._forecast(batch)
         situation = Situation(batch, prices._replace(serve=table), steps, terms, outlook)
         choice = engine.placements[name].policy.step(situation)
         totals = choice.scores + prices.D * prices.d[choice.before]

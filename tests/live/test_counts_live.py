@@ -10,7 +10,7 @@ from helpers import HOUR, commuters, hourly
 
 import pagemig
 from pagemig import InputError, Placer, read_trace
-from pagemig.replay._rolling import roll
+from pagemig.replay._outcome import roll
 from pagemig.workload._workload import prepare
 
 SMALL = {"name": "lstm", "hidden": 8, "epochs": 1, "updates": 10}

@@ -9,7 +9,7 @@ from pagemig.app.commands._train import train
 from pagemig.model._model import Model
 from pagemig.model._storage import MANIFEST
 from pagemig.training._config import Config
-from pagemig.training._reuse import Match, asked_settings, matched, other_settings
+from pagemig.training._reuse import Match, asked_settings, matched, other_settings, under_limits
 from pagemig.training._task import Task
 from pagemig.training._train import ready_to_train
 
@@ -31,7 +31,8 @@ class Chooser:
             if match := self._trained(task, f"{why}, and is kept"):
                 return match
             model = Model.load(self.folder, forecaster=task.forecaster)
-        return matched(task, model, self.folder)
+        match = matched(task, model, self.folder)
+        return under_limits(match, task.limits(match.workload))
 
     def _trained(self, task: Task, why: str) -> Match | None:
         """A new model, unless the folder has one."""

@@ -13,6 +13,8 @@ from pagemig.core.system._files import locked
 from pagemig.training._config import Config
 from pagemig.workload._source import name_of, safe_name
 
+_LIMITS = "capacity", "overload", "slots", "max_moves"
+
 
 def model_folder(config: Config) -> Path:
     """`<data>-<model>-D<D>`, and a suffix for an unusual seed, horizon or data setting."""
@@ -39,7 +41,7 @@ def model_folder(config: Config) -> Path:
     ):
         changed["horizon"] = config.horizon
     common = defaults()
-    for key in ("seed", "move_overhead", "cooldown", "period", "season"):
+    for key in ("seed", "move_overhead", "cooldown", "period", "season", *_LIMITS):
         if getattr(config, key) != common[key]:
             changed[key] = getattr(config, key)
     name = f"{name_of(config.data)}-{safe_name(str(config.model['name']))}-D{config.D:.12g}"

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pagemig.core._arrays import Array
+from pagemig.core._arrays import Array, kernel
+from pagemig.core._sizes import NUMBERS_AT_ONCE
 from pagemig.core.demand._demand import Demand
 
 
@@ -45,6 +46,15 @@ class Batch(NamedTuple):
         """Number each object's steps from 0."""
         return np.arange(len(self.demand)) - np.repeat(self.offsets[:-1], self.lengths)
 
+    def summed_costs(self, serve: Array) -> Array:
+        """Give the (objects, hosts) cost of serving all of each object's steps from each host."""
+        sums = np.zeros((len(self.rows), serve.shape[1]))
+        for place, piece in self.pieces(max(1, NUMBERS_AT_ONCE // serve.shape[1])):
+            first = self.offsets.searchsorted(place.start, "right") - 1
+            table, steps = piece.demand.costs(serve)
+            _add_costs(table, steps, piece.offsets, sums[first:])
+        return sums
+
     def cut(self, first: int, end: int) -> "Batch":
         """Return the steps from `first` up to `end`, which may begin or end within an object."""
         if first == 0 and end >= len(self.demand):
@@ -66,6 +76,14 @@ class Batch(NamedTuple):
         total = len(self.demand)
         for first, end in pairwise([*range(0, total, most), total]):
             yield slice(first, end), self.cut(first, end)
+
+
+@kernel
+def _add_costs(table: Array, steps: Array, offsets: Array, sums: Array) -> None:
+    for i in range(len(offsets) - 1):
+        for t in range(offsets[i], offsets[i + 1]):
+            for x in range(table.shape[1]):
+                sums[i, x] += table[steps[t], x]
 
 
 def offsets_of(lengths: Array) -> Array:

@@ -18,7 +18,9 @@ from pagemig.core.demand._demand import Demand, PeriodCounts
 from pagemig.core.demand._groups import OriginGroups
 from pagemig.core.demand._seasons import (
     Cycles,
+    Learning,
     Series,
+    Tables,
     cycles_of,
     new_tables,
     remember,
@@ -47,8 +49,7 @@ _F = np.float32
 
 
 class _States(NamedTuple):
-    means: Array
-    weights: Array
+    tables: Tables
     fading: Array
     errors: Array  # each cue's fading error, one period ahead
 
@@ -64,7 +65,10 @@ class CountFeatures(Features):
 
     def __init__(self, space: Sites, D: float, horizon: int, learned: dict[str, Array]) -> None:
         assert space.period is not None
-        self._cycles, self.groups = cycles_of(space.period), learned_groups(space, learned)
+        self._cycles, self.groups = (
+            cycles_of(space.period, Learning()),
+            learned_groups(space, learned),
+        )
         self.unit = float(learned["unit"])
         self.width = self.dense = 5 * len(self._cycles.lengths) + 3 * _FADES + CUES + 3
 
@@ -85,8 +89,10 @@ class CountFeatures(Features):
         demand = batch.demand
         assert isinstance(demand, PeriodCounts)
         counts = demand.by_group(self.groups.labels) / self.unit
-        series = Series(batch.rows, batch.offsets, times_of(demand), counts, demand.known)
-        memory = _States(*(states[name] for name in _States._fields))
+        series = Series(
+            batch.rows, batch.offsets, times_of(demand), counts, demand.volumes, demand.known
+        )
+        memory = _States(Tables.of(states), states["fading"], states["errors"])
         return _describe(self._cycles, memory, series, at, steps, self.width)
 
     def forecast(
@@ -118,7 +124,7 @@ def _describe(
     present, cues = np.empty((CUES + _TABLES, groups), _F), np.empty((CUES, groups), _F)
     for i in range(len(series.rows)):
         row = series.rows[i]
-        means, weights = states.means[row], states.weights[row]
+        means, weights = states.tables.means[row], states.tables.weights[row]
         fading, errors = states.fading[row], states.errors[row]
         for t in range(series.offsets[i], series.offsets[i + 1]):
             time, counts = series.times[t], series.values[t]
@@ -127,7 +133,7 @@ def _describe(
                 _write_tables(cycles, means, weights, time, present, CUES)
                 _spell_out(present, CUES, cues)
                 _take_in(counts, cues, weights[0], fading, errors)
-                remember(cycles, means, weights, time, counts)
+                remember(cycles, states.tables, row, time, counts, series.volumes[t])
             _write_features(cycles, means, weights, fading, errors, time, features[t])
             if asked < len(at) and at[asked] == t:
                 written, wanted = ingredients[asked], steps[min(asked, len(steps) - 1)]

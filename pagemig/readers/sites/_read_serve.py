@@ -37,6 +37,9 @@ _HOST_TITLES = {
     "server",
     "datacenter",
 }
+_OBJECT_TITLES = (
+    "(object|tenant|shard|customer|account|bucket|partition|stream|package)s?(id|name)?"
+)
 
 
 class ServeTable(NamedTuple):
@@ -214,6 +217,12 @@ def read_hosts(path: PathOrFrame, *, encoding: str | None = None) -> Sites | lis
         for line, fields in grid.rows
         if any(fields) and not fields[0].startswith("#")
     ]
+    for title in rows[0].fields if len(rows) > 1 else ():
+        if re.fullmatch(_OBJECT_TITLES, plain(title)):
+            raise InputError(
+                f"{grid.file} has a column {title!r}, and data.hosts only lists the hosts: give "
+                "each object's own hosts as data.objects, with the columns object and hosts"
+            )
     if any(role_of(cell) == "lat" for row in rows[:20] for cell in row.fields):
         return read_sites(path, encoding=encoding)
     header = rows[0].fields if rows else []
