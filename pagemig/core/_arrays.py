@@ -45,7 +45,7 @@ def _compiled(function: _F, **options: Any) -> _F:
 
 @cache
 def _sources_digest(module: str) -> str:
-    """A hash of `module` and of all that it imports from its own package, however indirectly."""
+    """Hash `module` and all that it imports from its own package, however indirectly."""
     package = module.partition(".")[0]
     root = Path(sys.modules[package].__path__[0])
     sources, waiting = {}, [module]
@@ -59,12 +59,12 @@ def _sources_digest(module: str) -> str:
 
 @cache
 def _source(stem: Path) -> tuple[str, list[str]]:
-    """The hash of a module's file, and the names that it imports, of which some are modules."""
-    files = [own for own in (stem / "__init__.py", stem.with_suffix(".py")) if own.is_file()]
+    """Hash a module's file, and list the names that it imports, of which some are modules."""
+    files = [path for path in (stem / "__init__.py", stem.with_suffix(".py")) if path.is_file()]
     text = files[0].read_text("utf-8") if files else ""
     imported = []
     for origin, names, plain in _IMPORT.findall(text):
-        imported += [origin or plain, *(f"{origin}.{own}" for own in re.findall(r"\w+", names))]
+        imported += [origin or plain, *(f"{origin}.{name}" for name in re.findall(r"\w+", names))]
     return hashlib.sha256(text.encode()).hexdigest(), imported
 
 
@@ -99,7 +99,7 @@ def stable_order(codes: Array, count: int) -> Array:
 
 
 def floor(value: float) -> int:
-    """⌊value⌋ of a product that may have come out a hair low.
+    """Round down a product that may have come out a hair low.
 
     >>> floor(0.29 * 100)
     29
@@ -108,7 +108,7 @@ def floor(value: float) -> int:
 
 
 def ceil(value: float) -> int:
-    """⌈value⌉ of a product that may have come out a hair high.
+    """Round up a product that may have come out a hair high.
 
     >>> ceil(6 * 0.1 * 5)
     3

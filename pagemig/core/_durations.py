@@ -22,7 +22,9 @@ _PART = r"(\d+(?:\.\d+)?)\s*([a-zA-Z]+)\s*"
 
 
 def parse_duration(value: object, key: str) -> int:
-    """Text such as 5min or 1h30m, a timedelta, or a number of seconds. `key` names the setting.
+    """Give the nanoseconds of text such as 5min or 1h30m, a timedelta, or a number of seconds.
+
+    Anything else raises InputError, whose message names the setting `key`.
 
     >>> parse_duration("1h30m", "period") == parse_duration(5400, "period")
     True
@@ -49,7 +51,7 @@ def _unit(name: str) -> float:
 
 
 def format_duration(nanoseconds: int) -> str:
-    """In the largest unit that fits, up to days.
+    """Write a duration in the largest unit that divides it, up to days.
 
     >>> format_duration(5400 * SECOND), format_duration(WEEK)
     ('90min', '7d')

@@ -9,7 +9,7 @@ EARTH_RADIUS_KM = 6371.0088
 
 @kernel
 def unit_vectors(coordinates: Array) -> Array:
-    """(n, 2) coordinates as (n, 3) points on the unit sphere, which has no seam at 180°."""
+    """Turn (n, 2) coordinates into (n, 3) points on the unit sphere, which has no seam at 180°."""
     vectors = np.empty((len(coordinates), 3))
     for i in range(len(coordinates)):
         lat, lon = np.radians(coordinates[i, 0]), np.radians(coordinates[i, 1])
@@ -20,16 +20,16 @@ def unit_vectors(coordinates: Array) -> Array:
 
 
 def to_coordinates(vectors: Array) -> Array:
-    """The (n, 2) coordinates that (n, 3) vectors of any length point at."""
+    """Find the (n, 2) coordinates that (n, 3) vectors of any length point at."""
     x, y, z = vectors.T
     return np.degrees(np.column_stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]))
 
 
 def great_circle(coordinates: Array, others: Array | None = None) -> Array:
-    """The distances from each of (k, 2) coordinates to each of them, or to each of `others`."""
+    """Measure the km from each of (k, 2) coordinates to each of them, or to each of `others`."""
     starts, vectors = (
-        unit_vectors(np.ascontiguousarray(own, dtype=np.float64))
-        for own in (coordinates, coordinates if others is None else others)
+        unit_vectors(np.ascontiguousarray(places, dtype=np.float64))
+        for places in (coordinates, coordinates if others is None else others)
     )
     # This form is exact for near and for opposite points alike.
     rows = [
@@ -41,7 +41,7 @@ def great_circle(coordinates: Array, others: Array | None = None) -> Array:
 
 @kernel
 def nearest(vectors: Array, sites: Array) -> Array:
-    """For each of (n, 3) unit vectors, the index of the closest of (k, 3) others."""
+    """Find, for each of (n, 3) unit vectors, the index of the closest of (k, 3) others."""
     found = np.zeros(len(vectors), np.int64)
     for i in range(len(vectors)):
         best = np.inf

@@ -29,6 +29,7 @@ _latest: WeakKeyDictionary[Sites, Prices] = WeakKeyDictionary()  # objects share
 
 
 def prices_of(sites: Sites, D: float) -> Prices:
+    """Give the prices on `sites` at this D. The latest are kept, so that objects share them."""
     prices = _latest.get(sites)
     if prices is None or prices.D != D:
         d, k, late = sites.distances, len(sites), sites.period is not None
@@ -39,6 +40,7 @@ def prices_of(sites: Sites, D: float) -> Prices:
 
 
 def new_prices(serve: Array, d: Array, D: float, uniform: bool, late: bool) -> Prices:
+    """Make prices from a (steps, hosts) serving table and a metric, with every host open."""
     per_distance = _LONGEST_IN_TICKS / (d.max() or 1.0)
     ticks = np.zeros((0, 0), np.int16) if uniform else (d * per_distance).astype(np.int16)
     np.fill_diagonal(ticks, 2 * _LONGEST_IN_TICKS)  # so that no host seems to draw itself
@@ -46,15 +48,18 @@ def new_prices(serve: Array, d: Array, D: float, uniform: bool, late: bool) -> P
 
 
 def steps_of(prices: Prices, requests: Array) -> tuple[Prices, Array]:
-    """Single requests index `serve` as they are. Rows of counts or chances get a row each."""
+    """Give the prices for `requests`, and each step's row in their serving table.
+
+    Single requests index the table as they are. Rows of counts or chances get a new row each.
+    """
     if requests.ndim == 1:
         return prices, requests
-    return Prices(cost_rows(requests, prices.serve), *prices[1:]), np.arange(len(requests))
+    return prices._replace(serve=cost_rows(requests, prices.serve)), np.arange(len(requests))
 
 
 @kernel
 def cost_rows(counts: Array, serve: Array) -> Array:
-    """counts @ serve, rounded alike for any number of rows. An unknown count costs nothing."""
+    """Compute counts @ serve, rounded alike for any number of rows. An unknown count is free."""
     rows = np.zeros((len(counts), serve.shape[1]))
     for t in range(len(counts)):
         for origin in range(len(serve)):
@@ -76,13 +81,13 @@ def repriced(prices: Prices, D: float, closed: Array) -> Prices:
 
 @inline_kernel
 def step_cost(prices: Prices, before: int, after: int, step: int) -> float:
-    """What seeing `step` and moving from `before` to `after` costs."""
+    """Give the cost of seeing `step` and moving from `before` to `after`."""
     return prices.D * prices.d[before, after] + prices.serve[step, before if prices.late else after]
 
 
 @inline_kernel
 def best_move(prices: Prices, weight: float, position: int, costs: Array) -> int:
-    """The x that minimises costs[x] + weight·d(position, x). On ties, rounding included, stay."""
+    """Find the x that minimises costs[x] + weight·d(position, x). On a near tie, stay."""
     d, closed = prices.d, prices.closed
     best, least = position, costs[position] - 1e-12 * abs(costs[position]) + closed[position]
     for x in range(len(costs)):

@@ -14,7 +14,14 @@ from pagemig.core._spaces import Sites, Space, as_place, as_places, as_requests
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Where the object was, and what that cost. Request t is served from `positions[t]`."""
+    """Where the object was, and what that cost.
+
+    Attributes:
+        positions: (n,) site indices or (n, 2) points. Request t is served from `positions[t]`.
+        move_cost: D times the distance moved, plus any overhead of the moves.
+        serve_cost: The sum of what the requests cost.
+        moves: How often the position changed, counting from the start.
+    """
 
     positions: Array = field(repr=False)
     move_cost: float
@@ -23,6 +30,7 @@ class Schedule:
 
     @property
     def cost(self) -> float:
+        """The cost of moving and serving together."""
         return self.move_cost + self.serve_cost
 
 
@@ -30,6 +38,19 @@ def price(
     space: Space, requests: ArrayLike, positions: ArrayLike, D: float, start: Any = None
 ) -> Schedule:
     """Charge for serving `requests` from `positions`. Every policy and the optimum pay here.
+
+    Args:
+        space: The sites, or the plane.
+        requests: (n,) site indices, (n, 2) points, or by periods (n, origins) counts.
+        positions: (n,) site indices or (n, 2) points: where each request is served from.
+        D: The cost of a move over its distance, 1 or more.
+        start: Where the object is at first. The default is site 0, or the origin of the plane.
+
+    Returns:
+        The positions with their cost, in the unit of the distances.
+
+    Raises:
+        InputError: An argument is invalid, or there is not one position for each request.
 
     >>> price(Sites([[0, 1], [1, 0]]), [1, 1, 1], [0, 1, 1], D=5, start=0).cost
     6.0
@@ -44,7 +65,7 @@ def price(
 
 
 def charge(space: Space, requests: Array, positions: Array, D: float, start: Any) -> Schedule:
-    """`price` for arguments that are already checked."""
+    """Do what `price` does, for arguments that are already checked."""
     if isinstance(space, Sites):
         prices, steps = steps_of(prices_of(space, D), requests)
         travelled, served, moves = _totals(prices.d, prices.serve, steps, positions, start)
@@ -64,6 +85,7 @@ class Paid(NamedTuple):
 
     @property
     def cost(self) -> Array:
+        """The cost of moving and serving together."""
         return self.move_cost + self.serve_cost
 
 

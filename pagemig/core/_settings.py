@@ -7,7 +7,7 @@ from dataclasses import is_dataclass
 from numbers import Integral, Real
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
 import yaml
 
@@ -19,49 +19,61 @@ _ACCEPTED: dict[Any, Any] = {float: Real, int: Integral, str: str | os.PathLike,
 
 
 def choices(group: str) -> list[str]:
+    """List the built-in names that a group such as `data` or `model` may take."""
     return sorted(path.stem for path in (CONF / group).glob("*.yaml") if path.stem != "log")
 
 
 def defaults(**chosen: str) -> dict[str, Any]:
-    """The settings that Hydra composes for these choices of `data` and `model`."""
+    """Compose the settings, as Hydra does, for these choices of `data` and `model`."""
     tree, entries = _read(CONF / "common.yaml")
-    usual = {group: name for own in entries if isinstance(own, dict) for group, name in own.items()}
+    usual: dict[str, str] = {}
+    for entry in entries:
+        if isinstance(entry, dict):
+            usual |= entry
     for group, name in (usual | chosen).items():
         if name not in choices(group):
             raise InputError(
                 f"there is no {group}={name}{did_you_mean(name, choices(group))}: use one of "
                 f"{', '.join(choices(group))}"
             )
-        own = _read(CONF / group / f"{name}.yaml")[0]
-        tree = merged(tree, own if group in own else {group: own})
+        settings = _read(CONF / group / f"{name}.yaml").settings
+        tree = merged(tree, settings if group in settings else {group: settings})
     tree.pop("hydra", None)
     return tree
 
 
-def _read(path: Path) -> tuple[dict[str, Any], list[Any]]:
-    """A file laid over the neighbours that its defaults list names, and that list."""
+class _File(NamedTuple):
+    """A YAML file of `conf/`."""
+
+    settings: dict[str, Any]
+    defaults_list: list[Any]
+
+
+def _read(path: Path) -> _File:
+    """Read a file, and lay it over the neighbours that its defaults list names."""
     tree = yaml.safe_load(path.read_text("utf-8"))
     entries = tree.pop("defaults", [])
     below: dict[str, Any] = {}
-    for name, _, package in (own.partition("@") for own in entries if isinstance(own, str)):
+    for name, _, package in (entry.partition("@") for entry in entries if isinstance(entry, str)):
         if (neighbour := path.with_name(f"{name}.yaml")).exists():
-            own = _read(neighbour)[0]
-            below = merged(below, {package: own} if package else own)
-    return merged(below, tree), entries
+            inherited = _read(neighbour).settings
+            below = merged(below, {package: inherited} if package else inherited)
+    return _File(merged(below, tree), entries)
 
 
 def known_keys(command: str) -> list[str]:
-    """Every setting of a command, under any built-in choice."""
+    """List every setting of a command, under any built-in choice."""
     if command == "place":
-        return list(flatten(_read(CONF / "place.yaml")[0] | {"hydra": {}}))
+        return list(flatten(_read(CONF / "place.yaml").settings | {"hydra": {}}))
     trees = [defaults(**{group: name}) for group in ("data", "model") for name in choices(group)]
     for name in choices("experiment"):
-        own = _read(CONF / "experiment" / f"{name}.yaml")[0]
-        trees.append({"experiment": own.get("experiment", own)})
-    return ["data", "model", "experiment", *{key: None for own in trees for key in flatten(own)}]
+        settings = _read(CONF / "experiment" / f"{name}.yaml").settings
+        trees.append({"experiment": settings.get("experiment", settings)})
+    return ["data", "model", "experiment", *{key: None for tree in trees for key in flatten(tree)}]
 
 
 def merged(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any]:
+    """Lay the settings `above` over those `below`, group by group."""
     tree = dict(below)
     for key, value in above.items():
         both = isinstance(value, Mapping) and isinstance(tree.get(key), Mapping)
@@ -70,7 +82,8 @@ def merged(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any]
 
 
 def flatten(nested: Mapping[str, Any], joint: str = ".") -> dict[str, Any]:
-    """
+    """Turn nested settings into flat ones, whose keys are joined by `joint`.
+
     >>> flatten({"robust": {"q": 0.02}, "D": 5})
     {'robust.q': 0.02, 'D': 5}
     """
@@ -84,7 +97,7 @@ def flatten(nested: Mapping[str, Any], joint: str = ".") -> dict[str, Any]:
 
 
 def did_you_mean(wrong: str, known: Iterable[str]) -> str:
-    """A hint for a message, or nothing. A key is also found without the group that holds it.
+    """Suggest the closest known key, or give "". A key is also found without its group.
 
     >>> did_you_mean("robust.qq", ["robust.q", "D"]), did_you_mean("sites", ["data.sites"])
     (' (did you mean robust.q?)', ' (did you mean data.sites?)')
@@ -99,7 +112,10 @@ def did_you_mean(wrong: str, known: Iterable[str]) -> str:
 
 
 def built(kind: Any, value: Any, known: list[str], key: str = "") -> Any:
-    """`value` as the type `kind`, which may be a dataclass of settings. `known` feeds the hints."""
+    """Convert `value` to the type `kind`, which may be a dataclass of settings.
+
+    A wrong type or an unknown setting raises InputError, which names `key` and hints at `known`.
+    """
     options = get_args(kind) if isinstance(kind, UnionType) else (kind,)
     if kind is Any or (value is None and NoneType in options):
         return value
@@ -108,10 +124,12 @@ def built(kind: Any, value: Any, known: list[str], key: str = "") -> Any:
         types = get_type_hints(kind)
         for name in (prefix + str(name) for name in value if name not in types):
             raise InputError(f"there is no setting {name}{did_you_mean(name, known)}")
-        return kind(**{n: built(types[n], own, known, prefix + n) for n, own in value.items()})
+        return kind(
+            **{name: built(types[name], value[name], known, prefix + name) for name in value}
+        )
     plain = get_origin(kind) or kind
     if plain is list and isinstance(value, Iterable) and not isinstance(value, str):
-        return [built(get_args(kind)[0], own, known, key) for own in value]
+        return [built(get_args(kind)[0], item, known, key) for item in value]
     if isinstance(value, _ACCEPTED.get(plain, plain)) and isinstance(value, bool) == (kind is bool):
         return plain(value)
     wanted = "a dict of settings" if is_dataclass(kind) else f"of type {plain.__name__}"

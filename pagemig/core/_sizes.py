@@ -16,4 +16,5 @@ NUMBERS_AT_ONCE = 1 << 20  # of a forecast: the most that any stage holds at a t
 
 
 def default_horizon(D: float) -> int:
+    """Give the usual horizon for single requests, which is 4·D."""
     return math.ceil(4 * D)

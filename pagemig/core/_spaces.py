@@ -31,8 +31,15 @@ class Period(NamedTuple):
 class Sites:
     """A metric on k sites. Requests and positions are indices into it.
 
-    `distances` is k × k. `coordinates`, if known, are k rows of (latitude, longitude). `notes`
-    say how the table was read and what was repaired.
+    Args:
+        distances: (k, k) numbers of 0 or more, in any unit. They must be symmetric, 0 on the
+            diagonal, and obey the triangle inequality. `read_sites` repairs measured tables.
+        names: k distinct names. The default is "0", "1" and so on.
+        coordinates: (k, 2) latitudes and longitudes in degrees, if they are known.
+        notes: Remarks on how the table was read and what was repaired.
+
+    Raises:
+        InputError: The distances are no metric, or the names or coordinates do not match them.
 
     >>> Sites([[0, 3], [3, 0]], names=["east", "west"]).diameter
     3.0
@@ -79,7 +86,7 @@ class Sites:
 
     @property
     def serve(self) -> Array:
-        """origins × sites: what a request costs when the object is at that site."""
+        """The (origins, sites) table of what a request costs when the object is at that site."""
         return self.distances
 
     @cached_property
@@ -89,6 +96,7 @@ class Sites:
 
     @cached_property
     def diameter(self) -> float:
+        """The greatest distance between two sites."""
         return float(self.distances.max())
 
     @cached_property
@@ -103,11 +111,19 @@ class Sites:
         return float(np.median(closest)) if self.diameter > 0 else 1.0
 
     def distance(self, a: Any, b: Any) -> Array:
-        """Element by element, between two arrays of site indices."""
+        """Look up distances, element by element.
+
+        Args:
+            a: A site's index, or an array of them.
+            b: The same, of a shape that broadcasts with `a`.
+
+        Returns:
+            The distances, in the broadcast shape.
+        """
         return self.distances[a, b]
 
     def _places(self, values: ArrayLike, what: str) -> Array:
-        """`values` as an (n,) array of site indices."""
+        """Check `values`, and give them as an (n,) array of site indices."""
         rule = f"{what} must be site indices, whole numbers from 0 to {len(self) - 1}"
         try:
             array = np.asarray(values)
@@ -183,18 +199,27 @@ class Plane:
 
     @property
     def origins(self) -> "Plane":
+        """Where requests come from, which is the plane itself."""
         return self
 
     def __repr__(self) -> str:
         return "Plane()"
 
     def distance(self, a: Any, b: Any) -> Array:
-        """Row by row, between two arrays of points."""
+        """Measure Euclidean distances, point by point.
+
+        Args:
+            a: (..., 2) points.
+            b: The same, of a shape that broadcasts with `a`.
+
+        Returns:
+            The distances, in the broadcast shape without its last axis.
+        """
         gap = np.subtract(a, b)
         return np.hypot(gap[..., 0], gap[..., 1])
 
     def _places(self, values: ArrayLike, what: str) -> Array:
-        """`values` as an (n, 2) array of points."""
+        """Check `values`, and give them as an (n, 2) array of points."""
         points = _numbers(values, what)
         if points.size == 0:
             return np.empty((0, 2))
@@ -219,7 +244,7 @@ def as_requests(space: Space, values: ArrayLike, what: str = "requests") -> Arra
 
 
 def as_places(space: Space, values: ArrayLike, what: str = "positions") -> Array:
-    """The same for positions."""
+    """Check a sequence of positions, and give it in the space's form."""
     return space._places(values, what)
 
 
@@ -244,7 +269,7 @@ def _numbers(values: ArrayLike, what: str) -> Array:
 
 @kernel
 def _shortcut(d: Array, slack: float) -> tuple[int, int]:
-    """Sites a, b such that the way from a through b to some site is shorter, or (-1, -1)."""
+    """Find sites a, b such that a detour from a through b is shorter, or give (-1, -1)."""
     for a in range(len(d)):
         for b in range(a):
             limit, broken = d[a, b] + slack, 0

@@ -1,6 +1,6 @@
 """A request log in memory."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,29 +19,46 @@ class Labels(NamedTuple):
     names: list[str]
 
     def column(self) -> pd.Categorical:
+        """Give the rows as a column for pandas."""
         return pd.Categorical.from_codes(self.codes, pd.Index(self.names, dtype=str))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trace:
-    """n rows in time order, each from a named site, from coordinates or from a point.
+    """A log of n rows in time order. `read_trace` makes one.
 
-    A row is one request, or `counts` of them.
+    A row is one request, or `counts` of them. It comes from a named site, from coordinates or from
+    a point. What the log does not have is None.
+
+    Attributes:
+        objects: Each row's object.
+        times: (n,) int64 nanoseconds since 1970, UTC.
+        sites: Each row's site.
+        coordinates: (n, 2) float64 latitudes and longitudes, in degrees.
+        points: (n, 2) float64 points in the plane.
+        placed: The site that each row was really served from.
+        columns: For each role, such as "time", the file's column.
+        notes: What was assumed, repaired or skipped while reading.
+        counts: (n,) float64 numbers of requests that the rows stand for.
+        period: The nanoseconds of a period, where each row's time is the start of one.
+        unknown: The starts of the periods about which nothing is known.
+        warnings: Doubts about the reading that belong beside a verdict.
+        date_order: "dayfirst" or "monthfirst", if dates were read in that order.
     """
 
     objects: Labels
-    times: Array | None = None  # (n,) int64 nanoseconds since 1970, UTC
+    times: Array | None = None
     sites: Labels | None = None
-    coordinates: Array | None = None  # (n, 2) float64 latitude and longitude, in degrees
-    points: Array | None = None  # (n, 2) float64, in the plane
-    placed: Labels | None = None  # the site that each request was really served from
-    columns: dict[str, str] = field(default_factory=dict)  # role -> the file's column
-    notes: tuple[str, ...] = ()  # what was assumed, repaired or skipped while reading
-    counts: Array | None = None  # (n,) float64: the requests that each row stands for
-    period: int | None = None  # nanoseconds, where each row's time is the start of a period
-    unknown: tuple[int, ...] = ()  # the starts of the periods about which nothing is known
-    warnings: tuple[str, ...] = ()  # doubts about the reading that belong beside a verdict
-    date_order: str | None = None  # "dayfirst" or "monthfirst", if dates were read in that order
+    coordinates: Array | None = None
+    points: Array | None = None
+    placed: Labels | None = None
+    columns: dict[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    counts: Array | None = None
+    period: int | None = None
+    unknown: tuple[int, ...] = ()
+    warnings: tuple[str, ...] = ()
+    date_order: str | None = None
 
     def __len__(self) -> int:
         return len(self.objects.codes)
@@ -51,29 +68,29 @@ class Trace:
         return f"Trace({requests:,.0f} requests, {len(self.objects.names):,} objects)"
 
     def __getitem__(self, rows: slice) -> "Trace":
-        """A stretch of the requests, such as `trace[:1000]`."""
+        """Take a slice of the rows, such as `trace[:1000]`."""
 
         def cut(labels: Labels) -> Labels:
             return Labels(labels.codes[rows], labels.names)
 
-        return Trace(
-            cut(self.objects),
-            None if self.times is None else self.times[rows],
-            None if self.sites is None else cut(self.sites),
-            None if self.coordinates is None else self.coordinates[rows],
-            None if self.points is None else self.points[rows],
-            None if self.placed is None else cut(self.placed),
-            self.columns,
-            self.notes,
-            None if self.counts is None else self.counts[rows],
-            self.period,
-            self.unknown,
-            self.warnings,
-            self.date_order,
+        return replace(
+            self,
+            objects=cut(self.objects),
+            times=None if self.times is None else self.times[rows],
+            sites=None if self.sites is None else cut(self.sites),
+            coordinates=None if self.coordinates is None else self.coordinates[rows],
+            points=None if self.points is None else self.points[rows],
+            placed=None if self.placed is None else cut(self.placed),
+            counts=None if self.counts is None else self.counts[rows],
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """Time (missing if the log has none), object, site or lat and lon, and any count."""
+        """Give the log as a table, which `Placer.observe_many` takes.
+
+        Returns:
+            A row for each of the log's, with `time` (NaT if the log has none) and `object`, and
+            whichever it has of `site`, `lat` and `lon`, `x` and `y`, `count` and `placed`.
+        """
         times = np.full(len(self), NO_TIME) if self.times is None else self.times
         frame = pd.DataFrame({"time": pd.DatetimeIndex(times.view("M8[ns]"), tz="UTC")})
         frame["object"] = self.objects.column().astype(str)
@@ -91,4 +108,5 @@ class Trace:
 
 
 def one_object(n: int) -> Labels:
+    """Label `n` rows of a log that names no objects."""
     return Labels(np.zeros(n, np.int32), [ONLY_OBJECT])

@@ -64,7 +64,7 @@ class Model:
             The paths of the manifest and of the weights.
 
         Raises:
-            OSError: If the folder cannot be written.
+            InputError: If the folder cannot be written.
         """
         return write_folder(*pack(self), Path(os.path.expanduser(folder)))
 

@@ -7,11 +7,12 @@ from scipy import sparse
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 
-_NOISE = 1e-6, 1e-3  # of a typical step: a shorter move is never real, and a longer one always
+# As shares of a typical step: a shorter move is the solver's noise, and a longer one is real.
+_NEVER_REAL, _ALWAYS_REAL = 1e-6, 1e-3
 
 
 def continuous_path(points: Array, D: float, start: Array) -> Array:
-    """The (n, 2) positions that serve (n, 2) `points` most cheaply from `start`."""
+    """Find the (n, 2) positions that serve (n, 2) `points` most cheaply from `start`."""
     n = len(points)
     # The solver's tolerances are absolute, so it works around the start and at the scale of a step.
     scale = np.abs(np.diff(np.vstack([start, points]), axis=0)).sum() / max(n, 1)
@@ -49,8 +50,9 @@ def continuous_path(points: Array, D: float, start: Array) -> Array:
     # both a move's length and the force to spare a little above 0; the smaller one is really 0.
     pull = np.linalg.norm(np.reshape(solution.z, (2 * n, 3))[:n, 1:], axis=1)
     here = np.zeros(2)
-    for position, still in zip(path, np.clip(10 * (1 - pull / D), *_NOISE), strict=True):
-        if np.abs(position - here).max() < still:
+    least_moves = np.clip(10 * (1 - pull / D), _NEVER_REAL, _ALWAYS_REAL)
+    for position, least_move in zip(path, least_moves, strict=True):
+        if np.abs(position - here).max() < least_move:
             position[:] = here
         here = position
     return start + scale * path

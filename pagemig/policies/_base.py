@@ -146,7 +146,11 @@ class Policy:
         return np.concatenate(positions)
 
     def relocate(self, position: Any) -> None:
-        """Go on from `position`, where the object turned out to be."""
+        """Go on from where the object turned out to be.
+
+        Args:
+            position: A host's index, or a point.
+        """
         self.position = position
         for part in self.parts.values():
             part.relocate(position)

@@ -18,7 +18,7 @@ from pagemig.policies._rows import (
 
 
 class MoveToMin(RowPolicy):
-    """After every D requests, move to their median. Ratio 7."""
+    """After every D requests, move to their median. Its competitive ratio is 7."""
 
     works_with_hosts = True
 
@@ -32,7 +32,10 @@ class MoveToMin(RowPolicy):
 
 
 class DynamicLocalMin(RowPolicy):
-    """Decide after phases of 1.75·D requests, or of 2.25·D if those leave doubt. Ratio 4."""
+    """Decide after phases of 1.75·D requests, or of 2.25·D if those leave doubt.
+
+    Its competitive ratio is 4.
+    """
 
     works_with_hosts = True
 
@@ -49,7 +52,7 @@ class DynamicLocalMin(RowPolicy):
 class WorkFunction(RowPolicy):
     """Move to the x that minimises the optimum so far ending at x, plus the cost of going there.
 
-    Its ratio is 2k − 1 on k hosts, whatever the serving costs.
+    Its competitive ratio is 2k − 1 on k hosts, whatever the serving costs.
     """
 
     works_with_hosts = works_by_periods = True
@@ -90,8 +93,8 @@ def _local_min(shared: Prices, turn: Turn, all_means: Array, counts: Array, choi
     for i in range(len(turn.rows)):
         prices, means = prices_for(shared, turn, i), all_means[turn.rows[i]]
         position, count = turn.positions[i], counts[turn.rows[i], 0]
-        lengths = _whole(prices.D), _whole(0.75 * prices.D), _whole(0.5 * prices.D)
-        short_phase = lengths[0] + lengths[1]
+        lengths = _whole(prices.D), _whole(0.75 * prices.D), _whole(0.5 * prices.D)  # of the parts
+        short_phase, long_phase = lengths[0] + lengths[1], sum(lengths)
         for t in range(turn.offsets[i], turn.offsets[i + 1]):
             part = 0 if count < lengths[0] else 1 if count < short_phase else 2
             for x in range(len(prices.d)):
@@ -102,7 +105,7 @@ def _local_min(shared: Prices, turn: Turn, all_means: Array, counts: Array, choi
                 x = best_move(prices, 1.0, position, costs)
                 if prices.d[position, x] + costs[x] <= 1.5 * means[1, position]:
                     target = x
-            elif count >= short_phase + lengths[2]:
+            elif count >= long_phase:
                 costs = means[0] + 1.25 * means[1] + 0.75 * means[2]
                 target = best_move(prices, 1.0, position, costs)
             if target >= 0:

@@ -33,7 +33,10 @@ class Westbrook(_Seeded):
     """Move to every k-th request, from a random phase. The ratio tends to 2.618 as D grows.
 
     Args:
-        seed: Of the random phase.
+        seed: The seed of the random phase, 0 or more.
+
+    Raises:
+        InputError: The seed is negative.
     """
 
     works_with_hosts = True
@@ -48,10 +51,13 @@ class Westbrook(_Seeded):
 
 
 class CoinFlip(_Seeded):
-    """Move to each request with probability 1/(2D). Ratio 3.
+    """Move to each request with probability 1/(2D). Its competitive ratio is 3.
 
     Args:
-        seed: Of the coin flips.
+        seed: The seed of the coin flips, 0 or more.
+
+    Raises:
+        InputError: The seed is negative.
     """
 
     works_with_hosts = True

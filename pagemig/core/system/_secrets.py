@@ -4,7 +4,7 @@ import re
 
 
 def public(text: str) -> str:
-    """`text`, which may end in a URL, without that URL's user, password and query.
+    """Remove the user, the password and the query from a URL at the end of `text`.
 
     >>> public("url=https://me:p@ss/w?rd@host/a?password=p@ss"), public("what?.csv")
     ('url=https://host/a', 'what?.csv')
@@ -22,7 +22,7 @@ def public(text: str) -> str:
 
 
 def public_setting(key: str, value: object) -> str:
-    """A setting's value as it may be logged. A `url` may have been written without a scheme."""
+    """Give a setting's value as it may be logged. A `url` may be written without a scheme."""
     text = str(value)
     bare = key.endswith("url") and "://" not in text
     return public(f"://{text}").removeprefix("://") if bare else public(text)

@@ -35,6 +35,10 @@ class Follow(Policy):
     Args:
         predicted: ŝ, with an entry for each request to come: site indices, (n, 2) points, or by
             periods (n, origins) counts.
+
+    Raises:
+        InputError: From `start` if ŝ does not suit the space, and from `step` if more requests
+            come than ŝ covers.
     """
 
     works_with_hosts = works_by_periods = True

@@ -13,6 +13,9 @@ class Lazy(Follow):
     Args:
         predicted: ŝ, as for `Follow`.
         eps: ε, above 0 and at most 1. By periods, εD is rounded to whole periods.
+
+    Raises:
+        InputError: `eps` is out of its range.
     """
 
     def __init__(self, predicted: ArrayLike, eps: float = 0.2) -> None:

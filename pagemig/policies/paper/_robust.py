@@ -31,6 +31,9 @@ class Robust(Follow):
         fallback: Any online policy. It runs alongside from the start. The default is `Westbrook`,
             or by periods `WorkFunction`.
         tolerance: A prediction within this distance of its request counts as right.
+
+    Raises:
+        InputError: `q`, `eps` or `tolerance` is out of its range.
     """
 
     works_with_hosts = works_by_periods = True
