@@ -69,7 +69,11 @@ class Forecaster:
     learned: dict[str, Array]
 
     def fit(self, lesson: TrainingData) -> None:
-        """Fill `learned` from the training and validation parts."""
+        """Fill `learned` from the training and validation parts.
+
+        Args:
+            lesson: Each object's steps before the test part, a seed, and the means to log epochs.
+        """
 
     def prepare(self) -> None:
         """Derive what `advance` needs from `learned`. This runs after `fit` and after loading."""
@@ -99,7 +103,12 @@ class Forecaster:
         raise NotImplementedError
 
     def warm(self, state: State, requests: Requests) -> None:
-        """Take `requests` into `state` without a forecast."""
+        """Take `requests` into `state` without a forecast.
+
+        Args:
+            state: The object's memory, which is updated in place.
+            requests: Its next steps.
+        """
         if len(requests.places):
             self.advance(state, requests, NEVER, NEXT_STEP)
 

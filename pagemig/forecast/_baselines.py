@@ -17,7 +17,7 @@ _HOURS_IN_A_WEEK = 7 * 24
 
 
 class Persistence(Forecaster):
-    """Every coming request is where the last one was; every period is like the last known one."""
+    """Repeats the last request, or the last known period. It takes no arguments."""
 
     needs_sites = False
     works_by_periods = True
@@ -37,7 +37,7 @@ class Persistence(Forecaster):
 
 
 class Markov(Forecaster):
-    """A first-order chain over the sites, shared by all objects."""
+    """A first-order chain over the sites, shared by all objects. It takes no arguments."""
 
     def fit(self, lesson: TrainingData) -> None:
         counts = np.zeros((len(self.space),) * 2)
@@ -71,7 +71,7 @@ class Markov(Forecaster):
 
 
 class Seasonal(RowForecaster):
-    """What followed at this hour of the week, leaning on the hour of the day where data is thin.
+    """Forecasts what followed at this hour of the week, or where data is thin, of the day.
 
     Without times, this is the share of each site. By periods, it is each object's own running mean
     for each slot of the seasons.

@@ -1,6 +1,6 @@
 """Gradient-boosted trees on the network's features, with the step ahead as one more."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,14 +14,37 @@ from pagemig.workload._stretch import Stretch
 
 _MOST_CLASSES = 100  # a round grows a tree for each, so rarer sites are never forecast
 _CHUNK = 2048
-_FEATURE, _LEFT, _RIGHT = range(3)  # the columns of "links"
-_NODE, _CLASS = range(2)  # and of "roots"
+# The columns of the stored arrays "links" and "roots". In a leaf, the feature is -1.
+_NODE = np.dtype([("feature", np.int32), ("left", np.int32), ("right", np.int32)])
+_ROOT = np.dtype([("node", np.int64), ("label", np.int64)])
+
+
+class _Trees(NamedTuple):
+    """The trees of all rounds and classes, as a kernel takes them."""
+
+    nodes: Array  # of `_NODE`
+    values: Array  # each node's threshold, or a leaf's score
+    roots: Array  # of `_ROOT`: each tree's first node, and the class that it scores
+    prior: Array  # each class's score before any tree
+
+    @classmethod
+    def of(cls, learned: dict[str, Array]) -> "_Trees":
+        nodes, roots = learned["links"].view(_NODE).ravel(), learned["roots"].view(_ROOT).ravel()
+        return cls(nodes, learned["values"], roots, learned["prior"])
 
 
 class Boosting(Forecaster):
-    """scikit-learn's histogram gradient boosting, for at most `rounds` rounds on `rows` examples.
+    """scikit-learn's histogram gradient boosting, for single requests among sites.
 
     The trees are saved and run as plain arrays, so that loading a model unpickles nothing.
+
+    Args:
+        rounds: The most rounds of boosting, 1 or more. It stops early on validation.
+        learning_rate: Between 0 and 1.
+        rows: The most examples to train on, 100 or more.
+
+    Raises:
+        InputError: An argument is out of its range.
     """
 
     def __init__(self, rounds: int = 60, learning_rate: float = 0.15, rows: int = 60_000) -> None:
@@ -39,9 +62,8 @@ class Boosting(Forecaster):
         counts = sum(np.bincount(s.places, minlength=len(self.space)) for s in lesson.train)
         common = np.argsort(np.negative(counts), kind="stable")[:_MOST_CLASSES]
         # The dense features, and each common site's share of the last 64 and 1,024 requests.
-        by_site = self._features.first_by_site + np.array([2, 3]) * len(self.space)
-        columns = [*range(self._features.dense), *np.add.outer(by_site, common).ravel()]
-        self.learned["columns"] = np.array(columns)
+        shares = [self._features.share_columns(memory)[common] for memory in (64, 1024)]
+        self.learned["columns"] = np.concatenate([np.arange(self._features.dense), *shares])
         x, y = self._table(lesson.train, self.rows, common, rng)
         classes = np.unique(y) if len(y) else common[:1]
         if len(classes) == 1:
@@ -63,6 +85,7 @@ class Boosting(Forecaster):
     def _table(
         self, stretches: list[Stretch], size: int, classes: Array, rng: np.random.Generator
     ) -> tuple[Array, Array]:
+        """Sample up to `size` rows of a step ahead and features, and the site that came then."""
         examples = collect(self._features, self.horizon, stretches, size, rng)
         n = len(examples.spots)
         steps, targets, known = examples.ahead(np.arange(n), self.horizon, rng)
@@ -78,20 +101,18 @@ class Boosting(Forecaster):
         return self._features.new_state()
 
     def advance(self, state: State, requests: Requests, at: Array, steps: Array) -> Array:
-        learned = self.learned
+        learned, trees = self.learned, _Trees.of(self.learned)
         forecast = np.zeros((len(at), len(steps), len(self.space)), np.float32)
         for first in range(0, len(requests.places), _CHUNK):
             x, _ = self._features.describe_one(state, requests.cut(first, first + _CHUNK), NEVER)
             rows = slice(*np.searchsorted(at, [first, first + _CHUNK]))
             x = np.ascontiguousarray(x[at[rows] - first][:, learned["columns"]])
-            forecast[rows, :, learned["classes"]] = _probabilities(
-                learned["links"], learned["values"], learned["roots"], learned["prior"], x, steps
-            )
+            forecast[rows, :, learned["classes"]] = _probabilities(trees, x, steps)
         return forecast
 
 
 def _export(rounds: list[list[Any]], prior: Array, classes: Array) -> dict[str, Array]:
-    """Trees as arrays: a node's feature (-1 in a leaf) and children, and its threshold or value."""
+    """Turn scikit-learn's trees into the arrays that are stored, and that `_Trees` reads."""
     links, values, roots, count = [np.empty((0, 3), int)], [np.empty(0)], [], 0
     shift = len(classes) - len(prior)  # of two classes, only the second has trees
     for trees in rounds:
@@ -112,24 +133,26 @@ def _export(rounds: list[list[Any]], prior: Array, classes: Array) -> dict[str, 
 
 
 @kernel
-def _probabilities(
-    links: Array, values: Array, roots: Array, prior: Array, x: Array, steps: Array
-) -> Array:
-    """Feature 0 is the step. One descent serves all the steps that no split tells apart."""
+def _probabilities(trees: _Trees, x: Array, steps: Array) -> Array:
+    """Give the (len(x), len(steps), classes) chances.
+
+    Feature 0 is the step ahead. One descent serves all the steps that no split tells apart.
+    """
+    nodes, values, roots, prior = trees
     scores = np.zeros((len(x), len(steps), len(prior)))
     for tree in range(len(roots)):
         for i in range(len(x)):
             j = 0
             while j < len(steps):
-                node, limit = roots[tree, _NODE], np.inf
-                while links[node, _FEATURE] >= 0:
-                    feature = links[node, _FEATURE]
+                node, limit = roots[tree].node, np.inf
+                while nodes[node].feature >= 0:
+                    feature = nodes[node].feature
                     left = (x[i, feature - 1] if feature else steps[j]) <= values[node]
                     if left and feature == 0:
                         limit = min(limit, values[node])
-                    node = links[node, _LEFT if left else _RIGHT]
+                    node = nodes[node].left if left else nodes[node].right
                 while j < len(steps) and steps[j] <= limit:
-                    scores[i, j, roots[tree, _CLASS]] += values[node]
+                    scores[i, j, roots[tree].label] += values[node]
                     j += 1
     for row in scores.reshape(-1, len(prior)):
         row += prior

@@ -12,7 +12,7 @@ from pagemig.core.demand._batch import Batch
 from pagemig.core.demand._demand import PeriodCounts, SingleRequests
 from pagemig.core.demand._table import as_one_row
 from pagemig.forecast import Requests
-from pagemig.forecast._boosting import _export, _probabilities
+from pagemig.forecast._boosting import _export, _probabilities, _Trees
 from pagemig.forecast.features._counts import CUES, CountFeatures
 from pagemig.forecast.features._examples import collect
 from pagemig.forecast.features._plane import PlaneFeatures
@@ -64,13 +64,11 @@ def test_the_exported_trees_equal_scikit_learn(k):
     x, step = rng.normal(size=(2000, 3)).astype(np.float32), rng.integers(1, 20, 2000)
     y = (step // 4 + (x[:, 0] > 0) + (x[:, 1] > 1)) % k
     trees = HistGradientBoostingClassifier(max_iter=12).fit(np.column_stack([step, x]), y)
-    own, steps = (
+    learned, steps = (
         _export(trees._predictors, trees._baseline_prediction[0], np.arange(k)),
         np.arange(1, 20),
     )
-    compiled = _probabilities(
-        own["links"], own["values"], own["roots"], own["prior"], x[:40], steps
-    )
+    compiled = _probabilities(_Trees.of(learned), x[:40], steps)
     for j, ahead in enumerate(steps):
         expected = trees.predict_proba(np.column_stack([np.full(40, ahead), x[:40]]))
         assert compiled[:, j] == pytest.approx(expected)
@@ -177,7 +175,7 @@ def test_the_cues_of_counts_and_their_mix_equal_their_definitions():
         return np.array([naive.fading_mean(values, m, fair_start=True)[-1] for m in (1, 4, 24)])
 
     mean = counts.mean(axis=0)
-    for own, t in zip(cues[0], 49 + steps[0], strict=True):
+    for cues_ahead, t in zip(cues[0], 49 + steps[0], strict=True):
         expected = [
             mean,
             day(50, t),
@@ -190,7 +188,7 @@ def test_the_cues_of_counts_and_their_mix_equal_their_definitions():
             expected += list(
                 table(50, t) * np.minimum(4, (faded(counts) + mean / 10) / (foreseen + mean / 10))
             )
-        assert own == pytest.approx(np.array(expected), rel=1e-4)
+        assert cues_ahead == pytest.approx(np.array(expected), rel=1e-4)
 
     out = torch.randn(1, 2, CUES + 1).clamp(-2, 2)
     shares = out[..., :CUES].softmax(-1) * out[..., CUES:].exp()

@@ -13,7 +13,7 @@ _TRAILS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
 
 
 class PlaneFeatures(RequestFeatures):
-    """The lead of the latest request over fading averages of the earlier ones."""
+    """Describes an object by the lead of its latest request over averages of the earlier ones."""
 
     cues = len(_TRAILS)
     width = dense = 2 * len(_TRAILS)

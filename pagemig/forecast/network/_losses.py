@@ -31,7 +31,7 @@ class Minibatch(NamedTuple):
 def loss_for(
     model: Forecaster, features: Features, examples: Examples, tensor: Callable[[Array], Tensor]
 ) -> Callable[[Tensor, Minibatch], Tensor]:
-    """A function from the network's outputs to one number."""
+    """Make the function that turns the network's outputs for a minibatch into one number."""
     span_weights = np.sqrt(np.diff(span_ends(model.horizon), prepend=0))
 
     def mean(losses: Tensor, batch: Minibatch) -> Tensor:
@@ -70,7 +70,7 @@ def loss_for(
 def _of_counts(
     serve: Array, unit: float, tensor: Callable[[Array], Tensor]
 ) -> Callable[[Tensor, Minibatch], Tensor]:
-    """The Poisson deviance of the counts, and the squared error of what tells the hosts apart."""
+    """Make a loss of the Poisson deviance, and the squared error of what tells hosts apart."""
     centred = serve - serve.mean(axis=1, keepdims=True)
     apart = tensor(centred / (np.abs(centred).mean() or 1.0))
 

@@ -70,6 +70,9 @@ class LSTM(Recurrent):
         dropout: The share of inputs that training hides.
         max_requests: Training draws on at most so many steps of the training part.
         device: Where torch trains it, such as "cuda". The trained network runs on the CPU.
+
+    Raises:
+        InputError: An argument is out of its range.
     """
 
     _cell = "lstm"

@@ -33,7 +33,7 @@ class Network(nn.Module):
             self.head.weight *= 0.1
 
     def remember(self, features: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
-        """Summaries of (time, batch, width) features, and the (1 or 2, batch, hidden) memory."""
+        """Sum up (time, batch, width) features, and advance the (1 or 2, batch, hidden) memory."""
         encoded = self.encoder(self._thinned(features, self.dense)).relu()
         if len(memory) == 2:
             hidden, both = self.recurrent(encoded, (memory[:1], memory[1:]))
@@ -43,7 +43,7 @@ class Network(nn.Module):
         return torch.cat([hidden, encoded], dim=-1), memory
 
     def answer(self, summaries: Tensor, cues: Tensor | None, steps: Tensor) -> Tensor:
-        """(..., steps, outputs) logits, displacements or weights, for rows of `step_features`."""
+        """Give (..., steps, outputs) logits, shifts or weights, for rows of `step_features`."""
         mixed = self.mixer(self._thinned(summaries, 0))
         out = self.head((mixed.unsqueeze(-2) + self.stepper(steps)).relu())
         return out if cues is None else out[..., : self.outputs] + out[..., self.outputs :] @ cues
@@ -59,7 +59,7 @@ class Network(nn.Module):
         return values * keep
 
     def export(self) -> dict[str, Array]:
-        """The weights in the form that `run_network` takes."""
+        """Give the weights in the form that `Layers.of` takes."""
         rnn: Any = self.recurrent
         pairs = [
             (self.encoder.weight, self.encoder.bias),

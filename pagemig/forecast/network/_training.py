@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -28,10 +29,39 @@ _WEIGHT_DECAY = 0.3
 _AVERAGING = 0.98  # an epoch's weights are a fading mean over the updates
 
 
+class _Part(NamedTuple):
+    """The examples of the training or the validation part, and the loss on them."""
+
+    examples: Examples
+    loss: Callable[[Tensor, Minibatch], Tensor]
+
+
+class _Windows(NamedTuple):
+    """Runs of consecutive examples of one object, through which the network's memory flows."""
+
+    firsts: Array  # each window's first row
+    run_ends: Array  # the end of the unbroken run of rows that it is in
+
+    @classmethod
+    def of(cls, examples: Examples, length: int) -> "_Windows":
+        """Cut the examples into windows of at most `length` rows."""
+        breaks = np.flatnonzero((np.diff(examples.spots) != 1) | (examples.left[:-1] == 0)) + 1
+        runs = zip([0, *breaks], [*breaks, len(examples.spots)], strict=True)
+        pairs = [(at, end) for first, end in runs for at in range(first, end, length)]
+        return cls(*np.array(pairs).T)
+
+
+class _Checkpoint(NamedTuple):
+    """Exported weights, and their loss on validation."""
+
+    val_loss: float
+    weights: dict[str, Array]
+
+
 def train(
     model: Recipe, features: Features, lesson: TrainingData, rng: np.random.Generator
 ) -> dict[str, Array]:
-    """The weights with the least loss on validation.
+    """Train the network, and return the weights with the least loss on validation.
 
     The cost of placing the validation part is only logged. It turns on a few moves, so choosing by
     it is a lottery, which a late, overconfident epoch can win.
@@ -65,7 +95,7 @@ def train(
 
 @contextmanager
 def _repeatable(seed: int) -> Iterator[None]:
-    """One thread, so that the result does not depend on the number of cores."""
+    """Seed torch and keep it to one thread, so that the number of cores changes no result."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -88,13 +118,6 @@ def _device(name: str) -> torch.device:
         ) from None
 
 
-def _windows(examples: Examples, length: int) -> Array:
-    """The first row of each window, and the end of the unbroken run that it is in."""
-    breaks = np.flatnonzero((np.diff(examples.spots) != 1) | (examples.left[:-1] == 0)) + 1
-    runs = zip([0, *breaks], [*breaks, len(examples.spots)], strict=True)
-    return np.array([(at, end) for first, end in runs for at in range(first, end, length)])
-
-
 class _Trainer:
     """Updates on random windows. Each starts from the memory that the one before it last left."""
 
@@ -108,9 +131,8 @@ class _Trainer:
     ) -> None:
         self.model, self.features, self.rng = model, features, rng
         self.device = _device(model.device)
-        self.examples, self.held_out = (
-            (own, loss_for(model, features, own, self._tensor)) for own in (examples, held_out)
-        )
+        self.training = _Part(examples, loss_for(model, features, examples, self._tensor))
+        self.validation = _Part(held_out, loss_for(model, features, held_out, self._tensor))
         shape = features.width, features.cues, features.outputs
         self.network = Network(model._cell, shape, model.hidden, model.dropout, features.dense)
         self.network.to(self.device)
@@ -124,21 +146,24 @@ class _Trainer:
         self.schedule = torch.optim.lr_scheduler.OneCycleLR(
             self.optimizer, model.learning_rate, updates, pct_start=0.1
         )
-        self.windows = _windows(examples, _WINDOW)
+        self.windows = _Windows.of(examples, _WINDOW)
         self.order: list[int] = []
         layers = 2 if model._cell == "lstm" else 1
-        self.memory = torch.zeros(layers, len(self.windows) + 1, model.hidden, device=self.device)
+        slots = len(self.windows.firsts) + 1
+        self.memory = torch.zeros(layers, slots, model.hidden, device=self.device)
 
     def _tensor(self, array: Array) -> Tensor:
         return torch.as_tensor(array, dtype=torch.float32, device=self.device)
 
     def update(self) -> float:
+        """Take one gradient step, and return its loss."""
         if len(self.order) < _BATCH:
-            self.order = self.rng.permutation(len(self.windows)).tolist()
+            self.order = self.rng.permutation(len(self.windows.firsts)).tolist()
         batch, self.order = np.array(self.order[-_BATCH:]), self.order[:-_BATCH]
-        windows, before = self.windows[batch], self.memory[:, batch]
-        loss, memory = self._loss(self.network, self.examples, windows, _WINDOW, before, self.rng)
-        goes_on = windows[:, 0] + _WINDOW < windows[:, 1]
+        windows = _Windows(self.windows.firsts[batch], self.windows.run_ends[batch])
+        before = self.memory[:, batch]
+        loss, memory = self._loss(self.network, self.training, windows, _WINDOW, before, self.rng)
+        goes_on = np.flatnonzero(windows.firsts + _WINDOW < windows.run_ends)
         self.memory[:, batch[goes_on] + 1] = memory.detach()[:, goes_on]
 
         self.optimizer.zero_grad()
@@ -150,34 +175,35 @@ class _Trainer:
         return loss.item()
 
     @torch.no_grad()
-    def end_epoch(self) -> tuple[float, dict[str, Array]]:
-        """The validation loss and the weights of the mean over the later half of the epochs, which
-        is steadier, or of this epoch where that is better."""
+    def end_epoch(self) -> _Checkpoint:
+        """Choose between this epoch's weights and the steadier mean of the later half of epochs."""
         self.snapshots.append(copy.deepcopy(self.average.module.state_dict()))
         later = self.snapshots[len(self.snapshots) // 2 :]
-        mean = {key: torch.stack([own[key] for own in later]).mean(dim=0) for key in later[0]}
-        windows, found = _windows(self.held_out[0], _HELD_OUT_WINDOW), []
-        empty = self.memory.new_zeros(len(self.memory), len(windows), self.model.hidden)
-        for weights in (mean, later[-1]):
-            self.candidate.load_state_dict(weights)
-            same_steps = np.random.default_rng(0)
-            loss, _ = self._loss(
-                self.candidate, self.held_out, windows, _HELD_OUT_WINDOW, empty, same_steps
-            )
-            found.append((loss.item(), self.candidate.export()))
-        return min(found, key=lambda own: own[0])
+        mean = {key: torch.stack([epoch[key] for epoch in later]).mean(dim=0) for key in later[0]}
+        checkpoints = (self._validated(weights) for weights in (mean, later[-1]))
+        return min(checkpoints, key=lambda checkpoint: checkpoint.val_loss)
+
+    def _validated(self, weights: dict[str, Tensor]) -> _Checkpoint:
+        self.candidate.load_state_dict(weights)
+        windows = _Windows.of(self.validation.examples, _HELD_OUT_WINDOW)
+        empty = self.memory.new_zeros(len(self.memory), len(windows.firsts), self.model.hidden)
+        same_steps = np.random.default_rng(0)
+        loss, _ = self._loss(
+            self.candidate, self.validation, windows, _HELD_OUT_WINDOW, empty, same_steps
+        )
+        return _Checkpoint(loss.item(), self.candidate.export())
 
     def _loss(
         self,
         network: Network,
-        part: tuple[Examples, Callable[[Tensor, Minibatch], Tensor]],
-        windows: Array,
+        part: _Part,
+        windows: _Windows,
         length: int,
         memory: Tensor,
         rng: np.random.Generator,
     ) -> tuple[Tensor, Tensor]:
-        """The loss over `windows` that begin with `memory`, and the memory at their ends."""
-        (examples, loss), (first, end) = part, windows.T
+        """Give the loss over `windows` that begin with `memory`, and the memory at their ends."""
+        examples, first, end = part.examples, windows.firsts, windows.run_ends
         rows = first + np.arange(max(_STRIDE, min(length, (end - first).max())))[:, None]
         real, rows = rows < end, np.minimum(rows, end - 1)
         summaries, memory = network.remember(self._tensor(examples.features[rows]), memory)
@@ -189,4 +215,4 @@ class _Trainer:
         )
         out = network.answer(summaries[scored], cues if self.features.cues else None, asked)
         weights = known * (real[scored] * examples.weights[rows])[..., None]
-        return loss(out, Minibatch(rows, steps, targets, cues, weights)), memory
+        return part.loss(out, Minibatch(rows, steps, targets, cues, weights)), memory
