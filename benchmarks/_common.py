@@ -23,6 +23,7 @@ _OUTSIDE = {"vultures": None, "bikes": "bike_stations.csv", "commits": "commit_z
 
 
 def folder_argument(description: str | None) -> Path | None:
+    """Parse a benchmark's command line, and give its `--folder`, if there is one."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--folder", type=Path, help="the outside traces (docs/results.md)")
     folder: Path | None = parser.parse_args().folder
@@ -32,7 +33,7 @@ def folder_argument(description: str | None) -> Path | None:
 
 
 def real_traces(folder: Path | None = None) -> dict[str, Workload]:
-    """harbor, and with a `folder` the outside traces."""
+    """Read harbor, and the outside traces if their `folder` is given."""
     found = {"harbor": prepare(read_trace(HARBOR))}
     if folder is not None:
         for name, table in _OUTSIDE.items():
@@ -42,19 +43,19 @@ def real_traces(folder: Path | None = None) -> dict[str, Workload]:
 
 
 def square_sites(k: int, rng: np.random.Generator) -> Sites:
-    """Random points in the unit square."""
+    """Draw `k` sites at random points of the unit square."""
     points = rng.random((k, 2))
     return Sites(np.linalg.norm(points[:, None] - points, axis=2))
 
 
 def sticky_requests(n: int, k: int, stay: float, rng: np.random.Generator) -> Array:
-    """Each request repeats the last with probability `stay`, and is otherwise drawn afresh."""
+    """Draw requests that repeat the last with probability `stay`, and are otherwise random."""
     drawn = np.where(rng.random(n) < stay, 0, np.arange(n))
     return rng.integers(k, size=n)[np.maximum.accumulate(drawn)]
 
 
 def write_fleet(path: Path, objects: int, each: int) -> None:
-    """A CSV log in which each object replays a random piece of harbor, a report a minute."""
+    """Write a CSV log in which each object replays a random piece of harbor, a row a minute."""
     rng, harbor = np.random.default_rng(0), read_trace(HARBOR)
     assert harbor.coordinates is not None
     tracks = harbor.coordinates[np.argsort(harbor.objects.codes, kind="stable")]
@@ -67,7 +68,7 @@ def write_fleet(path: Path, objects: int, each: int) -> None:
 
 
 def fastest(work: Callable[[], _T], seconds: float = 0.3) -> tuple[float, _T]:
-    """The least processor time of two or more runs, over at least `seconds`, and the result."""
+    """Run `work` twice or more, for `seconds`. Give its least processor time and its result."""
     times: list[float] = []
     while len(times) < 2 or sum(times) < seconds:
         begun = time.process_time()
@@ -77,18 +78,20 @@ def fastest(work: Callable[[], _T], seconds: float = 0.3) -> tuple[float, _T]:
 
 
 def in_fresh_process(work: Callable[..., _T], *arguments: Any) -> _T:
+    """Call `work` in a new process, whose memory is then its alone."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(work, *arguments).result()
 
 
 def resident_mb(peak: bool = False) -> float:
-    """This process's resident memory, now or at its peak. Linux only."""
+    """Read this process's resident memory, now or at its peak. Linux only."""
     key = "VmHWM" if peak else "VmRSS"
     status = Path("/proc/self/status").read_text()
     return int(re.findall(rf"{key}:\s+(\d+)", status)[0]) * 1024 / 1e6
 
 
 def reset_peak() -> None:
+    """Make Linux forget this process's peak memory."""
     Path("/proc/self/clear_refs").write_text("5")
 
 

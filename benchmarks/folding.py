@@ -33,7 +33,7 @@ def _write(path: Path, objects: int, groups: Iterator[dict[str, Array]]) -> None
 
 
 def requests(rows: int, objects: int, ordered: bool) -> Iterator[dict[str, Array]]:
-    """Each request has a random object and site."""
+    """Yield row groups in which each request has a random object and site."""
     rng, span = np.random.default_rng(0), _HOURS * _HOUR
     for start in range(0, rows, _GROUP):
         low, high = (
@@ -48,7 +48,7 @@ def requests(rows: int, objects: int, ordered: bool) -> Iterator[dict[str, Array
 
 
 def counts(rows: int, objects: int) -> Iterator[dict[str, Array]]:
-    """A row for every hour, object and site."""
+    """Yield row groups with a row for every hour, object and site."""
     rng = np.random.default_rng(0)
     for start in range(0, rows, _GROUP):
         cells = np.arange(start, start + _GROUP)
@@ -77,7 +77,7 @@ def by_duckdb(path: Path) -> tuple[int, float]:
 def measure(
     fold: Callable[..., tuple[int, float]], *arguments: object
 ) -> tuple[float, float, tuple[int, float]]:
-    """Processor seconds over all threads, the process's peak MB, and the cells and their sum."""
+    """Give the processor seconds over all threads, the peak MB, and the cells and their sum."""
     reset_peak()
     begun = time.process_time()
     found = fold(*arguments)
@@ -85,10 +85,15 @@ def measure(
 
 
 def compare(label: str, rows: int, path: Path, period: str | None = "1h") -> list[str]:
-    own, memory, found = in_fresh_process(measure, by_pagemig, path, period)
+    seconds, memory, found = in_fresh_process(measure, by_pagemig, path, period)
     bare, bare_memory, expected = in_fresh_process(measure, by_duckdb, path)
     assert found == expected, (found, expected)
-    figures = f"{own / bare:.2f}×", f"{own:.1f} s", f"{memory:,.0f} MB", f"{bare_memory:,.0f} MB"
+    figures = (
+        f"{seconds / bare:.2f}×",
+        f"{seconds:.1f} s",
+        f"{memory:,.0f} MB",
+        f"{bare_memory:,.0f} MB",
+    )
     return [label, f"{rows:,}", f"{found[0]:,}", *figures]
 
 

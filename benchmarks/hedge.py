@@ -27,7 +27,7 @@ _SPOILED = {"good": (0, 0), "scrambled in the middle third": (1, 2), "scrambled"
 
 
 def replay(model: Model, stretch: Stretch, thirds: tuple[int, int], order: Array) -> Array:
-    """The costs of the optimum and of each policy, and how `hedge` spent the last sixth."""
+    """Give the costs of the optimum and each policy, and how `hedge` spent the last sixth."""
     assert model.forecaster is not None
     (spans, steps), requests, n = (
         spans_and_steps(model.horizon, model.space),
@@ -50,7 +50,7 @@ def replay(model: Model, stretch: Stretch, thirds: tuple[int, int], order: Array
 
 
 def spoiled(name: str, workload: Workload, model: Model) -> Iterator[list[str]]:
-    """The sites of the forecast are shuffled, in five ways. `hedge` starts out trusting it."""
+    """Yield rows for a forecast whose sites are shuffled in five ways, and trusted at first."""
     if not (tuning := model.tuning).trust:  # a trusted plan has marks half as far
         threshold, credit = tuning.threshold / 2, tuning.credit / 2
         model = replace(
@@ -78,13 +78,13 @@ class Scrambled(Forecaster):
 
 
 def scrambled_upfront(name: str, workload: Workload, model: Model) -> list[str]:
-    """The mean over the same five shuffles."""
+    """Give a row of upfront ratios, as the mean over the same five shuffles."""
     assert model.forecaster is not None
     rows = []
     for seed in range(5):
         order = np.random.default_rng(seed).permutation(len(model.space))
-        own = replace(model, forecaster=Scrambled(model.forecaster, order))
-        upfront = _replay.replay(workload, own, _replay.Comparison()).summary()["upfront"]
+        misled = replace(model, forecaster=Scrambled(model.forecaster, order))
+        upfront = _replay.replay(workload, misled, _replay.Comparison()).summary()["upfront"]
         ratios = [upfront["policies"][policy]["ratio"] for policy in _UPFRONT]
         rows.append([*ratios, upfront["tuned_fell_back"] / upfront["episodes"]])
     *ratios, share = np.mean(rows, axis=0)
@@ -92,6 +92,8 @@ def scrambled_upfront(name: str, workload: Workload, model: Model) -> list[str]:
 
 
 def replanning(workload: Workload, model: Model) -> Iterator[list[str]]:
+    """Yield the cost and the speed of `hedge` as it replans less and less often."""
+
     def run(ready: Replay) -> float:
         replayed = deepcopy(ready)
         return float(replayed.charge(replayed.run()["hedge"].hosts).cost.sum())
@@ -112,12 +114,12 @@ def main() -> None:
     table(
         "Cost over the optimum",
         ["trace", "D", "forecast", *_POLICIES, "last sixth with plan"],
-        (row for (name, _), own in models.items() for row in spoiled(name, traces[name], own)),
+        (row for (name, _), model in models.items() for row in spoiled(name, traces[name], model)),
     )
     table(
         "Upfront, with a scrambled forecast",
         ["trace", "D", *_UPFRONT, "robust_tuned fell back"],
-        (scrambled_upfront(name, traces[name], own) for (name, _), own in models.items()),
+        (scrambled_upfront(name, traces[name], model) for (name, _), model in models.items()),
     )
     table(
         "hedge on harbor, D = 20",

@@ -35,7 +35,7 @@ _FLEET = 10_000
 
 
 def feeder(placer: Placer, harbor: Workload) -> Callable[[int], None]:
-    """A function that sends so many more of harbor's requests, starting over at the end."""
+    """Make a function that sends so many more of harbor's requests, starting over at the end."""
     trace = harbor.trace
     assert trace.coordinates is not None
     rows = zip(trace.coordinates.tolist(), trace.objects.codes.tolist(), strict=True)
@@ -50,13 +50,15 @@ def feeder(placer: Placer, harbor: Workload) -> Callable[[int], None]:
 
 
 def network_steps(lstm: Any, harbor: Workload) -> dict[str, float]:
-    """Seconds a request for the network and its head alone, on features that are ready."""
-    requests = max((s.requests for s in harbor.train), key=lambda own: len(own.places))
-    state, now, own = lstm.new_state(), np.zeros(1, np.int64), lstm._features
-    features, cues = own.describe_one(state, requests.cut(0, _CALLS), np.arange(_CALLS))
+    """Time the network and its head alone, in seconds a request, on features that are ready."""
+    requests = max((s.requests for s in harbor.train), key=lambda life: len(life.places))
+    state, now, describer = lstm.new_state(), np.zeros(1, np.int64), lstm._features
+    features, cues = describer.describe_one(state, requests.cut(0, _CALLS), np.arange(_CALLS))
     steps = step_features(spans_and_steps(lstm.horizon, lstm.space)[1], lstm.horizon)
     singles = [(features[t : t + 1], cues[t : t + 1]) for t in range(len(features))]
-    network = Network("lstm", (own.width, own.cues, own.outputs), lstm.hidden).eval()
+    network = Network(
+        "lstm", (describer.width, describer.cues, describer.outputs), lstm.hidden
+    ).eval()
 
     def compiled() -> None:
         for x, cue in singles:
@@ -85,19 +87,19 @@ def network_steps(lstm: Any, harbor: Workload) -> dict[str, float]:
 
 
 def in_batches(folder: Path, harbor: Workload) -> dict[str, float]:
-    """Seconds a request over all of harbor: the kernels alone, `observe_many` and `place`."""
+    """Time the kernels alone, `observe_many` and `place` over harbor, in seconds a request."""
     frame, model = harbor.trace.to_frame(), Model.load(folder)
     spans, steps = spans_and_steps(model.horizon, model.space)
 
     def kernels() -> None:
         assert model.forecaster is not None
-        for own in harbor.stretches(0, len(frame)):
+        for stretch in harbor.stretches(0, len(frame)):
             policy, state = (
                 model.policy("hedge").start(model.space, model.D),
                 model.forecaster.new_state(),
             )
-            for first in range(0, len(own.places), 1000):
-                chunk = own.requests.cut(first, first + 1000)
+            for first in range(0, len(stretch.places), 1000):
+                chunk = stretch.requests.cut(first, first + 1000)
                 rows = model.forecaster.advance(state, chunk, np.arange(len(chunk.places)), steps)
                 policy.step(chunk.places, Forecast(rows, spans))
 
@@ -122,7 +124,10 @@ def in_batches(folder: Path, harbor: Workload) -> dict[str, float]:
 
 
 def growth(feed: Callable[[int], None], young: Callable[[int], None]) -> Iterator[list[str]]:
-    """`young` gets a twentieth of the requests, in turns, so that the machine's drift cancels."""
+    """Yield the time and the memory of a placer as it ages, beside a `young` one.
+
+    The young one gets a twentieth of the requests, in turns, so that the machine's drift cancels.
+    """
     for part in range(1, 6):
         each = np.zeros(2)
         for _ in range(50):
@@ -134,6 +139,7 @@ def growth(feed: Callable[[int], None], young: Callable[[int], None]) -> Iterato
 
 
 def fleet(folder: Path) -> list[str]:
+    """Measure the memory and the saved size of an object, and the time of a save."""
     Placer.load(folder).observe("site-00")  # loads the kernels
     placer, before = Placer.load(folder), resident_mb()
     for name in range(_FLEET):
@@ -152,8 +158,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         model.save(folder := Path(name))
         feed = feeder(Placer.load(folder), harbor)
-        own = fastest(lambda: feed(_CALLS))[0] / _CALLS
-        times = {"observe": own} | in_batches(folder, harbor)
+        one_call = fastest(lambda: feed(_CALLS))[0] / _CALLS
+        times = {"observe": one_call} | in_batches(folder, harbor)
         times |= network_steps(model.forecaster, harbor)
         kernel = times["the same in pagemig's kernel"]
         rows = ([name, f"{t * 1e6:.0f} µs", f"{t / kernel:.2f}×"] for name, t in times.items())

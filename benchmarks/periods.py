@@ -17,7 +17,7 @@ _LONGITUDES = np.linspace(-170, 170, _ORIGINS)
 
 
 def write_counts(folder: Path, objects: int) -> None:
-    """Each origin is busiest in its own afternoon, and each object has its own mix of them."""
+    """Write counts of origins that are each busiest in their afternoon, mixed anew per object."""
     rng, names = np.random.default_rng(0), [f"region-{v}" for v in range(_ORIGINS)]
     places = (
         f"{n},{rng.uniform(-40, 60)},{lon}\n" for n, lon in zip(names, _LONGITUDES, strict=True)
@@ -38,7 +38,7 @@ def write_counts(folder: Path, objects: int) -> None:
 
 
 def pipeline(folder: Path) -> tuple[list[float], float]:
-    """Seconds to train, to evaluate and save, and of processor time in all; and the peak MB."""
+    """Give the seconds to train, to evaluate and save, and of processor time; and the peak MB."""
     log, sites, begun = folder / "counts.parquet", folder / "sites.csv", time.perf_counter()
     model = pagemig.train(log, sites=sites, D=500)
     trained = time.perf_counter()
@@ -50,7 +50,7 @@ def measure(objects: int) -> list[str]:
     with tempfile.TemporaryDirectory() as name:
         in_fresh_process(write_counts, Path(name), objects)
         seconds, peak = in_fresh_process(pipeline, Path(name))
-    return [f"{objects:,}", *(f"{own:.0f} s" for own in seconds), f"{peak:,.0f} MB"]
+    return [f"{objects:,}", *(f"{stage:.0f} s" for stage in seconds), f"{peak:,.0f} MB"]
 
 
 def main() -> None:

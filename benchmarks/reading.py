@@ -21,13 +21,13 @@ from pagemig import read_trace
 _FORMS: dict[str, Callable[[pd.Series], pd.Series]] = {
     "epoch ms": lambda times: times.dt.as_unit("ms").astype("int64"),
     "web server": lambda times: times.map(
-        {own: f"{own:%d/%b/%Y:%H:%M:%S} +0000" for own in times.unique()}
+        {stamp: f"{stamp:%d/%b/%Y:%H:%M:%S} +0000" for stamp in times.unique()}
     ),
 }
 
 
 def measure(read: Callable[[Path], object], path: Path) -> tuple[float, float]:
-    """Processor seconds over all threads, and the peak MB that reading adds."""
+    """Measure the processor seconds over all threads, and the peak MB that reading adds."""
     reset_peak()
     before, begun = resident_mb(), time.process_time()
     read(path)
@@ -35,11 +35,11 @@ def measure(read: Callable[[Path], object], path: Path) -> tuple[float, float]:
 
 
 def compare(label: str, rows: int, path: Path) -> list[str]:
-    (own, memory), (bare, _) = (
+    (seconds, memory), (bare, _) = (
         min(in_fresh_process(measure, read, path) for _ in range(2))
         for read in (read_trace, pd.read_csv)
     )
-    return [label, f"{rows:,}", f"{own / bare:.2f}×", f"{own:.1f} s", f"{memory:,.0f} MB"]
+    return [label, f"{rows:,}", f"{seconds / bare:.2f}×", f"{seconds:.1f} s", f"{memory:,.0f} MB"]
 
 
 def cases(path: Path) -> Iterator[list[str]]:

@@ -85,7 +85,9 @@ def hedge(d, requests, D, p, paths, threshold, credit):
     hop = D * np.median([row[row > 0].min() for row in d])
     start, mine, lag, better, guarded = p, [], -min(threshold, credit) * hop, 0, False
     for t, s in enumerate(requests):
-        plan, rule, guard = (cost(d, [s], [own[t]], D, own[t - 1] if t else start) for own in paths)
+        plan, rule, guard = (
+            cost(d, [s], [path[t]], D, path[t - 1] if t else start) for path in paths
+        )
         switch = D * d[paths[0][t]][paths[1][t]]
         lag += plan - rule
         better = 0 if lag <= -switch else 1 if lag >= threshold * hop + switch else better

@@ -42,7 +42,7 @@ def test_a_kernel_is_compiled_again_when_a_file_that_it_draws_on_changes(tmp_pat
             forget()
         total = import_module("updated.outer").total
         outcome = total(10), bool(total.stats.cache_hits)
-        for module in [own for own in sys.modules if own.partition(".")[0] == "updated"]:
+        for module in [name for name in sys.modules if name.partition(".")[0] == "updated"]:
             del sys.modules[module]
         return outcome
 

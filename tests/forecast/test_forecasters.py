@@ -113,19 +113,21 @@ def test_a_saved_model_forecasts_the_same(name, kind, tmp_path):
     model(name, kind).save(tmp_path)
     loaded = Model.load(tmp_path)
     assert loaded.tuning == model(name, kind).tuning
-    own, other = (forecasts(m.forecaster, requests_of(kind)) for m in (model(name, kind), loaded))
-    assert np.array_equal(own, other)
+    before, other = (
+        forecasts(m.forecaster, requests_of(kind)) for m in (model(name, kind), loaded)
+    )
+    assert np.array_equal(before, other)
     assert pack(loaded)[0] == pack(model(name, kind))[0]
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_it_copes_with_no_times_a_new_object_and_a_new_site(name):
-    own, ready = model(name, "untimed"), workload("untimed")
-    chances = forecasts(own.forecaster, ready.test[-1].requests)
+    untimed, ready = model(name, "untimed"), workload("untimed")
+    chances = forecasts(untimed.forecaster, ready.test[-1].requests)
     assert chances.dtype == np.float32
     assert chances.min() >= 0
     assert chances.sum(axis=2) == pytest.approx(1, abs=1e-4)
-    assert replay(ready, own, Comparison()).rolling.totals()["hedge"]["ratio"] >= 1
+    assert replay(ready, untimed, Comparison()).rolling.totals()["hedge"]["ratio"] >= 1
 
 
 def test_the_network_expects_a_new_site_to_go_on():
@@ -168,8 +170,11 @@ def test_training_is_repeatable_and_never_reads_the_test_part():
     other = prepare(replace(ready.trace, coordinates=moved), clusters=6)
     assert describe(other).sha256 != describe(ready).sha256
     first, again, reseeded = (
-        pack(own)[0]["sha256"]
-        for own in (model("LSTM", "tracks"), *(fit(other, build("LSTM"), 4, 16, s) for s in (0, 1)))
+        pack(trained)[0]["sha256"]
+        for trained in (
+            model("LSTM", "tracks"),
+            *(fit(other, build("LSTM"), 4, 16, s) for s in (0, 1)),
+        )
     )
     assert first == again != reseeded
 
@@ -191,10 +196,14 @@ def test_training_stops_early_and_keeps_the_epoch_with_the_least_validation_loss
 
     network.fit(
         Lesson(
-            ready.train, ready.validation, 0, judge, lambda _, own: losses.append(own["val_loss"])
+            ready.train,
+            ready.validation,
+            0,
+            judge,
+            lambda _, figures: losses.append(figures["val_loss"]),
         )
     )
-    kept = [np.array_equal(network.learned["head"], own) for own in heads]
+    kept = [np.array_equal(network.learned["head"], head) for head in heads]
     assert np.flatnonzero(kept).tolist() == [np.argmin(losses)] == [len(losses) - 3]
     assert len(losses) < 12
 

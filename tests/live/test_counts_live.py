@@ -42,9 +42,9 @@ def replayed(model, trace, policy):
     """Each object's host in each of its test steps, and when the test part begins."""
     workload = prepare(trace, model.space)
     paths = {}
-    for own in workload.test:
-        path = roll(model, {policy: model.policy(policy)}, [own]).positions
-        paths[own.name] = [model.space.names[host] for host in path[policy]]
+    for stretch in workload.test:
+        path = roll(model, {policy: model.policy(policy)}, [stretch]).positions
+        paths[stretch.name] = [model.space.names[host] for host in path[policy]]
     return paths, workload
 
 
@@ -60,10 +60,10 @@ def periods_of(frame):
 @pytest.mark.parametrize("cooldown", [0, 11 * HOUR])
 @pytest.mark.parametrize("policy", POLICIES)
 def test_each_period_gives_the_replays_next_row_across_a_restore(policy, cooldown, tmp_path):
-    own, unknown = replace(model(), cooldown=cooldown), [hour(205), hour(206)] * (not cooldown)
+    cooled, unknown = replace(model(), cooldown=cooldown), [hour(205), hour(206)] * (not cooldown)
     trace = replace(table(), unknown=tuple(time.value for time in unknown))
-    expected, _ = replayed(own, trace, policy)
-    placer, frame = Placer.load(own, policy=policy), trace.to_frame()
+    expected, _ = replayed(cooled, trace, policy)
+    placer, frame = Placer.load(cooled, policy=policy), trace.to_frame()
     placer.warm(trace[:301])  # in the middle of a period
     placer.warm(before(trace, hour(168))[301:])
     assert placer.positions == {name: expected[name][0] for name in "ab"}
@@ -80,7 +80,7 @@ def test_each_period_gives_the_replays_next_row_across_a_restore(policy, cooldow
 
 def test_a_frame_of_counts_is_decided_as_its_periods_are_one_by_one():
     frame, single = table().to_frame(), Placer.load(model())
-    expected = [single.observe_counts(*own) for own in periods_of(frame)]
+    expected = [single.observe_counts(*period) for period in periods_of(frame)]
     placer, cut = Placer.load(model()), frame["time"] < hour(100)
     got = pd.concat([placer.observe_many(frame[cut]), placer.observe_many(frame[~cut])])
     assert list(got[list(pagemig.Decision._fields)].itertuples(index=False)) == expected
@@ -92,11 +92,11 @@ def test_a_frame_of_counts_is_decided_as_its_periods_are_one_by_one():
 @pytest.mark.parametrize("period", ["30min", 5])
 def test_single_requests_are_summed_as_the_replay_sums_them(period, tmp_path):
     trace = read_trace(commuters(1500))
-    own = pagemig.train(trace, D=2, period=period, model="seasonal", cooldown="100min")
-    expected, workload = replayed(own, trace, "hedge")
+    trained = pagemig.train(trace, D=2, period=period, model="seasonal", cooldown="100min")
+    expected, workload = replayed(trained, trace, "hedge")
     frame, test = trace.to_frame(), workload.steps.to_frame()[workload.test_start :]
     is_test = frame["time"] >= frame["object"].map(test.groupby("object")["time"].min())
-    placer = Placer.load(own)
+    placer = Placer.load(trained)
     placer.warm(read_trace(frame[~is_test]))
     first = placer.observe_many(frame[is_test][:200])
     placer.save(tmp_path / "state")
@@ -118,7 +118,7 @@ def test_advance_decides_once_for_each_period_that_has_ended():
         assert not by_requests.observe("asia", hour(0) + pd.Timedelta(seconds=second), "a").moved
     assert by_requests.advance(hour(1) - pd.Timedelta(1)) == []
     counts = [{"asia": 200}, {}, {}]
-    expected = [by_counts.observe_counts(own, hour(n), "a") for n, own in enumerate(counts)]
+    expected = [by_counts.observe_counts(row, hour(n), "a") for n, row in enumerate(counts)]
     assert by_requests.advance(hour(3)) == expected
     assert expected[0] == ("east", True, "west", "a")
     assert by_requests.advance(hour(3)) == []
@@ -130,7 +130,7 @@ def test_an_unknown_period_moves_nothing_even_when_a_cooldown_ends():
     placer = Placer.load(replace(model(), cooldown=3 * HOUR), policy="decay")
     placer.relocate("west")
     counts = [{"asia": 10**4}, {"america": 10**6}, None, None, None, {"america": 10**6}]
-    sites = [placer.observe_counts(own, hour(n)).site for n, own in enumerate(counts)]
+    sites = [placer.observe_counts(row, hour(n)).site for n, row in enumerate(counts)]
     assert sites == ["east"] * 5 + ["west"]
 
 
@@ -166,17 +166,17 @@ def test_a_request_dated_next_month_does_not_block_its_object():
     placer.observe("america", hour(700))
     for second in range(500):
         placer.observe("asia", hour(0) + pd.Timedelta(seconds=20 + second))
-    assert [own.site for own in placer.advance(hour(1))] == ["east"]
+    assert [decision.site for decision in placer.advance(hour(1))] == ["east"]
 
 
 def test_advancing_to_a_wrong_century_costs_no_object_its_timetable():
     frame = table().to_frame()
     steady, placer = (Placer.load(model(), policy="timetable") for _ in range(2))
-    for own in (steady, placer):
-        own.observe_many(frame[frame["time"] < hour(100)])
+    for either in (steady, placer):
+        either.observe_many(frame[frame["time"] < hour(100)])
     assert placer.advance("2099-01-01") == []
-    for own in (steady, placer):
-        own.observe("asia", hour(100), "a")
+    for either in (steady, placer):
+        either.observe("asia", hour(100), "a")
     assert placer.advance(hour(130)) == [d for d in steady.advance(hour(130)) if d.object == "a"]
 
 
@@ -194,8 +194,8 @@ def test_no_policy_returns_to_a_drained_host(policy):
 def test_an_upgrade_keeps_the_positions_and_the_timetable(history):
     frame, cut = table().to_frame(), hour(168)
     steady, placer = (Placer.load(model(), policy="timetable") for _ in range(2))
-    for own in (steady, placer):
-        own.observe_many(frame[frame["time"] < cut])
+    for either in (steady, placer):
+        either.observe_many(frame[frame["time"] < cut])
     newer = replace(model(), forecaster=None)
     placer.upgrade(newer, history=history and before(table(), hour(history)))
     assert (placer.model, placer.positions) == (newer, steady.positions)

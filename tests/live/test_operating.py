@@ -28,7 +28,7 @@ def model():
 
 
 def moves(decisions):
-    return [own.site for own in decisions if own.moved]
+    return [decision.site for decision in decisions if decision.moved]
 
 
 def test_traffic_that_is_split_evenly_costs_little_more_than_staying():
@@ -144,8 +144,8 @@ def test_a_retrained_model_takes_over_by_the_hosts_names():
 
 @pytest.mark.parametrize("settings", [{"sites": "auto"}, {}])
 def test_an_unseen_origin_counts_as_the_nearest_where_it_can_be_located(settings):
-    own = pagemig.train(phases("us-east-1", "eu-west-1"), model="none", D=5, **settings)
-    placer = Placer.load(own)
+    trained = pagemig.train(phases("us-east-1", "eu-west-1"), model="none", D=5, **settings)
+    placer = Placer.load(trained)
     assert placer.observe("Canada", object="a").site == "us-east-1"
     assert moves(placer.observe("eu-central-1", object="a") for _ in range(99)) == ["eu-west-1"]
     placer.warm(read_trace(pd.DataFrame({"object": "b", "site": ["us-east-1", "FRA"]})))
@@ -166,18 +166,18 @@ def test_a_frame_is_decided_as_its_rows_are_one_by_one(trained, tmp_path, log, e
     frame["placed"] = np.where(frame.index % 90 == 50, placer.sites.names[0], None)
     expected = [
         single.observe(
-            own.site if log == "log" else (own.lat, own.lon),
-            own.time,
-            own.object,
-            placed=None if pd.isna(own.placed) else own.placed,
+            row.site if log == "log" else (row.lat, row.lon),
+            row.time,
+            row.object,
+            placed=None if pd.isna(row.placed) else row.placed,
         )
-        for own in frame.itertuples()
+        for row in frame.itertuples()
     ]
     got = pd.concat([placer.observe_many(frame[a:b]) for a, b in [(0, 0), (0, 131), (131, 500)]])
     assert list(got[list(pagemig.Decision._fields)].itertuples(index=False)) == expected
     assert got.index.tolist() == frame.index.tolist()
-    for name, own in {"single": single, "many": placer}.items():
-        own.save(tmp_path / name)
+    for name, fed in {"single": single, "many": placer}.items():
+        fed.save(tmp_path / name)
     assert (tmp_path / "single").read_bytes() == (tmp_path / "many").read_bytes()
 
 

@@ -10,7 +10,7 @@ SAVED = ROOT / "tests" / "saved"
 
 def test_a_model_of_format_1_recommends_no_unguarded_rule_and_can_be_saved_again(tmp_path):
     folders = sorted((SAVED / "models-1").iterdir())
-    before = [json.loads((own / "manifest.json").read_text())["tuning"] for own in folders]
+    before = [json.loads((folder / "manifest.json").read_text())["tuning"] for folder in folders]
     assert "decay" in {tuning["recommended"] for tuning in before}
     for folder, tuning in zip(folders, before, strict=True):
         pagemig.Model.load(folder).save(tmp_path / folder.name)

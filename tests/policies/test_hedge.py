@@ -98,11 +98,11 @@ def test_it_follows_the_plan_exactly_while_that_pays(spoiled):
     elif spoiled == slice(None):
         assert hedge.cost <= 1.15 * rule.cost < plan.cost
     else:
-        own, other, spoilt = (
+        hedged, other, spoilt = (
             price(sites, requests[spoiled], paid.positions[spoiled], D).cost
             for paid in (hedge, rule, plan)
         )
-        assert own <= 1.15 * other < spoilt
+        assert hedged <= 1.15 * other < spoilt
         assert hedge.positions[4500:].tolist() == plan.positions[4500:].tolist()
 
 

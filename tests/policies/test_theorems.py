@@ -163,7 +163,7 @@ def test_follow_is_within_eta_of_the_optimum_on_any_hosts(rng):
     )
     requests, other = ((random_counts if periods else sticky)(rng, n, 4) for _ in range(2))
     predicted = np.where(rng.random(n) < rng.random(), other.T, requests.T).T
-    (true, _), (forecast, _) = (naive.tables(hosts, own, D) for own in (requests, predicted))
+    (true, _), (forecast, _) = (naive.tables(hosts, steps, D) for steps in (requests, predicted))
     bound = eta(hosts, demand_of(hosts, requests), demand_of(hosts, predicted))
     assert bound == pytest.approx(sum(max(row) - min(row) for row in true - forecast))
     assert (

@@ -31,7 +31,8 @@ def test_nothing_is_chosen_on_the_test_part(log, column):
     earlier = log.copy()
     earlier.loc[first - 200 :, column] = changed[column][::-1].to_numpy()[: len(log) - first + 200]
     same, again, other = (
-        pack(pagemig.train(own, D=4, model="seasonal"))[0] for own in (log, changed, earlier)
+        pack(pagemig.train(variant, D=4, model="seasonal"))[0]
+        for variant in (log, changed, earlier)
     )
     assert same["tuning"] == again["tuning"] != other["tuning"]
     assert same["sha256"] == again["sha256"]
@@ -148,7 +149,9 @@ def test_a_forecast_that_would_do_harm_is_not_written():
 def test_a_sampled_stretch_counts_by_its_weight():
     workload = task_of(commuters(300), {}).workload()
     model, rule = Model(workload.space, 4.0, 16, None), pagemig.policies.Decay()
-    plain, heavy = ([own._replace(weight=weight) for own in workload.test] for weight in (1, 3))
+    plain, heavy = (
+        [stretch._replace(weight=weight) for stretch in workload.test] for weight in (1, 3)
+    )
     light_blocks, heavy_blocks = (
         block_costs(model, {"rule": rule}, sample, "")["rule"] for sample in (plain, heavy)
     )
@@ -171,7 +174,7 @@ def test_the_timetable_is_the_hedges_rule_only_where_it_beats_decay():
 def test_an_untrusted_plan_must_earn_more_to_lead():
     data = {"name": "sun", "days": 25, "bursts_per_day": 0}
     trusted, doubted = (
-        pagemig.train(data=data, model=own).tuning for own in ("seasonal", "persistence")
+        pagemig.train(data=data, model=name).tuning for name in ("seasonal", "persistence")
     )
     assert (trusted.trust, doubted.trust) == (True, False)
     assert doubted.threshold == 2 * trusted.threshold

@@ -122,7 +122,7 @@ def test_scaling_counts_D_and_overhead_together_changes_no_decision(model):
         for c in (1, 370)
     )
     pd.testing.assert_frame_equal(
-        *(own.decisions.drop(columns="requests") for own in (first, second))
+        *(result.decisions.drop(columns="requests") for result in (first, second))
     )
     assert first.upfront["ratio"].tolist() == pytest.approx(second.upfront["ratio"].tolist())
     assert first.rolling["moves"]["hedge"] > 5
@@ -172,7 +172,8 @@ def test_a_period_that_hides_the_gain_is_called_so(period, hides):
 def test_a_cooldown_keeps_moves_apart_and_leaves_the_optimum_alone(log):
     least = "10h" if "requests" in log else "40h"  # a little over the time at one site
     free, held = (
-        pagemig.evaluate(log, D=3, model="persistence", cooldown=own) for own in (None, least)
+        pagemig.evaluate(log, D=3, model="persistence", cooldown=cooldown)
+        for cooldown in (None, least)
     )
     assert held.rolling["cost"]["opt"] == free.rolling["cost"]["opt"]
     for result, kept in ((free, False), (held, True)):
@@ -274,7 +275,7 @@ def test_a_cooldown_that_runs_out_in_an_unknown_period_moves_nothing_there():
     holes = pd.date_range("2024-03-11T09:00Z", periods=30, freq="h")
     trace = replace(
         pagemig.read_trace(table[~table["time"].isin(holes)]),
-        unknown=tuple(own.value for own in holes),
+        unknown=tuple(hole.value for hole in holes),
     )
     rows = pagemig.evaluate(trace, model="none", cooldown="12h").decisions.set_index("time")
     assert rows["decay"][holes[0] : holes[-1]].nunique() == 1 < rows["decay"].nunique()

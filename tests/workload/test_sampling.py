@@ -20,12 +20,12 @@ def stretch(name, places):
 def test_a_busy_object_has_its_share_of_the_sample_all_through_time(busy):
     log = [stretch(i, np.zeros(400_000 if i == busy else 3000, int)) for i in range(200)]
     drawn = sample(SITES, log, 60_000)
-    assert sum(len(own.rows) for own in drawn) == pytest.approx(60_000, rel=0.15)
-    own = [window for window in drawn if int(window.name) == busy]
-    assert sum(window.weight * len(window.rows) for window in own) == pytest.approx(
+    assert sum(len(window.rows) for window in drawn) == pytest.approx(60_000, rel=0.15)
+    of_busy = [window for window in drawn if int(window.name) == busy]
+    assert sum(window.weight * len(window.rows) for window in of_busy) == pytest.approx(
         400_000, rel=0.1
     )
-    assert np.histogram([window.rows[0] for window in own], 4, (0, 400_000))[0].min() >= 2
+    assert np.histogram([window.rows[0] for window in of_busy], 4, (0, 400_000))[0].min() >= 2
     assert [(s.name, s.rows[0]) for s in sample(SITES, log[::-1], 60_000)] == [
         (s.name, s.rows[0]) for s in drawn
     ]
@@ -34,9 +34,9 @@ def test_a_busy_object_has_its_share_of_the_sample_all_through_time(busy):
 def test_by_periods_the_chance_follows_the_requests_and_the_weights_undo_it():
     log = [stretch(i, np.full((1000, 2), 500.0 if i == 31 else 1.0)) for i in range(100)]
     drawn = pieces(log, 100, 3000, np.random.default_rng(0))
-    assert [weight for own, _, _, weight in drawn if own.name == "031"] == [1] * 10
-    total = sum(weight * own.places[first:end].sum() for own, first, end, weight in drawn)
-    assert total == pytest.approx(sum(own.places.sum() for own in log), rel=0.02)
+    assert [weight for stretch, _, _, weight in drawn if stretch.name == "031"] == [1] * 10
+    total = sum(weight * stretch.places[first:end].sum() for stretch, first, end, weight in drawn)
+    assert total == pytest.approx(sum(stretch.places.sum() for stretch in log), rel=0.02)
 
 
 def test_rows_are_not_drawn_in_step_with_objects_that_take_turns():
