@@ -110,3 +110,17 @@ def run_process(*arguments, **options):
     return subprocess.run(
         pagemig_command(*arguments), capture_output=True, text=True, timeout=240, **options
     )
+
+
+REGIONS = TOKYO, FRANKFURT, VIRGINIA = ["ap-northeast-1", "eu-central-1", "us-east-1"]
+
+
+def following_the_sun(days, objects="a", start="2025-01-06", seed=0, shift=0, sizes=1):
+    """Hourly counts in which each region is busy for eight hours. `sizes` scales each object's."""
+    times = pd.date_range(start, periods=24 * days, freq="h", tz="UTC")
+    index = pd.MultiIndex.from_product([times, list(objects), REGIONS])
+    busy = (times.hour.to_numpy()[:, None, None] + shift) % 24 // 8 == np.arange(3)
+    noise = np.random.default_rng(seed).uniform(0.85, 1.15, (len(times), len(objects), 3))
+    counts = np.where(busy, 2400, 200) * noise * np.reshape(sizes, (-1, 1))
+    frame = pd.DataFrame({"count": counts.round().ravel()}, index)
+    return frame.rename_axis(["time", "object", "site"]).reset_index()

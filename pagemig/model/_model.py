@@ -66,6 +66,19 @@ class Model:
         """Give the model with only those of its limits under which each object is placed alone."""
         return self if self.limits is None else replace(self, limits=self.limits.without_shared())
 
+    def for_object(self, name: str) -> "Model":
+        """Give the model as one object sees it: with its own D, and only its allowed hosts."""
+        if self.limits is None:
+            return self
+        (D,), _, (allowed,) = self.limits.objects.rules_for([name])
+        space = self.space
+        if not allowed.all():
+            names = [space.names[host] for host in np.flatnonzero(allowed)]
+            hosts = Sites(space.distances[np.ix_(allowed, allowed)], names)
+            serve = space.serve[:, allowed]
+            space = Hosts(hosts, space.origins, serve, space.overhead, space.period)
+        return replace(self, space=space, D=self.D if np.isnan(D) else float(D), limits=None)
+
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the model into a folder. A reader sees the old model or the new one, never a mix.
 

@@ -128,7 +128,7 @@ def _play_episodes(
     stretches: list[Stretch],
     forecaster: FleetForecaster | None,
 ) -> _Played:
-    space, D, paper = model.space, model.D, comparison.paper
+    space, paper = model.space, comparison.paper
     played = _Played([], [], [], [], np.zeros(model.horizon), np.zeros(model.horizon))
     tuned = dict(model.tuning.robust)
     if tuned:
@@ -136,7 +136,9 @@ def _play_episodes(
     online = {name: p for name, p in comparison.online.items() if not p.needs_forecast}
     in_chances = isinstance(space, Sites) and not form_of(space).served_late
     for row, stretch in enumerate(stretches):
-        for number, episode in enumerate(episodes(model, stretch, forecaster, row)):
+        alone = model.for_object(stretch.name)
+        space, D = alone.space, alone.D
+        for number, episode in enumerate(episodes(alone, stretch, forecaster, row)):
             policies = paper.policies(space, episode.predicted, tuned)
             if episode.predicted is not None:
                 for name, build in comparison.given_predicted.items():
@@ -150,7 +152,7 @@ def _play_episodes(
             if episode.forecast is not None and in_chances:
                 paid["follow_expected"] = following(space, D, episode, episode.forecast)
 
-            measures = _measure(model, paper, episode, played) | {
+            measures = _measure(alone, paper, episode, played) | {
                 "episode": number,
                 "fell_back_at": fell_back.get("robust", np.nan),
                 "tuned_fell_back_at": fell_back.get("robust_tuned", np.nan),

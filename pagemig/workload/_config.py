@@ -81,7 +81,9 @@ class Data(Reading):
             raise InputError("data.hosts takes a file, or a list of names such as [oslo,lima]")
         is_count = isinstance(self, GeneratedFleet) and isinstance(self.objects, Integral)
         if not (is_count or isinstance(self.objects, str | None)):
-            raise InputError("data.objects takes a table, with the columns object, D, size and hosts")
+            raise InputError(
+                "data.objects takes a table, with the columns object, D, size and hosts"
+            )
         server = self.prometheus
         if (server.url is None) != (server.query is None) or (server.url and self.path):
             raise InputError("set both data.prometheus.url and .query, and then no data.path")
@@ -154,7 +156,9 @@ class Regions(GeneratedFleet):
         super().check()
         check_at_least("data.objects", self.object_count, 1)
         check_within("data.per_hour", self.per_hour, 1e-3, 1e15)
-        check_within("data.days × objects", self.days * self.object_count, 1, MAX_REQUESTS // (24 * 8))
+        check_within(
+            "data.days × objects", self.days * self.object_count, 1, MAX_REQUESTS // (24 * 8)
+        )
 
 
 @dataclass

@@ -145,7 +145,9 @@ class Source:
         if isinstance(data, Shifts):
             return _Generated(*_generators.shifts(data.n, data.lengths, data.stray, rng))
         if isinstance(data, Regions):
-            return _Generated(*_generators.regions(data.days, data.per_hour, data.object_count, rng))
+            return _Generated(
+                *_generators.regions(data.days, data.per_hour, data.object_count, rng)
+            )
         if isinstance(data, Sun):
             sizes = data.days, data.per_day, data.object_count, data.bursts_per_day
             return _Generated(*_generators.sun(*sizes, rng))

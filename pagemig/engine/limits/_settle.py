@@ -271,12 +271,12 @@ def _shift_a_chain(options: Options, search: _Search, source: int, moves: int) -
                 host = previous
             return host == source
         known = arriving >= 0
-        for i in np.flatnonzero((search.at == host) & (sizes >= least_size) & (sizes > 0)):
+        for other in np.flatnonzero((search.at == host) & (sizes >= least_size) & (sizes > 0)):
             for x in range(hosts):
-                is_new = x != source and not known[x] and options.costs[i, x] < _SHUT
-                if is_new and (arriving[x] < 0 or sizes[i] < sizes[arriving[x]]):
-                    arriving[x] = i
-        for x in np.flatnonzero((arriving >= 0) & ~known):
-            reached.append(int(x))
+                is_new = x != source and not known[x] and options.costs[other, x] < _SHUT
+                if is_new and (arriving[x] < 0 or sizes[other] < sizes[arriving[x]]):
+                    arriving[x] = other
+        for found in np.flatnonzero((arriving >= 0) & ~known):
+            reached.append(int(found))
     search.hopeless[source] = True
     return False
