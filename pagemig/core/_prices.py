@@ -39,6 +39,8 @@ def prices_of(sites: Sites, D: float) -> Prices:
 
 
 def new_prices(serve: Array, d: Array, D: float, uniform: bool, late: bool) -> Prices:
+    """Gather the (steps, k) serving costs and the (k, k) metric, and round the moves to ticks."""
+    serve, d = np.ascontiguousarray(serve), np.ascontiguousarray(d)  # rows are read as vectors
     per_distance = _LONGEST_IN_TICKS / (d.max() or 1.0)
     ticks = np.zeros((0, 0), np.int16) if uniform else (d * per_distance).astype(np.int16)
     np.fill_diagonal(ticks, 2 * _LONGEST_IN_TICKS)  # so that no host seems to draw itself

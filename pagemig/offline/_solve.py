@@ -15,11 +15,28 @@ from pagemig.offline._dp import cheapest_path
 
 
 def solve(space: Space, requests: ArrayLike, D: float, start: Any = None) -> Schedule:
-    """The cheapest schedule for `requests`, all known in advance.
+    """Find the cheapest schedule for `requests`, all known in advance.
 
-    On `Sites` the requests are n indices and the result is exact. In the `Plane` they are n × 2
-    points, the object may be anywhere, and the result is exact to the cone solver's tolerance.
-    `start` is where the object is before the first request: site 0 or the origin if not given.
+    On `Sites` the result is exact, and where moving and staying cost the same, the object stays.
+    In the `Plane` the object may be anywhere, and the result is exact to the cone solver's
+    tolerance.
+
+    Args:
+        space: `Sites` with k sites, or the `Plane`.
+        requests: The n requests in order of time. On `Sites` they are (n,) indices from 0 to
+            k - 1, and in the `Plane` (n, 2) points. In a space that goes by periods they are
+            (n, origins) counts.
+        D: What a move costs for each unit of distance, where a request costs 1. It is 1 or more.
+        start: Where the object is before the first request: a site's index, or a point (x, y).
+            The default is site 0, or the origin.
+
+    Returns:
+        The schedule with its costs. Its `positions` are (n,) site indices or (n, 2) points, and
+        request t is served from `positions[t]`.
+
+    Raises:
+        InputError: If `space` is neither `Sites` nor `Plane`, `requests` or `start` do not fit it,
+            or `D` is not a finite number of 1 or more.
 
     >>> solve(Sites([[0, 1], [1, 0]]), [0, 1, 1, 1, 0], D=1.5, start=0).positions
     array([0, 1, 1, 1, 1])
@@ -35,7 +52,7 @@ def solve(space: Space, requests: ArrayLike, D: float, start: Any = None) -> Sch
 
 
 def discrete_path(space: Space, requests: Array, D: float, start: Any, block: int = 1) -> Array:
-    """The dynamic program's positions, moving only before requests 0, block, 2·block, …
+    """Find the cheapest positions, moving only before requests 0, block, 2·block, …
 
     In the plane it chooses among the request points and the start, as the paper does.
     """

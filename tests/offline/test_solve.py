@@ -45,9 +45,10 @@ def test_moving_on_a_grid_equals_brute_force(rng):
 
 @pytest.mark.parametrize("kind", ["plane", "uniform"])
 @pytest.mark.parametrize("block", [1, 3])
-def test_a_table_built_in_segments_gives_the_same_path(monkeypatch, kind, block):
+@pytest.mark.parametrize("k", [9, 40, 70])
+def test_a_table_built_in_segments_gives_the_same_path(monkeypatch, kind, block, k):
     rng = np.random.default_rng(0)
-    sites, requests = random_sites(rng, 9, kind), sticky(rng, 2000, 9, 0.6)
+    sites, requests = random_sites(rng, k, kind), sticky(rng, 2000, k, 0.6)
     whole = discrete_path(sites, requests, 4.0, 0, block)
     monkeypatch.setattr(_dp, "_TABLE_BYTES", 500)
     assert discrete_path(sites, requests, 4.0, 0, block).tolist() == whole.tolist()
@@ -130,7 +131,7 @@ def test_bad_input_is_refused(call, words):
 @given(seeds)
 @settings(max_examples=200)
 def test_on_other_hosts_and_by_periods_solve_equals_its_twin(rng):
-    periods, k, D = rng.random() < 0.5, rng.choice([1, 2, 5, 12, 40]), rng.choice([1, 2.5, 30])
+    periods, k, D = rng.random() < 0.5, rng.choice([1, 2, 5, 12, 40, 70]), rng.choice([1, 2.5, 30])
     hosts, requests = (
         random_hosts(rng, k, 7, periods),
         (random_counts if periods else sticky)(rng, 80, 7),
