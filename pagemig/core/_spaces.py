@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pagemig.core._arrays import Array, kernel
 from pagemig.core._durations import format_duration
 from pagemig.core._errors import InputError, counted, listed
-from pagemig.core._limits import MAX_SITES
+from pagemig.core._sizes import MAX_SITES
 
 _ROUNDING = 1e-9  # relative slack for distances that were computed in floating point
 

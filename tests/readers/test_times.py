@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pagemig import InputError
-from pagemig.readers import _times
-from pagemig.readers._instant import parse_instant
+from pagemig.readers.values import _times
+from pagemig.readers.values._instant import parse_instant
 
 dates = st.sampled_from(["2024-03-17", "20240317", "17/May/2015", "17 May 15", "2024-3-7"])
 gaps = st.sampled_from(["T", " ", ":", ", ", "-", ""])
@@ -23,7 +23,7 @@ def test_taking_the_minutes_out_changes_no_time(written):
     slow, _ = _times._by_patterns(
         pa.array([text.lower().strip() for text in written]), _times._DATES
     )
-    assert _times._written(column, "dayfirst").values.tolist() == slow.tolist()
+    assert _times._from_written(column, "dayfirst").values.tolist() == slow.tolist()
     assert column.to_pylist() == written
 
 
