@@ -70,7 +70,8 @@ def relax(prices: Prices, value: Array, scratch: Array) -> None:
         scratch: (2, k) int16 of working memory. It holds nothing of use afterwards.
     """
     if len(value) > MAX_FEW_HOSTS:
-        relax_screened(prices, value, scratch[0], scratch[1])
+        targets, rounded = scratch[0], scratch[1]
+        relax_screened(prices, value, targets, rounded)
     else:
         relax_unscreened(prices, value)
 

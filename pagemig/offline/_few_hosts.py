@@ -63,7 +63,7 @@ def _fill_table(
         if_free_to_move[host] = value[host]
         for other in range(k):
             move_costs[host, other] = prices.D * prices.d[host, other]
-    every_host = bits(lane_numbers(lanes) < k)
+    every_host = _first_bits(k)
 
     for block in range(len(bounds) - 2, -1, -1):
         begin, end = bounds[block], bounds[block + 1]
@@ -75,7 +75,8 @@ def _fill_table(
             values = values + (end - begin) * load_row(serve, requests[begin], lanes)
         store(if_staying, 0, values)
         lowest = least(values)
-        cheapest = lowest_bit(bits(values == lowest))
+        # The last host's bit keeps the answer among the hosts even if a NaN makes nothing match.
+        cheapest = lowest_bit(bits(values == lowest) | 1 << (k - 1))
 
         if prices.uniform:
             rivals = 0  # all moves cost the same, so no offer beats that of the cheapest host
@@ -129,7 +130,7 @@ def _relax_in_tiles(d: Array, D: float, uniform: bool, value: Array, tile: Lanes
             host, lowest = other, value[other]
     # These are the bits of the hosts that have yet to make offers. On a uniform metric, no offer
     # beats that of the cheapest host.
-    waiting = 0 if uniform else ~(-2 << (k - 1))
+    waiting = 0 if uniform else _first_bits(k)
     while True:
         waiting &= ~(1 << host)
         value_there = value[host]
@@ -142,3 +143,9 @@ def _relax_in_tiles(d: Array, D: float, uniform: bool, value: Array, tile: Lanes
         if not waiting:
             return
         host = lowest_bit(waiting)
+
+
+@inline_kernel
+def _first_bits(count: int) -> int:
+    """Set the lowest 1 to 64 bits. The plainer (1 << count) - 1 is undefined for 64."""
+    return ~(-2 << (count - 1))

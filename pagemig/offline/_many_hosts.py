@@ -35,7 +35,7 @@ _SLACK_IN_TICKS = 2
 
 
 def table_row(k: int) -> Array:
-    """Make an empty row of targets."""
+    """Make an empty row of targets, with an entry for each of k hosts."""
     return np.empty(k, np.int16)
 
 

@@ -7,6 +7,9 @@ Vectors have `+`, `-`, `*`, `<`, `<=` and `==`. A scalar on either side is conve
 type and repeated. A width is given as `lanes = tuple(range(width))`, since numba knows the length
 of a tuple when it compiles. Nothing here checks bounds, and nothing can be called outside a kernel.
 
+No instruction of one processor is named, so the same code compiles for x86 and for Arm. Only `bits`
+assumes something: that the machine is little-endian, as both are.
+
 Each operation is a numba intrinsic. It is given the types of its arguments, and returns a signature
 and a function that emits the instructions. Callers leave out its first argument, `typing`.
 """
