@@ -28,6 +28,9 @@ data:
     url: null  # a token goes in PAGEMIG_PROMETHEUS_TOKEN
     query: null  # null is the query of training
     start: null  # of the history to learn from first, such as -7d, or none; null is four seasons
+    headers: null  # further HTTP headers, such as {X-Scope-OrgID: team-a} for Mimir
+    token_file: null  # a file with a bearer token, which is read again for each query
+    timeout: null  # seconds to wait for each reply; null is 10 for a period and 30 for the history
   time_format: null  # dayfirst, monthfirst, s, ms, us, ns or a strptime pattern; null is training's
   encoding: null  # of the warm= log
   skip_bad_rows: false  # in the warm= log

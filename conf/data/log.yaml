@@ -6,6 +6,9 @@ prometheus:  # counts from a server, in place of path; a token goes in PAGEMIG_P
   query: null  # such as sum by (region) (increase(requests_total[$period]))
   start: null  # a time, or one relative to now, such as -28d
   end: null
+  headers: null  # further HTTP headers, such as {X-Scope-OrgID: team-a} for Mimir
+  token_file: null  # a file with a bearer token, which is read again for each query
+  timeout: null  # seconds to wait for each reply; null is 30
 sites: null  # your site table, or `auto` for countries, airports and cloud regions by name
 hosts: null  # where objects may live: a list of names, or a file; null is every site
 serve: null  # a measured table of what a request costs: origins down, hosts across

@@ -43,7 +43,7 @@ def quoted(arguments: list[str]) -> list[str]:
             quotes = (QuotedString(word, Quote.double).with_quotes() for word in words)
             overrides.append(f"{key}=[{','.join(quotes)}]")
         elif _TEXT_KEYS.fullmatch(key) or (key == "data.hosts" and not value.startswith("[")):
-            whole = not sweep or _is_literal(value) or key.endswith(".query")
+            whole = not sweep or _is_literal(value) or key.endswith((".query", ".headers"))
             parts = [value] if whole else value.split(",")
             overrides.append(f"{key}={','.join(map(_quote, parts))}")
         else:

@@ -10,6 +10,7 @@ from pagemig.core._spaces import Plane
 from pagemig.core.system._secrets import public_setting
 from pagemig.model._model import Model
 from pagemig.model._provenance import Provenance, describe
+from pagemig.readers.prometheus._credentials import public_headers
 from pagemig.replay._replay import check_length
 from pagemig.training._fitting import fit
 from pagemig.training._task import Task, task_of
@@ -63,6 +64,7 @@ def training_settings(task: Task, workload: Workload) -> dict[str, Any]:
     }
     server = everything["data"]["prometheus"]
     server["url"] = server["url"] and public_setting("url", server["url"])
+    server["headers"] = public_headers(server["headers"])
     keys = "data", "model", "D", "move_overhead", "cooldown", "period", "season", "horizon", "seed"
     return json.loads(json.dumps({key: everything[key] for key in keys}, default=str))
 

@@ -27,12 +27,25 @@ class Columns:
 
 
 @dataclass
-class Prometheus:
-    """The server and the query from which counts are read in place of a file."""
+class MetricsServer:
+    """The server and the query from which counts are read, in training and by `place`."""
 
     url: str | None
     query: str | None
     start: Any
+    headers: Any  # a mapping, or one written as text
+    token_file: str | None
+    timeout: float | None
+
+    def access(self) -> dict[str, Any]:
+        """Give the settings for each request to the server, as the reader's keywords."""
+        return {"headers": self.headers, "token_file": self.token_file, "timeout": self.timeout}
+
+
+@dataclass
+class Prometheus(MetricsServer):
+    """The server from which a past is read in place of a file, up to the time `end`."""
+
     end: Any
 
 
@@ -74,6 +87,8 @@ class Data(Reading):
         server = self.prometheus
         if (server.url is None) != (server.query is None) or (server.url and self.path):
             raise InputError("set both data.prometheus.url and .query, and then no data.path")
+        if server.url is None and any(value is not None for value in server.access().values()):
+            raise InputError("that setting is for a server: set data.prometheus.url too")
 
 
 @dataclass

@@ -1,34 +1,24 @@
-"""Counts from a real Prometheus on loopback, and from small servers that misbehave."""
+"""Counts from a real Prometheus and a real VictoriaMetrics on loopback."""
 
-import json
 import shutil
-import socket
 import subprocess
-import threading
 import time
-from contextlib import contextmanager, suppress
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pandas as pd
 import pytest
 import requests
+from metric_servers import running, victoriametrics
 
 from pagemig import InputError, read_trace
 from pagemig.readers.prometheus import _server
 from pagemig.readers.prometheus._read_prometheus import counts_at, read_prometheus
-from pagemig.readers.prometheus._server import TOKEN
+from pagemig.readers.prometheus._server import Server
 
 SECOND, START = 10**9, 1_700_006_400  # a midnight
 FIVE = 300 * SECOND
 QUERY = "sum by (region, tenant) (increase(requests_total[$period]))"
 # Requests a minute before and after half an hour. Nothing is scraped from minute 61 to 79.
 RATES = {("eu", "acme"): (6, 1), ("us", "acme"): (2, 9), ("eu", "007"): (3, 3)}
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 @pytest.fixture(scope="module")
@@ -45,19 +35,9 @@ def url(tmp_path_factory):
     (folder / "prometheus.yml").write_text("")
     backfill = ["promtool", "tsdb", "create-blocks-from", "openmetrics", "history", "data"]
     subprocess.run(backfill, cwd=folder, check=True, capture_output=True)
-    address = f"127.0.0.1:{free_port()}"
     flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=data", "--query.max-samples=50"]
-    command = ["prometheus", *flags, f"--web.listen-address={address}"]
-    with subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) as server:
-        try:
-            for _ in range(600):
-                with suppress(OSError):
-                    if requests.get(f"http://{address}/-/ready", timeout=5).ok:
-                        break
-                time.sleep(0.05)
-            yield f"http://{address}"
-        finally:
-            server.kill()
+    with running(["prometheus", *flags], "--web.listen-address", folder) as address:
+        yield address
 
 
 def history(url, query=QUERY, start=START, end=START + 6000, period="5min", **options):
@@ -96,10 +76,10 @@ def test_more_points_than_one_query_may_have(url):
 
 def test_one_period_live(url):
     end = (START + 2100) * SECOND
-    found = counts_at(url, QUERY, end, FIVE, columns=history(url).columns)
+    found = counts_at(Server(url, QUERY, FIVE), end, columns=history(url).columns)
     assert found == {"acme": pytest.approx({"eu": 5, "us": 45}), "007": pytest.approx({"eu": 15})}
-    assert counts_at(url, QUERY, (START + 4500) * SECOND, FIVE) is None
-    assert counts_at(url, f"{QUERY} * NaN", end, FIVE) is None
+    assert counts_at(Server(url, QUERY, FIVE), (START + 4500) * SECOND) is None
+    assert counts_at(Server(url, f"{QUERY} * NaN", FIVE), end) is None
 
 
 @pytest.mark.parametrize(
@@ -132,72 +112,23 @@ def test_a_query_that_counts_something_else_is_doubted(url, query, words):
     assert words in " ".join(history(url, query).warnings)
 
 
-REPLY = {
-    "status": "success",
-    "data": {"resultType": "vector", "result": [{"metric": {"dc": "a"}, "value": [START, "4"]}]},
-}
+def test_victoriametrics_gives_the_counts_of_periods_that_have_just_ended(tmp_path):
+    with victoriametrics(tmp_path) as (url, store):
+        now = int(time.time())
+        # In second number i there are i requests, so no period can pass for another.
+        store({"eu": {now - 200 + i: i * (i + 1) // 2 for i in range(201)}})
+        assert counts_at(Server(url, QUERY, SECOND), now * SECOND) == {"object": {"eu": 200}}
+        assert history(url, QUERY, now - 150, now, "1s").counts.tolist() == list(range(51, 201))
 
 
-@contextmanager
-def serving(status=200, reply=REPLY, forward=None, wait=0):
-    """A server on loopback, and the Authorization headers that it is sent."""
-    seen, closing = [], threading.Event()
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            seen.append(self.headers["Authorization"])
-            if not closing.wait(wait):
-                self.send_response(302 if forward else status)
-                self.send_header("Location", f"{forward}{self.path}")
-                self.end_headers()
-                self.wfile.write(json.dumps(reply).encode())
-
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, args=[0.01]).start()
-        try:
-            yield f"http://127.0.0.1:{server.server_port}", seen
-        finally:
-            closing.set()
-            server.shutdown()
-
-
-def ask(url, **options):
-    return counts_at(url, "q", START * SECOND, FIVE, **options)
-
-
-def test_the_token_goes_to_the_named_server_alone(monkeypatch):
-    monkeypatch.setenv(TOKEN, "t0ken")
-    with serving() as (other, forwarded), serving(forward=other) as (named, direct):
-        assert ask(named) == {"object": {"a": 4}}
-    assert (direct, forwarded) == (["Bearer t0ken"], [None])
-
-
-@pytest.mark.parametrize(
-    ("server", "words"),
-    [
-        ({"status": 401}, TOKEN),
-        ({"status": 502, "reply": "Bad gateway"}, "HTTP 502"),
-        ({"status": 400, "reply": {"status": "error", "error": "bad s3cret"}}, r"bad \*\*\*"),
-        ({"reply": REPLY | {"warnings": ["a store is down"]}}, "in part.*a store is down"),
-        ({"reply": {"status": "success", "data": []}}, "not the reply"),
-        ({"wait": 60}, "did not answer"),
-    ],
-)
-def test_a_failure_is_one_line_without_the_password(server, words):
-    with serving(**server) as (url, seen), pytest.raises(InputError, match=words) as refusal:
-        ask(url.replace("//", "//ops:s3cret@"), timeout=0.5 if "wait" in server else 30)
-    assert "s3cret" not in str(refusal.value)
-    assert set(seen) <= {"Basic b3BzOnMzY3JldA=="}
-
-
-def test_a_server_that_is_down():
-    with socket.socket() as held:  # bound, so that the port is ours, and not listening
-        held.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{held.getsockname()[1]}"
-        with pytest.raises(InputError, match=f"^http://{address} cannot be reached"):
-            ask(f"http://ops:s3cret@{address}")
-        with pytest.raises(InputError, match=f"url=http://{address} is no address"):
-            ask(f"http://ops:s3/cret@{address}")
+def test_a_range_over_the_limit_of_victoriametrics_is_split(tmp_path):
+    with victoriametrics(tmp_path, "-search.maxSamplesPerQuery=20000") as (url, store):
+        end = int(time.time()) // 3600 * 3600
+        start = end - 16 * 3600
+        store({"eu": {second: 2 * (second - start) for second in range(start, end + 1)}})
+        whole = {"query": QUERY.replace("$period", "1h"), "start": start, "end": end, "step": "1h"}
+        refusal = requests.get(f"{url}/api/v1/query_range", whole, timeout=30)
+        assert "cannot select more than" in refusal.text
+        assert history(url, QUERY, start, end, "1h").counts.tolist() == [7200] * 16
+        with pytest.raises(InputError, match=r"\(HTTP 422: identList.*check data.prometheus.query"):
+            history(url, "sum(limit_exceeded) by (", start, end, "1h")

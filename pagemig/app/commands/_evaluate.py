@@ -57,8 +57,9 @@ def _going_live(result: Result, folder: Path) -> dict[str, str]:
     as_saved = saved["D"], saved["horizon"], parse_duration(saved.get("cooldown") or 0, "cooldown")
     if policy in (None, "stay") or as_saved != (model.D, model.horizon, model.cooldown):
         return {}
-    server = saved["data"].get("prometheus", {}).get("url")
-    source = "lateness=60" if server is None else f"data.prometheus.url={shlex.quote(server)}"
+    server = saved["data"].get("prometheus", {})
+    keys = [key for key in ("url", "headers", "token_file", "timeout") if server.get(key)]
+    source = shlex.join(f"data.prometheus.{key}={server[key]}" for key in keys) or "lateness=60"
     return {"live": f"pagemig place model_path={shlex.quote(str(folder))} policy={policy} {source}"}
 
 

@@ -1,6 +1,8 @@
-"""Addresses without what may be secret, fit to print or store."""
+"""Addresses and settings without what may be secret, fit to print or store."""
 
 import re
+
+HIDDEN = "***"  # stands in for a secret
 
 
 def public(text: str) -> str:
@@ -22,7 +24,16 @@ def public(text: str) -> str:
 
 
 def public_setting(key: str, value: object) -> str:
-    """A setting's value as it may be logged. A `url` may have been written without a scheme."""
+    """Write a setting's value as it may be logged.
+
+    A `url` may have been written without a scheme. A server's headers are hidden altogether.
+
+    >>> public_setting("url", "me:s3cret@host"), public_setting("data.prometheus.headers.Key", 1)
+    ('host', '***')
+    """
     text = str(value)
+    sets_whole_server = key.lstrip("+") in ("data", "data.prometheus")
+    if "prometheus.headers" in key or (sets_whole_server and "headers" in text):
+        return HIDDEN
     bare = key.endswith("url") and "://" not in text
     return public(f"://{text}").removeprefix("://") if bare else public(text)

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import IO
 
 from pagemig.core._errors import InputError, listed
-from pagemig.readers.prometheus._server import TOKEN
+from pagemig.readers.prometheus._credentials import TOKEN
 
 _TAIL = 4096  # bytes of output that are read
 

@@ -14,6 +14,7 @@ from pagemig.live._origins import Origins
 from pagemig.live.service._service import TICK, Duty, tell, warn
 from pagemig.live.service._settings import PlaceConfig
 from pagemig.model._model import Model
+from pagemig.readers.prometheus._failures import BusyError
 from pagemig.readers.prometheus._read_prometheus import counts_at, read_prometheus
 from pagemig.readers.prometheus._server import Server
 
@@ -33,7 +34,8 @@ class Feed:
             )
         trained = model.provenance.setting("data.prometheus.query")
         self._url, self._query = server.url or "", server.query or trained or ""
-        self._name = Server(self._url, self._query, period.length, 1).name  # it checks them
+        self._server = Server(self._url, self._query, period.length, **server.access())
+        self._name = self._server.name
         asked = {role: name for role, name in asdict(config.data.columns).items() if name}
         usual = model.provenance.trained_on.columns if self._query == trained else {}
         self._columns, self._config, self._period = usual | asked, config, period
@@ -60,6 +62,8 @@ class Feed:
                 columns=self._columns,
                 skip_bad_rows=self._config.data.skip_bad_rows,
                 sites=self._origins.sites,
+                allow_partial=False,
+                **self._config.data.prometheus.access(),
             )
         except InputError as error:
             if start is not None:
@@ -114,6 +118,9 @@ class Feed:
             if done < end:
                 try:
                     found = self._ask(done)
+                except BusyError:  # the rest is asked for after its pause
+                    done -= length
+                    break
                 except InputError as error:
                     warn(f"the periods from {written(done - length)} stay unknown: {error}")
                     done = end
@@ -138,10 +145,8 @@ class Feed:
 
     def _ask(self, end: int) -> _Found:
         return counts_at(
-            self._url,
-            self._query,
+            self._server,
             end,
-            self._period.length,
             columns=self._columns,
             skip_bad_rows=self._config.data.skip_bad_rows,
         )

@@ -4,19 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from pagemig.core._errors import InputError, check_at_least, check_within
-from pagemig.workload._config import Reading
-
-
-@dataclass
-class Metrics:
-    url: str | None
-    query: str | None
-    start: Any
+from pagemig.workload._config import MetricsServer, Reading
 
 
 @dataclass
 class LiveData(Reading):
-    prometheus: Metrics
+    prometheus: MetricsServer
 
 
 @dataclass
@@ -47,5 +40,5 @@ class PlaceConfig:
         if self.upgrade and None in (self.state, self.model_path):
             raise InputError("upgrade=true lets model_path= take over state=: set both")
         server = self.data.prometheus
-        if server.url is None and (server.query, server.start) != (None, None):
+        if server.url is None and any(value is not None for value in vars(server).values()):
             raise InputError("that setting is for a server: set data.prometheus.url too")

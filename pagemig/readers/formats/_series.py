@@ -1,5 +1,6 @@
 """The reply to a Prometheus query as a table: a time, the labels and a value."""
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -14,6 +15,9 @@ from pagemig.readers.values._as_text import as_rows
 
 TIME, VALUE = "time", "value"
 _MILLISECOND = 10**6
+# Thanos names each querier that passed a warning on, and joins the warnings of one into a line.
+_FORWARDED = re.compile(r"^(remote query warning \(.*?\): )+")
+_STORE_FAILED = re.compile(r"rpc error|(fetch|receive) series|failed to receive|No StoreAPIs")
 
 
 def is_prometheus_reply(document: Any) -> bool:
@@ -52,6 +56,7 @@ class SeriesTable(Table):
     Attributes:
         has_samples: Whether any value is not NaN. If none is, the table is of no use.
         span: The times of the first and the last sample, in nanoseconds.
+        partial: The first thing that the server said of data that may be missing, or None.
     """
 
     unit = "sample"
@@ -67,6 +72,7 @@ class SeriesTable(Table):
         self.source = source
         self.notes = []
         self.warnings: list[str] = []
+        self.partial: str | None = None
         try:
             samples = self._collect(replies)
         except InputError:
@@ -155,14 +161,9 @@ class SeriesTable(Table):
         if "metric" in reply:
             return [reply]
         if reply.get("status") == "error":
-            reason = " ".join(str(reply.get("error")).split())[:300]
+            reason = _one_line(str(reply.get("error")))
             raise InputError(f"{self.source}: the query failed ({reason}); correct it")
-        for kind in ("warnings", "infos"):
-            for text in reply.get(kind) or ():
-                # Older servers put their hints on style among the warnings of missing data.
-                serious = kind == "warnings" and not text.startswith("PromQL info")
-                messages = self.warnings if serious else self.notes
-                messages.append(f"Prometheus says: {' '.join(text.split())[:300]}")
+        self._keep_remarks(reply)
         if reply["data"]["resultType"] not in ("matrix", "vector"):
             raise InputError(
                 f"{self.source}: the query gives {reply['data']['resultType']!r}, not series; use "
@@ -170,8 +171,34 @@ class SeriesTable(Table):
             )
         return list(reply["data"]["result"] or ())
 
+    def _keep_remarks(self, reply: Any) -> None:
+        """Sort what the server says beside its result into notes, warnings and `partial`."""
+        warnings = list(reply.get("warnings") or ())
+        if reply.get("isPartial"):  # VictoriaMetrics
+            warnings.append("the reply is partial, as some storage nodes did not answer")
+        for text in reply.get("infos") or ():
+            _add_remark(self.notes, text)
+        for text in warnings:
+            remark = _FORWARDED.sub("", text)
+            is_about_query = remark.startswith(("PromQL info", "PromQL warning"))
+            if not is_about_query or _STORE_FAILED.search(remark):
+                self.partial = self.partial or _one_line(text)
+                _add_remark(self.warnings, text)
+            else:  # older servers put their hints on style among the warnings
+                _add_remark(self.notes if remark.startswith("PromQL info") else self.warnings, text)
+
     def batches(self, wanted: list[int]) -> Iterator[Cells]:
         for start in range(0, self.size, BATCH_ROWS):
             rows = slice(start, min(start + BATCH_ROWS, self.size))
             columns = {i: pa.chunked_array([self._columns[i][rows]]) for i in wanted}
             yield Cells(columns, np.arange(rows.start, rows.stop) + 1, [])
+
+
+def _add_remark(messages: list[str], text: str) -> None:
+    """Add what the server has said, once, since each reply of a long range may repeat it."""
+    if (message := f"Prometheus says: {_one_line(text)}") not in messages:
+        messages.append(message)
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())[:300]

@@ -14,7 +14,8 @@ from pagemig.readers.formats._series import SeriesTable
 from pagemig.readers.log._assemble import assemble
 from pagemig.readers.log._read_trace import Log, parse_period
 from pagemig.readers.log._wide import HEADERS
-from pagemig.readers.prometheus._server import Server, api_time
+from pagemig.readers.prometheus._credentials import Headers
+from pagemig.readers.prometheus._server import Server
 from pagemig.readers.values._instant import parse_instant
 from pagemig.readers.values._periods import format_time
 
@@ -29,7 +30,10 @@ def read_prometheus(
     period: object,
     *,
     columns: _Columns = None,
-    timeout: float = 30.0,
+    headers: Headers = None,
+    token_file: str | None = None,
+    timeout: float | None = None,
+    allow_partial: bool = True,
     skip_bad_rows: bool = False,
     sites: Sites | Iterable[str] | None = None,
 ) -> Trace:
@@ -42,7 +46,10 @@ def read_prometheus(
         end: A time, a relative one or "now". None is now.
         period: A duration such as "5min". None is an hour.
         columns: The label for each role that names and values do not settle.
-        timeout: The seconds to wait for each reply.
+        headers: Further headers, as a mapping or as text such as `{X-Scope-OrgID: team-a}`.
+        token_file: A file that holds a bearer token. It is read again for each request.
+        timeout: The seconds to wait for each reply. None is 30.
+        allow_partial: Whether a reply that may lack data is only a warning, and is no error.
         skip_bad_rows: Whether a sample that cannot be used is left out, and is no error.
         sites: The known sites or their names, which help to find the site's label.
 
@@ -55,7 +62,7 @@ def read_prometheus(
             result has no samples or no label for the site.
     """
     period_ns = parse_period("1h" if period is None else period)
-    server = Server(url, query, period_ns, timeout)
+    server = Server(url, query, period_ns, headers=headers, token_file=token_file, timeout=timeout)
     now = time.time_ns()
     end_ns = min(_parse_time("now" if end is None else end, now, "end"), now)
     start_ns = end_ns - 28 * DAY if start is None else _parse_time(start, now, "start")
@@ -69,6 +76,8 @@ def read_prometheus(
             "period, data.prometheus.start and data.prometheus.end"
         )
     series = SeriesTable(server.history(first, last), server.name, period_ns)
+    if not allow_partial:
+        _refuse_partial(series)
     if not series.has_samples:
         raise InputError(
             f"{server.name} has no samples for the query {span}: check the metric's name and "
@@ -85,31 +94,25 @@ def read_prometheus(
 
 
 def counts_at(
-    url: str,
-    query: str,
-    end_ns: int,
-    period_ns: int,
-    *,
-    columns: _Columns = None,
-    timeout: float = 10.0,
-    skip_bad_rows: bool = False,
+    server: Server, end_ns: int, *, columns: _Columns = None, skip_bad_rows: bool = False
 ) -> dict[str, dict[str, float]] | None:
-    """Read the counts of the one period that ends at `end_ns`, in nanoseconds since 1970.
+    """Read the counts of one period.
 
-    The other arguments are as for `read_prometheus`. One period says little about which label is
-    which, so give the training trace's `columns`.
+    Args:
+        server: The server, with its query and its period.
+        end_ns: When the period ends, in nanoseconds since 1970.
+        columns: The label for each role. One period says little about which label is which, so
+            give those of the training trace.
+        skip_bad_rows: Whether a sample that cannot be used is left out, and is no error.
 
     Returns:
         The requests by object and then by site, or None if the server has no sample.
 
     Raises:
-        InputError: The server is down, refuses the query, or warns that data is missing.
+        InputError: The server is down or busy, refuses the query, or says that data may be missing.
     """
-    server = Server(url, query, period_ns, timeout)
-    series = SeriesTable([server.ask("query", time=api_time(end_ns))], server.name, period_ns)
-    for warning in series.warnings:
-        if "PromQL warning" not in warning:
-            raise InputError(f"{server.name} may have answered in part. {warning}")
+    series = SeriesTable([server.sample_at(end_ns)], server.name, server.period)
+    _refuse_partial(series)
     if not series.has_samples:
         return None
     trace = _to_trace(series, columns, skip_bad_rows, None)
@@ -119,10 +122,17 @@ def counts_at(
     for object_code, site_code, count in zip(
         trace.objects.codes.tolist(), trace.sites.codes.tolist(), trace.counts.tolist(), strict=True
     ):
-        counts.setdefault(trace.objects.names[object_code], {})[trace.sites.names[site_code]] = (
-            count
-        )
+        by_site = counts.setdefault(trace.objects.names[object_code], {})
+        by_site[trace.sites.names[site_code]] = count
     return counts
+
+
+def _refuse_partial(series: SeriesTable) -> None:
+    """Refuse replies that may lack data: a missing series would look like a quiet origin."""
+    if series.partial is not None:
+        raise InputError(
+            f"{series.source} may have answered in part ({series.partial}): check its stores"
+        )
 
 
 def _to_trace(

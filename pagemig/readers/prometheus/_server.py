@@ -1,65 +1,65 @@
-"""Asking a Prometheus server over HTTP."""
+"""Asking a server for one period or for a range, at a pace and in pieces that it can bear."""
 
 import json
-import os
+import logging
 import re
-import time
 from collections.abc import Iterator
+from time import monotonic, sleep, time_ns
 from typing import Any
-from urllib.parse import unquote, urlsplit
-
-import requests
-import urllib3
-from requests.auth import HTTPBasicAuth
 
 from pagemig.core._durations import SECOND, format_duration
-from pagemig.core._errors import InputError
-from pagemig.core._sizes import MAX_TABLE_BYTES
+from pagemig.core._errors import InputError, check_within
 from pagemig.core.system._progress import progress
-from pagemig.core.system._secrets import public_setting
+from pagemig.readers.prometheus._connection import Connection
+from pagemig.readers.prometheus._credentials import Headers
+from pagemig.readers.prometheus._failures import BusyError, TooHeavyError, failure, reason_in
 
-TOKEN = "PAGEMIG_PROMETHEUS_TOKEN"  # the environment variable that holds a bearer token
-_POINTS = 10_000  # the samples of each series in one range query; the server allows 11,000
-_MILLISECOND = SECOND // 1000
+_MILLISECOND, _MINUTE = SECOND // 1000, 60 * SECOND
+_POINTS = 10_000  # the periods in one range query; Prometheus allows 11,000
+_SUCCESSES_TO_GROW = 4  # a range that was shortened doubles again after so many good replies
+# These are all in seconds.
+_PERIOD_TIMEOUT, _HISTORY_TIMEOUT = 10.0, 30.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 60.0  # a pause doubles while the server stays busy
+_LONGEST_RETRY_AFTER = 3600.0
+_PATIENCE = 120.0  # how long a history waits in all for one busy reply to turn into a good one
+_NOTICEABLE_PAUSE = 5.0
 
-
-class _TooHeavyError(InputError):
-    """The server gave up on a query, and may manage a shorter range."""
-
-
-def api_time(nanoseconds: int) -> str:
-    """Write a time as the API takes it: in seconds since 1970, to the millisecond."""
-    return f"{nanoseconds // _MILLISECOND / 1000:.3f}"
+_log = logging.getLogger(__name__)
 
 
 class Server:
     """Runs one query on one server. The arguments are checked at once, without a connection.
 
+    After a 429 or a 503, it sends nothing until a pause is over. So keep one instance for as long
+    as you ask.
+
     Args:
         url: The server's address, which may hold a user and a password.
         query: PromQL, in which `$period` is filled in.
         period: The query's step in nanoseconds, which must be whole milliseconds.
-        timeout: The seconds to wait for each reply.
+        headers: Further headers, as a mapping or as text such as `{X-Scope-OrgID: team-a}`.
+        token_file: A file that holds a bearer token. It is read again for each request.
+        timeout: The seconds to wait for each reply. None is 10 for a period and 30 for a history.
 
     Attributes:
         name: The address without its secrets, for messages.
+        period: As given.
+
+    Raises:
+        InputError: An argument is malformed, or the token file cannot be read.
     """
 
-    def __init__(self, url: str, query: str, period: int, timeout: float) -> None:
-        self.name = public_setting("url", str(url).strip())
-        self._period, self._timeout = period, timeout
-        try:
-            parts = urlsplit(url.strip() if "://" in url else f"http://{url.strip()}")
-            # An @ after the host shows that a mark in the password cut the address short.
-            after_host = parts.path + parts.query + parts.fragment
-            valid = parts.hostname and parts.port != 0 and "@" not in after_host
-        except (ValueError, TypeError):
-            valid = False
-        if not valid or parts.scheme not in ("http", "https"):
-            raise InputError(
-                f"data.prometheus.url={self.name} is no address: write one such as "
-                "http://localhost:9090, with any marks in a password percent-encoded"
-            )
+    def __init__(
+        self,
+        url: str,
+        query: str,
+        period: int,
+        *,
+        headers: Headers = None,
+        token_file: str | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        self._connection = Connection(url, headers, token_file)
         if not query or not query.strip():
             raise InputError(
                 "data.prometheus.query is empty: write one such as "
@@ -67,92 +67,112 @@ class Server:
             )
         if period % _MILLISECOND:
             raise InputError("Prometheus counts time in milliseconds: set a period of whole ones")
+        if timeout is not None:
+            check_within("data.prometheus.timeout, in seconds,", timeout, 0.01, 86_400)
+        self.name, self.period, self._timeout = self._connection.name, period, timeout
         self._step = format_duration(period).replace("min", "m")
         self._query = re.sub(r"\$period\b|\$\{period\}", self._step, query)
-        path = re.sub(r"(/api/v1(/query(_range)?)?)?/*$", "", parts.path)
-        self._address = parts._replace(netloc=parts.netloc.rpartition("@")[2], path=path)
-        self._token = os.environ.get(TOKEN, "").strip()
-        if not re.fullmatch("[!-~]*", self._token):
-            raise InputError(f"{TOKEN} holds spaces or unusual characters: set the token alone")
-        self._user = unquote(parts.username or "")
-        self._password = unquote(parts.password or "")
+        # Without this field, VictoriaMetrics answers for a recent time with the values of 30 s ago.
+        # Most other servers ignore it.
+        self._extra_fields = {"nocache": "1"}
+        self._busy: str | None = None  # the message of the last reply, if that was a busy one
+        self._paused_until, self._next_pause = 0.0, _FIRST_PAUSE
+
+    def sample_at(self, end: int) -> Any:
+        """Ask for the period that ends at `end`, in nanoseconds since 1970. It never sleeps.
+
+        Returns:
+            The JSON of a good reply.
+
+        Raises:
+            BusyError: The server is busy, or the pause after its last busy reply is not over.
+            InputError: Any other failure.
+        """
+        return self._ask("query", {"time": _api_time(end)}, self._timeout or _PERIOD_TIMEOUT)
 
     def history(self, first: int, last: int) -> Iterator[Any]:
-        """Yield the replies for the samples from `first` to `last`, in nanoseconds since 1970.
+        """Ask for the periods that end from `first` to `last`, in nanoseconds since 1970.
 
-        It asks for long ranges, and for shorter ones once the server finds a range too heavy.
+        It asks for long ranges, and for shorter ones where the server finds a range too heavy. It
+        waits for a busy server.
+
+        Yields:
+            The JSON of good replies, in order of time.
+
+        Raises:
+            InputError: The server fails, stays busy, or finds even one period too heavy.
         """
-        points = _POINTS
-        with progress("asking Prometheus", (last - first) // self._period + 1, "period") as bar:
+        # In a range with steps under a minute, VictoriaMetrics overwrites the last 30 seconds with
+        # the value before them, whatever `nocache` says. So recent periods are asked for singly.
+        last_in_ranges = min(last, time_ns() - _MINUTE) if self.period < _MINUTE else last
+        most_periods, successes = _POINTS, 0
+        with progress("asking Prometheus", (last - first) // self.period + 1, "period") as bar:
             while first <= last:
-                points = min(points, (last - first) // self._period + 1)
-                start, end = api_time(first), api_time(first + (points - 1) * self._period)
+                periods = max(1, min(most_periods, (last_in_ranges - first) // self.period + 1))
                 try:
-                    yield self.ask("query_range", start=start, end=end, step=self._step)
-                except _TooHeavyError:
-                    if points == 1:
+                    reply = self._ask_patiently(first, periods)
+                except TooHeavyError:
+                    if periods == 1:
                         raise
-                    points = max(1, points // 8)
-                else:
-                    first += points * self._period
-                    bar.update(points)
+                    most_periods, successes = max(1, periods // 8), 0
+                    continue
+                yield reply
+                bar.update(periods)
+                first += periods * self.period
+                successes += 1
+                if successes % _SUCCESSES_TO_GROW == 0:
+                    most_periods = min(2 * most_periods, _POINTS)
 
-    def ask(self, endpoint: str, **fields: str) -> Any:
+    def _ask_patiently(self, first: int, periods: int) -> Any:
+        """Ask for so many periods, of which one ends at `first`, and sleep through the pauses."""
+        if periods == 1:
+            endpoint, fields = "query", {"time": _api_time(first)}
+        else:
+            start, end = _api_time(first), _api_time(first + (periods - 1) * self.period)
+            endpoint, fields = "query_range", {"start": start, "end": end, "step": self._step}
+        give_up_at = monotonic() + _PATIENCE
+        while True:
+            try:
+                return self._ask(endpoint, fields, self._timeout or _HISTORY_TIMEOUT)
+            except BusyError:
+                if self._paused_until > give_up_at:
+                    raise
+            pause = max(0, self._paused_until - monotonic())
+            if pause > _NOTICEABLE_PAUSE:
+                _log.warning("%s is busy: asking again in %.0f s", self.name, pause)
+            sleep(pause)
+
+    def _ask(self, endpoint: str, fields: dict[str, str], timeout: float) -> Any:
         """Send the query with `fields` to an endpoint, and return the JSON of a good reply."""
-        status, body = self._get(endpoint, fields)
+        if self._busy and monotonic() < self._paused_until:
+            raise BusyError(self._busy)
+        # The server gives up a little sooner than we do, so that it can say why.
+        common = {"query": self._query, "timeout": f"{0.9 * timeout:.3f}", **self._extra_fields}
+        response = self._connection.get(endpoint, fields | common, timeout)
+        credentials = self._connection.credentials
         try:
-            reply = json.loads(body)
+            reply = json.loads(response.body)
         except (ValueError, RecursionError):
             reply = None
-        if status in (401, 403):
-            raise InputError(f"{self.name} refused access (HTTP {status}): check {TOKEN}")
-        if not isinstance(reply, dict) or reply.get("status") not in ("success", "error"):
-            advice = "try again later" if status >= 429 else "check data.prometheus.url"
-            raise InputError(f"{self.name} gave no Prometheus reply (HTTP {status}): {advice}")
-        if reply["status"] == "error":
-            reason = " ".join(str(reply.get("error")).split())
-            for secret in filter(None, [self._token, self._password]):
-                reason = reason.replace(secret, "***")
-            heavy = reply.get("errorType") == "timeout" or re.search("too many|exceed", reason)
-            raise (_TooHeavyError if heavy else InputError)(
-                f"{self.name} could not run the query ({reason[:300]}): "
-                + ("make it lighter" if heavy else "check data.prometheus.query")
-            )
-        return reply
+        if response.status < 400 and isinstance(reply, dict) and reply.get("status") == "success":
+            self._busy, self._next_pause = None, _FIRST_PAUSE
+            for kind in ("warnings", "infos"):  # these end up in reports and models
+                if isinstance(reply.get(kind), list):
+                    reply[kind] = [credentials.hide(str(remark)) for remark in reply[kind]]
+            return reply
 
-    def _authorise(self, request: Any) -> Any:
-        """Add the token to a request, or else the user and the password."""
-        # The requests library drops this header on a redirect to another host or port.
-        if self._token:
-            request.headers["Authorization"] = f"Bearer {self._token}"
-        elif self._user or self._password:
-            return HTTPBasicAuth(self._user.encode(), self._password.encode())(request)
-        return request
+        reason = reason_in(reply, response.body, credentials)
+        if response.status == 400 and any(name in reason for name in self._extra_fields):
+            self._extra_fields = {}  # Google refuses a field that it does not know, by its name
+            return self._ask(endpoint, fields, timeout)
+        error = failure(self.name, response.status, reply, reason, credentials.source)
+        if isinstance(error, BusyError):
+            pause = max(self._next_pause, min(response.retry_after, _LONGEST_RETRY_AFTER))
+            self._busy, self._paused_until = str(error), monotonic() + pause
+            self._next_pause = min(2 * self._next_pause, _LONGEST_PAUSE)
+        raise error
 
-    def _get(self, endpoint: str, fields: dict[str, str]) -> tuple[int, bytearray]:
-        """Return a reply's HTTP status and body, within the limits of time and size."""
-        url = self._address._replace(path=f"{self._address.path}/api/v1/{endpoint}").geturl()
-        # The server gives up a little sooner than we do, so that it can say why.
-        fields = fields | {"query": self._query, "timeout": f"{0.9 * self._timeout:.3f}"}
-        deadline, body = time.monotonic() + self._timeout, bytearray()
-        try:
-            with requests.get(
-                url, fields, auth=self._authorise, timeout=self._timeout, stream=True
-            ) as response:
-                while block := response.raw.read1(1 << 20, decode_content=True):
-                    body += block
-                    if time.monotonic() > deadline:
-                        raise requests.Timeout
-                    if len(body) > MAX_TABLE_BYTES:
-                        raise _TooHeavyError(
-                            f"{self.name} sent more than the limit of {MAX_TABLE_BYTES >> 20} MiB "
-                            "in one reply: sum over more labels"
-                        )
-                return response.status_code, body
-        except (requests.Timeout, urllib3.exceptions.ReadTimeoutError):
-            reason = f"did not answer within {self._timeout:g} s: check the server and its load"
-        except requests.exceptions.SSLError:
-            reason = "made no trusted connection: check https://, or set REQUESTS_CA_BUNDLE"
-        except (OSError, ValueError, urllib3.exceptions.HTTPError):
-            reason = "cannot be reached: check that it runs, and data.prometheus.url"
-        raise InputError(f"{self.name} {reason}")
+
+def _api_time(nanoseconds: int) -> str:
+    """Write a time as the API takes it: in seconds since 1970, to the millisecond."""
+    return f"{nanoseconds // _MILLISECOND / 1000:.3f}"
