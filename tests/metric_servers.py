@@ -1,6 +1,7 @@
 """Servers of metrics on loopback: real ones, and a small one that answers as a test tells it."""
 
 import json
+import re
 import shutil
 import socket
 import subprocess
@@ -22,12 +23,13 @@ class Request(NamedTuple):
 
     @property
     def times(self):
-        """The seconds since 1970 for which it asks. A step must be whole seconds or minutes."""
+        """The times for which it asks, in seconds since 1970."""
         if "time" in self.fields:
             return [float(self.fields["time"])]
-        first, last, step = (self.fields[key] for key in ("start", "end", "step"))
-        seconds = int(step[:-1]) * {"s": 1, "m": 60}[step[-1]]
-        return list(range(int(float(first)), int(float(last)) + 1, seconds))
+        first, last = float(self.fields["start"]), float(self.fields["end"])
+        count, unit = re.fullmatch(r"(\d+)(\w+)", self.fields["step"]).groups()
+        step = int(count) * {"ms": 0.001, "s": 1, "m": 60}[unit]
+        return [first + number * step for number in range(round((last - first) / step) + 1)]
 
 
 class Reply(NamedTuple):

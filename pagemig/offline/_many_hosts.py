@@ -18,6 +18,7 @@ from pagemig.core._arrays import Array, inline_kernel, kernel
 from pagemig.core._prices import Prices
 from pagemig.offline._vectors import (
     bits,
+    lane_numbers,
     least,
     load,
     lowest_bit,
@@ -72,16 +73,18 @@ def relax_screened(prices: Prices, value: Array, targets: Array, rounded: Array)
         _offer_from_others(prices, cheapest, value, targets, rounded)
 
 
-# Inlined, since a kernel of its own would keep the fastmath setting of whichever caller came first.
 @inline_kernel
 def _offer_from_cheapest(d: Array, D: float, value: Array, targets: Array) -> int:
     """Let each host choose between staying and moving to the cheapest host, and return that one."""
-    cheapest = _cheapest_host(value)
+    cheapest, last = _cheapest_host(value), len(value) - CHUNK
     lowest = value[cheapest]
-    for host in range(len(value)):
-        offer, staying = lowest + D * d[cheapest, host], value[host]
-        targets[host] = cheapest if offer < staying else host
-        value[host] = offer if offer < staying else staying
+    last_if_staying = load(value, last, _LANES)  # read before the chunk that overlaps it changes
+    for start in range(0, len(value), CHUNK):
+        first = min(start, last)
+        if_staying = load(value, first, _LANES) if start < last else last_if_staying
+        offers = lowest + D * load(d, (cheapest, first), _LANES)
+        store(targets, first, where(offers < if_staying, cheapest, first + lane_numbers(_LANES)))
+        store(value, first, minimum(offers, if_staying))
     return cheapest
 
 

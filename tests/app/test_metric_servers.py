@@ -18,11 +18,11 @@ USUAL = {"east": 2400, "west": 1500}
 
 @pytest.fixture(scope="module")
 def model(tmp_path_factory):
-    """A model with periods of a second, and hosts in the east and the west."""
+    """A model with periods of 250 ms, and hosts in the east and the west."""
     folder = tmp_path_factory.mktemp("seconds") / "model"
     with scripted(lambda request: result(request, USUAL)) as (url, _):
-        source = {"url": url, "query": "requests", "start": "-10min", "end": "-2min"}
-        trained = pagemig.train(model="none", D=50, period="1s", data={"prometheus": source})
+        source = {"url": url, "query": "requests", "start": "-4min", "end": "-2min"}
+        trained = pagemig.train(model="none", D=50, period="250ms", data={"prometheus": source})
     trained.save(folder)
     return folder
 
@@ -67,9 +67,9 @@ def test_no_period_is_lost_to_a_limit_on_the_rate(model):
 
     def answer(request):
         if len(seen) in (2, 4):
-            return Reply("slow down", 429, {"Retry-After": "3" if len(seen) == 2 else "1"})
+            return Reply("slow down", 429, {"Retry-After": "1"})
         answered.update(request.times)
-        if len(seen) > 4 and len(answered) == max(answered) - min(answered) + 1:
+        if len(seen) > 4 and len(answered) == 4 * (max(answered) - min(answered)) + 1:
             enough.set()
         return result(request, USUAL)
 

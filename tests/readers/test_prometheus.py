@@ -130,5 +130,5 @@ def test_a_range_over_the_limit_of_victoriametrics_is_split(tmp_path):
         refusal = requests.get(f"{url}/api/v1/query_range", whole, timeout=30)
         assert "cannot select more than" in refusal.text
         assert history(url, QUERY, start, end, "1h").counts.tolist() == [7200] * 16
-        with pytest.raises(InputError, match=r"\(HTTP 422: identList.*check data.prometheus.query"):
+        with pytest.raises(InputError, match=r"\(HTTP 422: cannot execute query: identList.*check data.prometheus.query"):
             history(url, "sum(limit_exceeded) by (", start, end, "1h")
