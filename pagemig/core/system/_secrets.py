@@ -6,7 +6,7 @@ HIDDEN = "***"  # stands in for a secret
 
 
 def public(text: str) -> str:
-    """`text`, which may end in a URL, without that URL's user, password and query.
+    """Remove the user, the password and the query from a URL at the end of `text`.
 
     >>> public("url=https://me:p@ss/w?rd@host/a?password=p@ss"), public("what?.csv")
     ('url=https://host/a', 'what?.csv')
