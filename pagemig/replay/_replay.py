@@ -17,8 +17,8 @@ from pagemig.core.demand._demand import demand_of, form_of
 from pagemig.forecast._fleet import FleetForecaster
 from pagemig.model._model import Model
 from pagemig.policies import Follow, Policy
-from pagemig.policies._base import stream_of
 from pagemig.policies.paper._mismatch import window_shares
+from pagemig.replay._kept import EpisodeChoice, EpisodeId, KeptEpisode
 from pagemig.replay._results import Evaluation, Rolling, Upfront
 from pagemig.replay._rolling import Misses, Replay, Rolled
 from pagemig.replay._theorems import eta
@@ -26,9 +26,11 @@ from pagemig.replay._upfront import (
     WARMED,
     Episode,
     Paper,
+    episode_stream,
     episodes,
     following,
     play,
+    tuned_robust,
     warmed_forecaster,
 )
 from pagemig.replay._workers import in_batches
@@ -70,6 +72,7 @@ class _Played(NamedTuple):
     names: list[str]  # the policies'
     mismatches: Array  # by the step ahead
     requests: Array  # by the step ahead
+    kept: list[KeptEpisode]
 
 
 def replay(
@@ -80,7 +83,7 @@ def replay(
     taken = _TAKEN | set(model.policies())
     if clash := taken & {*comparison.online, *comparison.given_predicted}:
         raise InputError(f"the name {listed(clash)} is taken: give your policy another")
-    work = partial(_replay_objects, model, comparison)
+    work = partial(_replay_objects, model, comparison, EpisodeChoice(model, workload.test))
     played, rolled = zip(*in_batches(work, workload.test, "replaying", scheduler), strict=True)
     rolling = None if isinstance(model.space, Plane) else _join_rolling(workload, list(rolled))
     return Evaluation(workload, model, comparison.paper, _join_upfront(played), rolling)
@@ -98,28 +101,27 @@ def check_length(workload: Workload, horizon: int) -> None:
 
 
 def _replay_objects(
-    model: Model, comparison: Comparison, stretches: list[Stretch]
+    model: Model, comparison: Comparison, choice: EpisodeChoice, stretches: list[Stretch]
 ) -> tuple[_Played, Rolled | None]:
     if isinstance(model.space, Plane):
         forecaster = warmed_forecaster(model, stretches)
-        return _play_episodes(model, comparison, stretches, forecaster), None
+        return _play_episodes(model, comparison, choice, stretches, forecaster), None
     policies = model.policies(comparison.every, comparison.paper.seed) | dict(comparison.online)
     rolling = Replay(model, policies, stretches, comparison.every)
-    played = _play_episodes(model, comparison, stretches, rolling.copy_of_forecaster())
+    played = _play_episodes(model, comparison, choice, stretches, rolling.copy_of_forecaster())
     return played, rolling.outcome(rolling.run())
 
 
 def _play_episodes(
     model: Model,
     comparison: Comparison,
+    choice: EpisodeChoice,
     stretches: list[Stretch],
     forecaster: FleetForecaster | None,
 ) -> _Played:
     space, D, paper = model.space, model.D, comparison.paper
-    played = _Played([], [], [], [], np.zeros(model.horizon), np.zeros(model.horizon))
-    tuned = dict(model.tuning.robust)
-    if tuned:
-        tuned["fallback"] = model.fallbacks(paper.seed)[tuned["fallback"]]
+    played = _Played([], [], [], [], np.zeros(model.horizon), np.zeros(model.horizon), [])
+    tuned = tuned_robust(model, paper.seed)
     online = {name: p for name, p in comparison.online.items() if not p.needs_forecast}
     in_chances = isinstance(space, Sites) and not form_of(space).served_late
     for row, stretch in enumerate(stretches):
@@ -132,7 +134,7 @@ def _play_episodes(
             if isinstance(space, Plane) and stretch.reference is not None:
                 first = stretch.first + episode.first
                 policies["follow_true"] = Follow(stretch.reference[first : first + model.horizon])
-            stream = stream_of(f"{number} {stretch.name}")
+            stream = episode_stream(stretch.name, number)
             paid, fell_back = play(space, D, episode, policies, stream)
             if episode.forecast is not None and in_chances:
                 paid["follow_expected"] = following(space, D, episode, episode.forecast)
@@ -146,6 +148,7 @@ def _play_episodes(
             played.measures.append([measures.get(name, np.nan) for name in _MEASURES])
             played.costs.append([(s.move_cost, s.serve_cost, s.moves) for s in paid.values()])
             played.names[:] = paid
+            played.kept.extend(choice.kept(EpisodeId(stretch.name, number), episode))
     return played
 
 
@@ -187,7 +190,8 @@ def _join_upfront(played: tuple[_Played, ...]) -> Upfront:
     table[names] = paid.cost
     wrong = np.sum([batch.mismatches for batch in played], axis=0)
     requests = np.sum([batch.requests for batch in played], axis=0)
-    return Upfront(names, paid, table, wrong / np.where(requests > 0, requests, 1))
+    kept = [episode for batch in played for episode in batch.kept]
+    return Upfront(names, paid, table, wrong / np.where(requests > 0, requests, 1), kept)
 
 
 def _join_rolling(workload: Workload, rolled: list[Rolled]) -> Rolling:

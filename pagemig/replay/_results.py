@@ -10,6 +10,7 @@ from pagemig.core._arrays import Array
 from pagemig.core._schedule import Paid
 from pagemig.model._model import Model
 from pagemig.policies._hedge import LEADERS
+from pagemig.replay._kept import KeptEpisode
 from pagemig.replay._rolling import Misses
 from pagemig.replay._theorems import check_bounds
 from pagemig.replay._upfront import Paper, online_name
@@ -66,6 +67,7 @@ def binned(table: pd.DataFrame, measure: str, policies: list[str], bins: int = 1
 class Upfront(Costs):
     episodes: pd.DataFrame
     q_by_step: Array
+    kept: list[KeptEpisode]  # some or all of the episodes, with their ŝ
 
     @property
     def forecast(self) -> bool:

@@ -7,21 +7,22 @@ from pagemig.core._arrays import Array, ceil
 from pagemig.core._spaces import Hosts, Sites, Space
 from pagemig.core.demand._demand import Demand
 
-_SLACK = 1e-9
+PROVEN_Q = 1 / 24  # the proof for `robust` needs a q below this
+_SLACK = 1e-9  # for rounding
 
 
 def follow_bound(q: Array) -> Array:
-    """The ratio of `follow` on a uniform metric, with windows of D. NaN where there is none."""
+    """Bound the ratio of `follow` on a uniform metric, with windows of D. NaN is no bound."""
     return _quotient(4 * np.asarray(q, float))
 
 
 def lazy_bound(q: Array, eps: float) -> Array:
-    """The ratio of `lazy` on any metric, with windows of εD. NaN where there is none."""
+    """Bound the ratio of `lazy` on any metric, with windows of εD. NaN is no bound."""
     return (1 + eps) * _quotient(2 * np.asarray(q, float))
 
 
 def delay_bound(q: float, D: float) -> float:
-    """The cost of `robust` over that of `follow`, while it keeps its trust."""
+    """Bound the cost of `robust` over that of `follow`, while it keeps its trust in ŝ."""
     return 1 + ceil(6 * q * D) / D
 
 
@@ -31,18 +32,21 @@ def eta(sites: Sites, requests: Demand, predicted: Demand) -> float:
     Two schedules differ in their true costs by at most this more than in their predicted ones, and
     `follow` is the cheapest in those.
     """
-    true, forecast = (np.take(*d.costs(sites.serve), axis=0) for d in (requests, predicted))
+    true, forecast = (
+        np.take(*demand.costs(sites.serve), axis=0) for demand in (requests, predicted)
+    )
     return float(np.ptp(true - forecast, axis=1).sum())
 
 
 def _quotient(x: Array) -> Array:
+    """Give (1 + x) / (1 − x), or NaN from x = 1 on."""
     return (1 + x) / np.where(x < 1, 1 - x, np.nan)
 
 
 def check_bounds(
     episodes: pd.DataFrame, space: Space, D: float, q: float, lazy_eps: float
 ) -> dict[str, dict[str, int]]:
-    """For each bound, on how many episodes it applies, and on how many of those it is broken."""
+    """Count for each bound the episodes to which it applies, and those of them that break it."""
     limits = {"eta": episodes["opt"] + episodes["eta"]} if isinstance(space, Sites) else {}
     if not isinstance(space, Hosts):  # the paper's own bounds need the paper's case
         trusting = episodes["fell_back_at"].isna()

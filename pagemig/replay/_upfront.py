@@ -15,20 +15,21 @@ from pagemig.forecast._fleet import FleetForecaster, fleet_forecaster
 from pagemig.model._model import Model
 from pagemig.offline._solve import discrete_path, solve
 from pagemig.policies import Follow, Lazy, Policy, Robust, Stay, Westbrook, WorkFunction
-from pagemig.policies._base import serving_positions
+from pagemig.policies._base import serving_positions, stream_of
 from pagemig.policies.paper._follow import SolvedPrediction, share_solutions
 from pagemig.replay._rolling import warm_but_for_the_last_step
 from pagemig.workload._stretch import Stretch
 
 _HORIZONS_OF_HISTORY = 16
-WARMED = ("robust_tuned", "tuned_fallback")  # the others, like the paper's, know nothing earlier
+# These policies learn from the steps before an episode. The others, as in the paper, do not.
+WARMED = ("robust_tuned", "tuned_fallback")
 
 
 class Episode(NamedTuple):
     """A horizon of one object's steps, and what was predicted for them."""
 
     first: int  # the index of its first step within the stretch's part
-    start: Any
+    start: Any  # the position before the first step
     requests: Array  # as a policy takes them; an unknown period has none
     predicted: Array | None  # ŝ
     forecast: Array | None = None  # what ŝ was written from
@@ -40,14 +41,21 @@ class Episode(NamedTuple):
         return self.requests[:0] if self.past is None else self.past.to_requests().places
 
 
+class Outcome(NamedTuple):
+    """What some policies did in one episode."""
+
+    schedules: dict[str, Schedule]
+    fell_back_at: dict[str, int]  # the step at which each `Robust` lost its trust, if it did
+
+
 class Paper(NamedTuple):
     """The settings of the paper's algorithms."""
 
-    q: float = 0.04
-    eps: float = 1.0
-    tolerance: float = 0.0
-    lazy_eps: float = 0.2
-    fallback: Policy | None = None
+    q: float = 0.04  # the share of mismatches in a window that `robust` tolerates
+    eps: float = 1.0  # its window is εD requests
+    tolerance: float = 0.0  # a prediction within this distance of its request counts as right
+    lazy_eps: float = 0.2  # `lazy` may move once in this many times D requests
+    fallback: Policy | None = None  # of `robust`; None is the classical algorithm
     seed: int = 0
 
     def policies(
@@ -77,6 +85,19 @@ class Paper(NamedTuple):
 def online_name(space: Space) -> str:
     """Name the classical algorithm beside the paper's. Westbrook's needs single requests."""
     return "work_function" if form_of(space).served_late else "westbrook"
+
+
+def tuned_robust(model: Model, seed: int) -> dict[str, Any]:
+    """Give the arguments of `robust_tuned`, or none if the model has no such policy."""
+    arguments = dict(model.tuning.robust)
+    if arguments:
+        arguments["fallback"] = model.fallbacks(seed)[arguments["fallback"]]
+    return arguments
+
+
+def episode_stream(object: str, number: int) -> int:
+    """Give the random stream of one of an object's episodes."""
+    return stream_of(f"{number} {object}")
 
 
 def warmed_forecaster(model: Model, stretches: list[Stretch]) -> FleetForecaster | None:
@@ -152,25 +173,30 @@ def all_episodes(
 
 def play(
     space: Space, D: float, episode: Episode, policies: Mapping[str, Policy], stream: int = 0
-) -> tuple[dict[str, Schedule], dict[str, int]]:
-    """Run the policies over one episode.
-
-    Returns:
-        The optimum's and each policy's schedule, and the step at which each `Robust` fell back.
-    """
-    start, requests, fell_back = episode.start, episode.requests, {}
-    paid = {"opt": solve(space, requests, D, start)}
+) -> Outcome:
+    """Run the policies over one episode, and put the optimum's schedule before theirs."""
+    optima = {"opt": solve(space, episode.requests, D, episode.start)}
     if isinstance(space, Plane):
-        paid["opt_dp"] = following(space, D, episode, requests)
+        optima["opt_dp"] = following(space, D, episode, episode.requests)
+    outcome = run_policies(space, D, episode, policies, stream)
+    return outcome._replace(schedules=optima | outcome.schedules)
+
+
+def run_policies(
+    space: Space, D: float, episode: Episode, policies: Mapping[str, Policy], stream: int
+) -> Outcome:
+    """Run the policies over one episode. Randomized ones draw from the random `stream`."""
+    start, requests, outcome = episode.start, episode.requests, Outcome({}, {})
     history = episode.history if policies.keys() & WARMED else requests[:0]
     for name, policy in policies.items():
         running = policy.start(space, D, start, stream)
         if name in WARMED:
             running.warm(history)
-        paid[name] = charge(space, requests, serving_positions(running, requests), D, start)
+        positions = serving_positions(running, requests)
+        outcome.schedules[name] = charge(space, requests, positions, D, start)
         if isinstance(running, Robust) and running.fell_back_at is not None:
-            fell_back[name] = running.fell_back_at
-    return paid, fell_back
+            outcome.fell_back_at[name] = running.fell_back_at
+    return outcome
 
 
 def following(space: Space, D: float, episode: Episode, known: Array) -> Schedule:

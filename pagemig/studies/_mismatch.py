@@ -17,12 +17,12 @@ from pagemig.offline._solve import solve
 from pagemig.policies import Follow, Lazy, Policy
 from pagemig.policies._base import simulate
 from pagemig.policies.paper._mismatch import window_shares
+from pagemig.replay._corruption import PATTERNS, corrupt
 from pagemig.replay._replay import check_length
 from pagemig.replay._theorems import delay_bound, follow_bound, lazy_bound
 from pagemig.replay._upfront import Episode, Paper, episodes, play, warmed_forecaster
 from pagemig.report._tables import write_table
 from pagemig.studies import _mismatch_figures as figures
-from pagemig.studies._corruption import PATTERNS, corrupt
 from pagemig.studies._study import Findings
 from pagemig.workload._attach import some_rows
 from pagemig.workload._workload import Workload

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from pagemig.replay._corruption import PATTERNS
 from pagemig.report._canvas import COLOURS, canvas, plain_log_axis
-from pagemig.studies._corruption import PATTERNS
 
 _POLICIES = ("follow", "lazy", "robust")
 _TITLES = {"even": "spread evenly", "random": "at random", "burst": "in one burst"}
