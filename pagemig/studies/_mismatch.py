@@ -27,13 +27,27 @@ from pagemig.studies._study import Findings
 from pagemig.workload._attach import some_rows
 from pagemig.workload._workload import Workload
 
-_TRUSTS = [0.01, 0.02, 0.04, 0.06, 0.08, 0.12, 0.16, 0.24, 0.32]
-_GRIDS = [0.04, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0]
+_ROBUST_QS = [0.01, 0.02, 0.04, 0.06, 0.08, 0.12, 0.16, 0.24, 0.32]
+_LAZY_EPSILONS = [0.04, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0]
+_HOSTILE_RUNS = 20  # of each hostile episode, since the fallback is randomized
 
 
 def mismatch_study(
     workload: Workload, model: Model, paper: Paper, rates: list[float], most: int, folder: Path
 ) -> Findings:
+    """Corrupt a perfect ŝ at each rate and in each pattern, and hold the costs against the bounds.
+
+    Args:
+        workload: Single requests over three sites or more.
+        model: Its own ŝ is measured too.
+        paper: The settings of the policies.
+        rates: The shares of wrong predictions, from 0 to 1.
+        most: The most episodes to use.
+        folder: For the tables and figures. It must exist.
+
+    Raises:
+        InputError: The workload is not of the paper's case, is too short, or costs nothing.
+    """
     check_length(workload, model.horizon)
     if isinstance(model.space, Hosts):
         raise InputError("this study is of the paper's case: drop counts, period= and data.hosts")
@@ -46,10 +60,9 @@ def mismatch_study(
     learned, D = list(every), model.D
     learned = [learned[i] for i in some_rows(len(learned), most)]
     spaces = _two_metrics(model.space)
-    if any(
-        sum(solve(s, e.requests, D, e.start).cost for e in learned) == 0 for s in spaces.values()
-    ):
-        raise InputError("the optimum of these episodes is 0: raise experiment.episodes")
+    for sites in spaces.values():
+        if not any(solve(sites, episode.requests, D, episode.start).cost for episode in learned):
+            raise InputError("the optimum of these episodes is 0: raise experiment.episodes")
     rng = np.random.default_rng(paper.seed)
     cases = list(product(spaces, ("random", "worst"), PATTERNS, sorted(rates)))
     rows = [
@@ -59,26 +72,28 @@ def mismatch_study(
     with progress("corrupting", len(cases), "case") as bar:
         for metric, errors, pattern, rate in cases:
             sites, worst = spaces[metric], errors == "worst"
-            spoiled = [corrupt(sites, D, own, rate, pattern, worst, rng) for own in learned]
+            spoiled = [corrupt(sites, D, episode, rate, pattern, worst, rng) for episode in learned]
             labels = {"metric": metric, "errors": errors, "pattern": pattern, "rate": rate}
             rows.append(labels | _measure(sites, D, spoiled, paper))
             bar.update()
+    table, lower_bound = pd.DataFrame(rows), _lower_bound()
+    by_trust = _robust_tradeoff(spaces["uniform"], D, learned, paper)
+    by_grid = _lazy_grids(spaces, D, learned)
     tables = {
-        "mismatch": pd.DataFrame(rows),
-        "robust_tradeoff": _robust_tradeoff(spaces["uniform"], D, learned, paper),
-        "lazy_eps": _lazy_grids(spaces, D, learned),
-        "lower_bound": _lower_bound(),
+        "mismatch": table,
+        "robust_tradeoff": by_trust,
+        "lazy_eps": by_grid,
+        "lower_bound": lower_bound,
     }
-    for name, table in tables.items():
-        write_table(table, folder / f"{name}.csv")
-    table = tables["mismatch"]
+    for name, content in tables.items():
+        write_table(content, folder / f"{name}.csv")
     files = [figures.rates(table, metric, folder / f"mismatch_{metric}.png") for metric in spaces]
-    files += [figures.tradeoffs(tables, D, folder / "tradeoffs.png")]
+    files += [figures.tradeoffs(by_trust, by_grid, lower_bound, D, folder / "tradeoffs.png")]
     return _findings(table, files + [folder / f"{name}.csv" for name in tables])
 
 
 def _two_metrics(sites: Sites) -> dict[str, Sites]:
-    """The data's own metric, and one of the other kind on the same sites."""
+    """Give the data's metric, and one of the other kind on the same sites."""
     if len(sites) < 3:
         raise InputError("this study needs three sites or more: use data=shifts")
     k = len(sites)
@@ -94,77 +109,92 @@ def _ratios(
     cases: list[Episode],
     policies: Callable[[Episode], Mapping[str, Policy]],
 ) -> dict[str, float]:
-    """Each policy's total ratio, and the share of episodes in which `robust` fell back."""
-    played = [play(sites, D, own, policies(own), number) for number, own in enumerate(cases)]
-    totals = {name: sum(paid[name].cost for paid, _ in played) for name in played[0][0]}
+    """Give each policy's total ratio, and the share of episodes in which `robust` fell back."""
+    played = [play(sites, D, case, policies(case), stream) for stream, case in enumerate(cases)]
+    totals = {
+        name: sum(outcome.schedules[name].cost for outcome in played)
+        for name in played[0].schedules
+    }
     best = totals.pop("opt")
-    fell_back = float(np.mean(["robust" in lost for _, lost in played]))
+    fell_back = float(np.mean(["robust" in outcome.fell_back_at for outcome in played]))
     return {name: total / best for name, total in totals.items()} | {"fell_back": fell_back}
 
 
 def _measure(sites: Sites, D: float, cases: list[Episode], paper: Paper) -> dict[str, float]:
-    """The ratios, and each bound if it applies to every one of the episodes."""
-    ratios = _ratios(sites, D, cases, lambda own: paper.policies(sites, own.predicted))
+    """Give the ratios, and each bound if it applies to every one of the episodes."""
+    ratios = _ratios(sites, D, cases, lambda episode: paper.policies(sites, episode.predicted))
     wrong = np.array([episode.requests != episode.predicted for episode in cases])
     demand = SingleRequests(cases[0].requests)
-    worst = {
-        eps: window_shares(wrong, demand.volumes, demand.window(eps * D)).max()
-        for eps in (1, paper.lazy_eps)
-    }
+
+    def worst_window(size: float) -> float:
+        return float(window_shares(wrong, demand.volumes, demand.window(size)).max())
+
+    q_window, q_lazy = worst_window(D), worst_window(paper.lazy_eps * D)
     delayed = delay_bound(paper.q, D) * ratios["follow"]
-    return (
-        {"q": float(np.mean(wrong)), "q_window": float(worst[1])}
-        | ratios
-        | {
-            "follow_bound": float(follow_bound(worst[1])) if sites.is_uniform else np.nan,
-            "lazy_bound": float(lazy_bound(worst[paper.lazy_eps], paper.lazy_eps)),
-            "robust_bound": np.nan if ratios["fell_back"] else delayed,
-        }
-    )
+    return {
+        "q": float(np.mean(wrong)),
+        "q_window": q_window,
+        **ratios,
+        "follow_bound": float(follow_bound(np.array(q_window))) if sites.is_uniform else np.nan,
+        "lazy_bound": float(lazy_bound(np.array(q_lazy), paper.lazy_eps)),
+        "robust_bound": np.nan if ratios["fell_back"] else delayed,
+    }
 
 
 def _robust_tradeoff(sites: Sites, D: float, learned: list[Episode], paper: Paper) -> pd.DataFrame:
-    """`robust` with a perfect ŝ, with the learned one, and with the most hostile of a family."""
-    perfect = [own._replace(predicted=own.requests) for own in learned]
-    rows = []
-    for q in _TRUSTS:
-        own = paper._replace(q=q)
+    """Vary `robust`'s q under a perfect ŝ, the learned one, and the most hostile of a family."""
 
-        def robust(cases: list[Episode], own: Paper = own) -> float:
-            return _ratios(
-                sites, D, cases, lambda e: {"robust": own.policies(sites, e.predicted)["robust"]}
-            )["robust"]
+    def ratio(q: float, cases: list[Episode]) -> float:
+        def robust_alone(episode: Episode) -> dict[str, Policy]:
+            return {"robust": paper._replace(q=q).policies(sites, episode.predicted)["robust"]}
 
-        hostile = max(robust([episode] * 20) for episode in _hostile(D, q, paper.eps))
-        rows.append(
-            {"q": q, "perfect": robust(perfect), "learned": robust(learned), "hostile": hostile}
-        )
-    return pd.DataFrame(rows)
+        return _ratios(sites, D, cases, robust_alone)["robust"]
+
+    perfect = [episode._replace(predicted=episode.requests) for episode in learned]
+    return pd.DataFrame(
+        {
+            "q": q,
+            "perfect": ratio(q, perfect),
+            "learned": ratio(q, learned),
+            "hostile": max(ratio(q, [episode] * _HOSTILE_RUNS) for episode in _hostile(D)),
+        }
+        for q in _ROBUST_QS
+    )
 
 
-def _hostile(D: float, q: float, eps: float) -> list[Episode]:
-    """ŝ promises site 1 for good, but after a while the requests return to the start.
+def _hostile(D: float) -> list[Episode]:
+    """Make episodes whose ŝ promises site 1 for good, while the requests soon return to site 0.
 
     The longer ŝ is right, the surer it lures `robust` away, and the more the optimum pays too.
     """
     n = int(8 * D)
     lures = sorted({int(share * D) for share in np.linspace(0.04, 2, 50)} - {0})
-    return [Episode(0, 0, (np.arange(n) < lure).astype(int), np.ones(n, int)) for lure in lures]
+    return [
+        Episode(
+            first=0, start=0, requests=(np.arange(n) < lure).astype(int), predicted=np.ones(n, int)
+        )
+        for lure in lures
+    ]
 
 
 def _lazy_grids(spaces: dict[str, Sites], D: float, learned: list[Episode]) -> pd.DataFrame:
-    """`lazy` with a perfect ŝ, where the lemma bounds it by 1 + ε."""
+    """Vary `lazy`'s ε under a perfect ŝ, where the lemma bounds its ratio by 1 + ε."""
 
     def policies(episode: Episode) -> dict[str, Policy]:
-        return {str(eps): Lazy(episode.requests, eps) for eps in _GRIDS}
+        return {str(eps): Lazy(episode.requests, eps) for eps in _LAZY_EPSILONS}
 
-    ratios = {metric: _ratios(sites, D, learned, policies) for metric, sites in spaces.items()}
-    columns = {metric: [own[str(eps)] for eps in _GRIDS] for metric, own in ratios.items()}
-    return pd.DataFrame({"eps": _GRIDS} | columns)
+    table = pd.DataFrame({"eps": _LAZY_EPSILONS})
+    for metric, sites in spaces.items():
+        ratios = _ratios(sites, D, learned, policies)
+        table[metric] = [ratios[str(eps)] for eps in _LAZY_EPSILONS]
+    return table
 
 
 def _lower_bound(D: int = 100) -> pd.DataFrame:
-    """Two inputs that agree for (1 − q)·D requests, by when any algorithm must have chosen."""
+    """Find the best ratio that `any` deterministic algorithm has on the paper's hard instance.
+
+    It is two inputs that agree for (1 − q)·D requests, by when the algorithm must have chosen.
+    """
     sites, rows = Sites([[0, 1], [1, 0]]), []
     for late in range(0, D // 2 + 1, 2):
         steps = np.arange(D + late)
@@ -176,7 +206,9 @@ def _lower_bound(D: int = 100) -> pd.DataFrame:
         for move in range(D - late + 1):
             shared = (steps[: D - late] >= move).astype(int)
             paid = price(sites, inputs[0][: D - late], shared, D).cost
-            costs = [paid + solve(sites, own[D - late :], D, shared[-1]).cost for own in inputs]
+            costs = [
+                paid + solve(sites, requests[D - late :], D, shared[-1]).cost for requests in inputs
+            ]
             choices.append(max(np.divide(costs, best)))
         follow = [simulate(Follow(inputs[0]), sites, requests, D).cost for requests in inputs]
         rows.append({"q": late / D, "any": min(choices), "follow": max(np.divide(follow, best))})
@@ -184,6 +216,7 @@ def _lower_bound(D: int = 100) -> pd.DataFrame:
 
 
 def _findings(table: pd.DataFrame, files: list[Path]) -> Findings:
+    """Count where the bounds apply and where they are broken, and pick some rows to print."""
     names = ("follow", "lazy", "robust")
     applies = sum(int(table[f"{name}_bound"].notna().sum()) for name in names)
     broken = sum(int((table[name] > table[f"{name}_bound"] + 1e-9).sum()) for name in names)

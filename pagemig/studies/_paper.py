@@ -20,41 +20,75 @@ from pagemig.report._tables import write_table
 from pagemig.studies._study import Findings
 from pagemig.workload._plane_processes import PROCESSES, brownian
 
+
+class _Line(NamedTuple):
+    """How a policy is drawn."""
+
+    label: str
+    colour: str
+    style: str
+
+
 _LINES = {
-    "westbrook": ("Online (westbrook), ± the deviation of its runs", COLOURS["westbrook"], "s-"),
-    "follow": ("Predict (follow)", COLOURS["follow"], "o-"),
-    "opt_dp": ("Opt over the request points (opt_dp)", COLOURS["faint"], "--"),
-    "opt": ("the true optimum (opt)", COLOURS["opt"], ".-"),
+    "westbrook": _Line(
+        "Online (westbrook), ± the deviation of its runs", COLOURS["westbrook"], "s-"
+    ),
+    "follow": _Line("Predict (follow)", COLOURS["follow"], "o-"),
+    "opt_dp": _Line("Opt over the request points (opt_dp)", COLOURS["faint"], "--"),
+    "opt": _Line("the true optimum (opt)", COLOURS["opt"], ".-"),
 }
 
 
 class Grid(NamedTuple):
+    """The points to measure: each of `Ds` at each of `at_sigmas`, and `sigmas` at `at_Ds`."""
+
     Ds: list[float]
     at_sigmas: list[float]
-    sigmas: list[float]
+    sigmas: list[float]  # deviations of the noise on a request
     at_Ds: list[float]
 
 
-def paper_study(grid: Grid, n: int, instances: int, runs: int, seed: int, folder: Path) -> Findings:
-    points = sorted({*product(grid.Ds, grid.at_sigmas), *product(grid.at_Ds, grid.sigmas)})
-    cases = list(product(PROCESSES, points, range(instances)))
+class _Case(NamedTuple):
+    """One instance at one point of the grid."""
 
-    def measure(case: tuple[str, tuple[float, float], int]) -> dict[str, object]:
-        name, (D, sigma), instance = case
-        predicted, actual = PROCESSES[name](n, sigma, np.random.default_rng([seed, instance]))
-        plane, origin = Plane(), np.zeros(2)
-        paid, _ = play(
-            plane, D, Episode(0, origin, actual, predicted), {"follow": Follow(predicted)}
-        )
-        seeds = range(
-            (seed * instances + instance) * runs, (seed * instances + instance + 1) * runs
-        )
-        online = [simulate(Westbrook(own), plane, actual, D).cost for own in seeds]
+    data: str  # the process
+    D: float
+    sigma: float
+    instance: int
+
+
+def paper_study(grid: Grid, n: int, instances: int, runs: int, seed: int, folder: Path) -> Findings:
+    """Repeat the paper's experiments, and write paper.csv and three figures to `folder`.
+
+    Args:
+        grid: The values of D and σ.
+        n: The requests in an instance.
+        instances: How many are averaged at each point.
+        runs: Of the randomized online algorithm, on each instance.
+        seed: Of the instances and the runs.
+        folder: It must exist.
+    """
+    points = sorted({*product(grid.Ds, grid.at_sigmas), *product(grid.at_Ds, grid.sigmas)})
+    cases = [
+        _Case(data, D, sigma, instance)
+        for data, (D, sigma), instance in product(PROCESSES, points, range(instances))
+    ]
+
+    def measure(case: _Case) -> dict[str, object]:
+        rng = np.random.default_rng([seed, case.instance])
+        predicted, actual = PROCESSES[case.data](n, case.sigma, rng)
+        plane, origin, D = Plane(), np.zeros(2), case.D
+        episode = Episode(first=0, start=origin, requests=actual, predicted=predicted)
+        schedules = play(plane, D, episode, {"follow": Follow(predicted)}).schedules
+        first_seed = (seed * instances + case.instance) * runs
+        online = [
+            simulate(Westbrook(first_seed + run), plane, actual, D).cost for run in range(runs)
+        ]
         return {
-            "data": name,
+            "data": case.data,
             "D": D,
-            "sigma": sigma,
-            **{policy: schedule.cost for policy, schedule in paid.items()},
+            "sigma": case.sigma,
+            **{policy: schedule.cost for policy, schedule in schedules.items()},
             "westbrook": np.mean(online),
             "westbrook_deviation": np.std(online),
             "westbrook_exact": westbrook_expected_cost(plane, actual, D, origin),
@@ -65,14 +99,18 @@ def paper_study(grid: Grid, n: int, instances: int, runs: int, seed: int, folder
         for row in pool.map(measure, cases):
             rows.append(row)
             bar.update()
-    each = pd.DataFrame(rows)
-    table = each.groupby(["data", "D", "sigma"], as_index=False, sort=False).mean()
+    by_instance = pd.DataFrame(rows)
+    table = by_instance.groupby(["data", "D", "sigma"], as_index=False, sort=False).mean()
     write_table(table, folder / "paper.csv")
-    files = [_panels(table[table["data"] == n], grid, folder / f"{n}.png") for n in PROCESSES]
+    files = [
+        _panels(table[table["data"] == data], grid, folder / f"{data}.png") for data in PROCESSES
+    ]
     files += [_example(seed, folder / "brownian_path.png"), folder / "paper.csv"]
     metrics = {
         "lowest_ratio": float(
-            each[["opt_dp", "follow", "westbrook"]].div(each["opt"], axis=0).min(axis=None)
+            by_instance[["opt_dp", "follow", "westbrook"]]
+            .div(by_instance["opt"], axis=0)
+            .min(axis=None)
         ),
         "highest_follow_ratio": float((table["follow"] / table["opt"]).max()),
         "highest_follow_over_westbrook": float((table["follow"] / table["westbrook"]).max()),
@@ -87,17 +125,17 @@ def paper_study(grid: Grid, n: int, instances: int, runs: int, seed: int, folder
 
 
 def _panels(table: pd.DataFrame, grid: Grid, path: Path) -> Path:
+    """Draw the costs on one process: against D in the upper row, and against σ in the lower."""
     rows = [("sigma", grid.at_sigmas, "D", grid.Ds), ("D", grid.at_Ds, "sigma", grid.sigmas)]
     columns, symbol = max(len(grid.at_sigmas), len(grid.at_Ds)), {"D": "D", "sigma": "σ"}
     with canvas(path, 2, columns, (4.5 * columns, 6.4)) as axes:
         for row, (fixed, values, varied, ticks) in zip(axes, rows, strict=True):
             for axis, value in zip(row, values, strict=False):
-                own = table[(table[fixed] == value) & table[varied].isin(ticks)]
-                for name, (label, colour, style) in _LINES.items():
-                    spread = own["westbrook_deviation"] if name == "westbrook" else None
-                    axis.errorbar(
-                        own[varied], own[name], spread, fmt=style, c=colour, ms=4, label=label
-                    )
+                points = table[(table[fixed] == value) & table[varied].isin(ticks)]
+                for name, line in _LINES.items():
+                    spread = points["westbrook_deviation"] if name == "westbrook" else None
+                    style = {"fmt": line.style, "c": line.colour, "ms": 4, "label": line.label}
+                    axis.errorbar(points[varied], points[name], spread, **style)
                 axis.set_title(f"{path.stem}, {symbol[fixed]} = {value:g}")
                 axis.set(xlabel=symbol[varied], ylabel="cost", ylim=(0, None))
         handles, labels = axes[0, 0].get_legend_handles_labels()
@@ -106,6 +144,7 @@ def _panels(table: pd.DataFrame, grid: Grid, path: Path) -> Path:
 
 
 def _example(seed: int, path: Path) -> Path:
+    """Draw a predicted Brownian path, and the noisy requests around it."""
     predicted, actual = brownian(150, 0.5, np.random.default_rng(seed))
     with canvas(path, size=(6, 4.5)) as ((axis,),):
         axis.plot(*predicted.T, ".-", c=COLOURS["follow"], lw=1, ms=3, label="predicted")

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 
 class Findings(NamedTuple):
+    """A study's outcome."""
+
     text: str  # for the terminal
-    metrics: dict[str, Any]  # nested numbers
-    files: list[Path]
+    metrics: dict[str, Any]  # nested numbers, for a tracker
+    files: list[Path]  # those that it wrote

@@ -9,7 +9,9 @@ from pagemig.replay._corruption import PATTERNS, error_mask
 
 def test_the_paper_study_meets_the_reference_costs(cli):
     grid = "Ds=[2]", "at_Ds=[2]", "sigmas=[0.5]", "at_sigmas=[5]", "instances=2", "runs=30"
-    folder = cli("evaluate", "experiment=paper", *(f"experiment.{own}" for own in grid)).folder
+    folder = cli(
+        "evaluate", "experiment=paper", *(f"experiment.{setting}" for setting in grid)
+    ).folder
     table = pd.read_csv(folder / "paper.csv").set_index(["data", "sigma"])
     costs = table[["opt", "opt_dp", "follow", "westbrook"]]
     assert costs.loc["line", 0.5].tolist() == pytest.approx([2269, 2325, 2624, 4607], rel=0.03)
@@ -47,7 +49,7 @@ def test_the_benchmark_agrees_with_evaluate(cli):
     chosen = "folder=.", "bundled=[]", "Ds=[4]", "models=[markov,persistence]"
     mine = "+experiment.outside={mine.csv:null}"
     outcome = cli(
-        "evaluate", "experiment=benchmark", mine, *(f"experiment.{own}" for own in chosen)
+        "evaluate", "experiment=benchmark", mine, *(f"experiment.{setting}" for setting in chosen)
     )
     row = pd.read_csv(outcome.folder / "benchmark.csv").iloc[0]
     alone = cli("evaluate", "data.path=mine.csv", "D=4", "model=markov").results["rolling"][
