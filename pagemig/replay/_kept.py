@@ -10,7 +10,7 @@ from pagemig.replay._upfront import Episode
 from pagemig.workload._sampling import pieces
 from pagemig.workload._stretch import Stretch
 
-_PREDICTED_ROWS = 250_000  # about the most in `Result.predictions`
+_PREDICTED_ROWS = 200_000  # about the most in `Result.predictions`
 # The curve of q plays its episodes a dozen times. These bounds keep that to seconds.
 _CURVE_EPISODES = 300
 _CURVE_STEPS = 30_000

@@ -46,11 +46,16 @@ def q_curve(evaluation: Evaluation) -> pd.DataFrame | None:
         ratios = pd.concat([sums, totals[["stay", online_name(space)]]]) / totals["opt"]
         return {"q": q, "repaired": repaired, "spoiled": spoiled, **ratios}
 
-    as_written = measure(0.0, 0.0)
+    written = measure(0.0, 0.0)
     can_spoil = isinstance(space, Sites) and len(space.origins) > 1
-    changes = _changes(as_written["q"], can_spoil)
+    changes = _changes(written["q"], can_spoil)
     rows = [measure(*change) for change in with_progress(changes, "varying q", "point")]
-    return pd.DataFrame([as_written, *rows]).sort_values("q", kind="stable", ignore_index=True)
+    return pd.DataFrame([written, *rows]).sort_values("q", kind="stable", ignore_index=True)
+
+
+def as_written(curve: pd.DataFrame) -> pd.Series:
+    """Give the curve's row for the ŝ that the model wrote."""
+    return curve[(curve["repaired"] == 0) & (curve["spoiled"] == 0)].iloc[0]
 
 
 def _changes(q: float, can_spoil: bool) -> list[tuple[float, float]]:

@@ -18,8 +18,18 @@ from pagemig.workload._source import name_of
 def evaluate(log: Any = None, **settings: Any) -> Result:
     """Replay the last part of `log` under every policy. Nothing is written.
 
-    It takes what `train` takes, and trains first, unless `model=` is a trained `Model`.
-    `policies=` adds your own, by name: `policies={"mine": Counter()}`.
+    Args:
+        log: A path, a DataFrame or a `Trace`. Without one, `data=` names a bundled or generated
+            trace; the default is "harbor".
+        **settings: Those of `train`, which runs first unless `model=` is a trained `Model`.
+            `policies=` adds policies by name, as in `policies={"mine": Counter()}`.
+
+    Returns:
+        The costs, the recommendation and the figures. Print it, or call its `save`.
+
+    Raises:
+        InputError: The log, a table or a setting cannot be used, the test part is shorter than the
+            horizon, or the given model does not fit the log or has seen its test part.
     """
     return evaluated(task_of(log, settings), _trained_now)
 
@@ -30,12 +40,13 @@ def _trained_now(task: Task) -> Match:
 
 
 def model_for(task: Task, obtain: Callable[[Task], Match]) -> Match:
-    """The model that the user named, or else the one that `obtain` gives."""
+    """Give the model that the user named, or else the one that `obtain` gives."""
     named = task.named_model()
     return obtain(task) if named is None else as_asked(task, named)
 
 
 def evaluated(task: Task, obtain: Callable[[Task], Match]) -> Result:
+    """Carry out an evaluation. `obtain` trains or finds a model, unless the task names one."""
     config = task.config
     comparison = _parts.comparison(config)
     if config.robust.fallback != "timetable":  # a wrong name is reported before any training
@@ -45,6 +56,6 @@ def evaluated(task: Task, obtain: Callable[[Task], Match]) -> Result:
     evaluation = replay(match.workload, match.model, comparison, config.scheduler)
     warnings = [*match.workload.trace.warnings, *match.warnings]
     if evaluation.rolling is not None:
-        costs = {name: own["cost"] for name, own in evaluation.rolling.totals().items()}
+        costs = {name: paid["cost"] for name, paid in evaluation.rolling.totals().items()}
         warnings += hidden_gain(match.model, match.workload, costs, task.source.folded)
     return Result(evaluation, name_of(config.data), warnings)

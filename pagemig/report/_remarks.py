@@ -1,20 +1,29 @@
-"""What the tables of the two protocols do not show. The terminal prints only the main remarks."""
+"""Sentences on what the two protocols' tables do not show. The terminal omits the details."""
 
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from pagemig.core._arrays import ceil, floor
 from pagemig.core._errors import counted
 from pagemig.core._spaces import Hosts
 from pagemig.policies import CoinFlip, DynamicLocalMin, MoveToMin, Westbrook
+from pagemig.replay._q_curve import as_written
 from pagemig.replay._results import Evaluation
+from pagemig.replay._theorems import PROVEN_Q
+from pagemig.replay._upfront import online_name
 
 _COMPETITIVE = Westbrook, CoinFlip, MoveToMin, DynamicLocalMin
-_BOUNDS = {"eta": "follow ≤ opt + η"} | {
-    n: f"the paper's bound for {n}" for n in ("follow", "lazy", "robust")
+_PROOF_NEEDS = "robust.q < 1/24, no tolerance and a competitive fallback"
+_BOUNDS = {
+    "eta": "The bound follow ≤ opt + η",
+    **{name: f"The paper's bound for {name}" for name in ("follow", "lazy", "robust")},
 }
 
 
 def remarks(evaluation: Evaluation, summary: dict[str, Any]) -> dict[str, Any]:
+    """Write the parts `remarks` and `details` of results.json from `Evaluation.summary`."""
     upfront, rolling = summary["upfront"], summary["rolling"] or {"q": None}
     return {
         "remarks": {
@@ -25,108 +34,163 @@ def remarks(evaluation: Evaluation, summary: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _rho(value: float | None) -> str:
-    return "undefined" if value is None else f"{value:.2f}"
+def curve_remarks(evaluation: Evaluation, curve: pd.DataFrame) -> list[str]:
+    """Say what the curve of q shows for `follow`, and on which episodes it was measured."""
+    q, ratios, model = curve["q"].to_numpy(), curve["follow"].to_numpy(), as_written(curve)
+    marks = sorted({0.0, PROVEN_Q, round(model["q"] / 2, 2), model["q"], q[-1]})
+    marks = [mark for mark in marks if mark <= q[-1] and not 0 < mark < 0.005]
+    points = ", ".join(f"{np.interp(mark, q, ratios):.3f} at q = {mark:.2g}" for mark in marks)
+    lines = [f"On this log, follow's competitive ratio is {points}."]
+
+    rival = min(("stay", online_name(evaluation.model.space)), key=model.get)
+    beside = f"{rival}, which needs no forecast"
+    dearer = np.flatnonzero(ratios > model[rival] + 1e-9)
+    if not len(dearer):
+        lines.append(f"At no q that was tried does it cost more than {beside}.")
+    elif dearer[0] > 0:
+        around = slice(dearer[0] - 1, dearer[0] + 1)
+        crossing = np.interp(model[rival], ratios[around], q[around])
+        lines.append(f"Above q ≈ {crossing:.2g} it begins to cost more than {beside}.")
+
+    used, episodes = sum(kept.weight > 0 for kept in evaluation.upfront.kept), evaluation.upfront
+    if used < len(episodes.episodes):
+        lines.append(
+            f"The curve is from a weighted sample of {used:,} of the {len(episodes.episodes):,} "
+            "episodes, so its figures differ a little from those for all of them."
+        )
+    return lines
 
 
 def _upfront(evaluation: Evaluation, upfront: dict[str, Any]) -> list[str]:
-    model, paper, count = evaluation.model, evaluation.paper, upfront["episodes"]
-    step = evaluation.workload.demand.step_name
-    first = f"{counted(count, 'episode')} of {counted(model.horizon, step)}"
     if upfront["q"] is None:
-        return [first]
-    rho = _rho(upfront["spearman"])
-    first += f"; q = {upfront['q']:.3f}, rank correlation with follow's ratio {rho}"
-    second = f"robust fell back in {upfront['fell_back']:,} episodes"
-    tuned = "robust_tuned" in upfront["policies"]
-    if tuned:
-        second += f", robust_tuned in {upfront['tuned_fell_back']:,}"
-    settings = {"robust": paper._asdict()} | (
-        {"robust_tuned": model.tuning.robust} if tuned else {}
-    )
-    covered = [name for name, own in settings.items() if _covered(evaluation, own)]
-    proof = " and ".join(covered) + " only" * (len(covered) < len(settings))
-    proof = proof if covered else "neither" if tuned else "other settings"
-    second += f"; the paper's proof covers {proof}"
-    lines = [first, second]
-    if model.tuning.caution == 1:
+        return []
+    policies, episodes = upfront["policies"], counted(upfront["episodes"], "episode")
+    lines = [f"The mismatch rate q, the share of requests that ŝ has wrong, is {upfront['q']:.3f}."]
+    if evaluation.model.tuning.caution == 1:
         lines.append(
-            "on validation the model did not clearly beat staying, so ŝ repeats the last request"
+            "On validation the model did not clearly beat staying, so ŝ repeats the last request."
         )
-    broken = [_BOUNDS[name] for name, own in upfront["bounds"].items() if own["broken"]]
-    return lines + [f"{name} does not hold, which is a fault in pagemig" for name in broken]
+    if policies["follow"]["ratio"] is not None:
+        perfect = policies["opt_dp" if "opt_dp" in policies else "opt"]  # `follow`, given s itself
+        saved = 1 - perfect["cost"] / policies["follow"]["cost"]
+        lines.append(
+            f"A perfect forecast would take follow's competitive ratio from "
+            f"{policies['follow']['ratio']:.3f} to {perfect['ratio']:.3f}, and so "
+            + (f"save {saved:.1%} of its cost." if saved > 5e-4 else "save next to nothing.")
+        )
+    gave_up = {"robust": upfront["fell_back"], "robust_tuned": upfront["tuned_fell_back"]}
+    lines += [
+        f"{name} has a ratio of {policies[name]['ratio']:.3f}, and gave up ŝ in {count:,} of "
+        f"{episodes}."
+        for name, count in gave_up.items()
+        if name in policies and policies[name]["ratio"] is not None
+    ]
+    lines.append(_robusts_bound(evaluation, upfront["bounds"]))
+    broken = [_BOUNDS[name] for name, bound in upfront["bounds"].items() if bound["broken"]]
+    return lines + [f"{bound} does not hold, which is a fault in pagemig." for bound in broken]
 
 
-def _covered(evaluation: Evaluation, settings: dict[str, Any]) -> bool:
-    """The proof needs the paper's case, q < 1/24, no tolerance "
-    "and a competitive fallback."""
-    fallback = settings["fallback"]
-    competitive = (
-        fallback in (None, "westbrook", "dynamic_local_min") or type(fallback) in _COMPETITIVE
+def _robusts_bound(evaluation: Evaluation, bounds: dict[str, dict[str, int]]) -> str:
+    """Say whether the paper's bound for `robust` applies on this log, and whether it held."""
+    paper = evaluation.paper
+    if isinstance(evaluation.model.space, Hosts):
+        return (
+            "The paper's bound for robust does not apply here: it is for single requests, with a "
+            "host at every site and no cost but distance."
+        )
+    if not _proof_covers(evaluation, paper.q, paper.tolerance, paper.fallback):
+        return (
+            f"The paper's proof does not cover robust with these settings: it needs {_PROOF_NEEDS}."
+        )
+    window = counted(_window(evaluation), "request")
+    applies, broken = bounds["robust"]["episodes"], bounds["robust"]["broken"]
+    outcome = (
+        f"That is so in {counted(applies, 'episode')}, and the bound held in {applies - broken:,}."
+        if applies
+        else "That is so in no episode."
     )
-    exact = settings["q"] < 1 / 24 and not settings["tolerance"]
-    return exact and competitive and not isinstance(evaluation.model.space, Hosts)
+    return (
+        f"The paper's bound for robust needs q ≤ {paper.q:g} in every {window} in a row. {outcome}"
+    )
+
+
+def _window(evaluation: Evaluation) -> int:
+    """Count the requests in the window over which `robust` counts mismatches."""
+    return max(1, floor(evaluation.paper.eps * evaluation.model.D))
+
+
+def _proof_covers(evaluation: Evaluation, q: float, tolerance: float, fallback: object) -> bool:
+    """Tell whether the paper's proof covers `Robust` with these settings on this log."""
+    named = fallback in (None, "westbrook", "dynamic_local_min")
+    competitive = named or type(fallback) in _COMPETITIVE
+    papers_case = not isinstance(evaluation.model.space, Hosts)
+    return papers_case and q < PROVEN_Q and not tolerance and competitive
 
 
 def _details(evaluation: Evaluation, upfront: dict[str, Any]) -> list[str]:
     model, paper, lines = evaluation.model, evaluation.paper, []
     if free := upfront["episodes_without_ratio"]:
-        lines.append(f"{counted(free, 'episode')} with an optimum of 0, and so with no ratio")
+        lines.append(f"In {counted(free, 'episode')} the optimum costs 0, so there is no ratio.")
     if upfront["q"] is None:
         return lines
     if model.space.period:
-        lines.append(
-            f"q cannot see a wrong volume: ŝ is off by {upfront['volume_error']:.1%} a period"
-        )
+        off = upfront["volume_error"]
+        lines.append(f"q cannot see a wrong volume: ŝ is off by {off:.1%} in a period.")
     else:
-        lines.append(f"ŝ is off by a distance of {upfront['mean_error']:.3g} on average")
+        lines.append(f"ŝ is off by a distance of {upfront['mean_error']:.3g} on average.")
     lines.append(
         f"{counted(upfront['met_assumption'], 'episode')} met the paper's assumption, "
-        f"q ≤ {paper.q:g} in every window; the worst has {upfront['q_window']:.3f}"
+        f"q ≤ {paper.q:g} in every window. The worst window has {upfront['q_window']:.3f}."
     )
-    window = max(1, floor(paper.eps * model.D))
-    if not model.space.period and floor(paper.q * window) < 1:
+    if not model.space.period and floor(paper.q * _window(evaluation)) < 1:
         lines.append(
-            f"one mismatch ends robust's trust, as its window of {window} is "
-            f"under {ceil(1 / paper.q)}"
+            f"One mismatch makes robust give up ŝ, as its window of {_window(evaluation)} "
+            f"requests is shorter than {ceil(1 / paper.q)}."
         )
-    if model.tuning.robust:
+    if tuned := model.tuning.robust:
+        covered = _proof_covers(evaluation, tuned["q"], tuned["tolerance"], tuned["fallback"])
         lines.append(
-            "robust_tuned has q = {q:g}, ε = {eps:g}, a tolerance of {tolerance:.3g} "
-            "and the fallback {fallback}".format(**model.tuning.robust)
+            "robust_tuned has q = {q:g}, ε = {eps:g}, a tolerance of {tolerance:.3g} and the "
+            "fallback {fallback}. ".format(**tuned)
+            + f"The paper's proof {'covers' if covered else 'does not cover'} that."
         )
-    lines.append(
-        "the proof for robust needs single requests, q < 1/24, no tolerance "
-        "and a competitive fallback"
-    )
+    lines.append(f"follow's ratio has a rank correlation with q of {_rho(upfront['spearman'])}.")
     if "eta" in upfront["bounds"]:
-        lines.append(
-            f"rank correlation of η/opt and follow's ratio: {_rho(upfront['spearman_eta'])}"
-        )
-    return lines + [
-        f"{_BOUNDS[name]} held in {own['episodes'] - own['broken']:,} of the "
-        f"{own['episodes']:,} episodes to which it applies"
-        for name, own in upfront["bounds"].items()
-        if own["episodes"]
+        lines.append(f"With η over the optimum it has one of {_rho(upfront['spearman_eta'])}.")
+    lines += [
+        f"{_BOUNDS[name]} held in {bound['episodes'] - bound['broken']:,} of the "
+        f"{counted(bound['episodes'], 'episode')} to which it applies."
+        for name, bound in upfront["bounds"].items()
+        if bound["episodes"]
     ]
+    listed = sum(kept.listed for kept in evaluation.upfront.kept)
+    if listed < upfront["episodes"]:
+        lines.append(f"predictions.csv has a sample of {counted(listed, 'episode')}.")
+    return lines
 
 
 def _rolling(evaluation: Evaluation, rolling: dict[str, Any]) -> list[str]:
-    lines = [] if rolling["q"] is None else [f"q = {rolling['q']:.3f} one step ahead"]
+    lines = []
+    if rolling["q"] is not None:
+        step = evaluation.workload.demand.step_name
+        lines.append(f"One {step} ahead, the forecast has q = {rolling['q']:.3f}.")
     if "volume_error" in rolling:
-        lines[0] += (
-            f" ({rolling['q_window']:.3f} in the worst window); "
-            f"the volume is off by {rolling['volume_error']:.1%}"
+        lines.append(
+            f"In the worst window q is {rolling['q_window']:.3f}. The volume is off by "
+            f"{rolling['volume_error']:.1%}."
         )
-    if shares := rolling.get("hedge_followed"):
-        names = {"rule": f"the rule ({evaluation.model.tuning.rule})"}
-        led = ", ".join(
-            f"{names.get(who, f'the {who}')} {share:.0%}" for who, share in shares.items() if share
-        )
-        lines.append(f"hedge followed {led} of the time")
+    if "hedge_followed" in rolling:
+        leaders = {
+            "plan": "the forecast",
+            "rule": f"the rule ({evaluation.model.tuning.rule})",
+            "guard": "its guard",
+        }
+        shares = rolling["hedge_followed"].items()
+        if led := ", ".join(f"{leaders[leader]} {share:.0%}" for leader, share in shares if share):
+            lines.append(f"hedge followed {led} of the time.")
         if rolling["hedge_started_on"] == "rule" and "plan" in rolling["policies"]:
             lines.append(
-                "on validation the model added nothing clear, so hedge started on the rule"
+                "On validation the model added nothing clear, so hedge started on the rule."
             )
     return lines
 
@@ -134,5 +198,9 @@ def _rolling(evaluation: Evaluation, rolling: dict[str, Any]) -> list[str]:
 def _windows(rolling: dict[str, Any]) -> list[str]:
     if rolling["q"] is None:
         return []
-    each = ", ".join(f"{name} {_rho(rho)}" for name, rho in rolling["spearman"].items())
-    return [f"rank correlation of q and the ratio over windows: {each}"]
+    each = " and ".join(f"{_rho(rho)} for {name}" for name, rho in rolling["spearman"].items())
+    return [f"Over windows of the test part, the rank correlation of q and the ratio is {each}."]
+
+
+def _rho(value: float | None) -> str:
+    return "undefined" if value is None else f"{value:.2f}"

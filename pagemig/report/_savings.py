@@ -1,6 +1,6 @@
 """What one policy saves over another, and how sure that is."""
 
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -12,29 +12,39 @@ _ENOUGH_OBJECTS = 10
 _ENOUGH_UNITS = 4  # a bootstrap over fewer says nothing
 
 
-def saving(rolling: Rolling, name: str, rival: str) -> dict[str, Any] | None:
-    """The share of `rival`'s cost that `name` saves, with a 95% bootstrap interval or why not.
+class Saving(TypedDict):
+    """A saving, as results.json holds it."""
 
-    Objects are resampled, or with few of them blocks of consecutive steps.
+    share: float  # of the rival's cost; below 0 for a loss
+    interval: list[float] | None  # the ends of its 95% confidence interval
+    why_not: str | None  # why there is no interval
+
+
+def saving(rolling: Rolling, name: str, rival: str) -> Saving | None:
+    """Measure what the policy `name` saves over `rival`, or give None if `rival` costs nothing.
+
+    The interval is a bootstrap's. It resamples the objects, or with few of them blocks of steps.
     """
-    many = rolling.owners[-1] + 1 >= _ENOUGH_OBJECTS
-    own, other = ((rolling.by_object if many else rolling.of)(policy) for policy in (name, rival))
-    if other.sum() == 0:
+    by_objects = rolling.owners[-1] + 1 >= _ENOUGH_OBJECTS
+    costs_of = rolling.by_object if by_objects else rolling.of
+    costs, rival_costs = costs_of(name), costs_of(rival)
+    if rival_costs.sum() == 0:
         return None
-    found = {"share": float(1 - own.sum() / other.sum()), "interval": None, "why_not": None}
-    if min(_effective(other), _effective(own - other)) < _ENOUGH_UNITS:
-        few = "a few objects carry it" if many else "it rests on too few stretches of the log"
-        return found | {"why_not": few}
+    share = float(1 - costs.sum() / rival_costs.sum())
+    if min(_effective(rival_costs), _effective(costs - rival_costs)) < _ENOUGH_UNITS:
+        units = "objects" if by_objects else "stretches of the log"
+        why_not = f"it rests on too few {units} for a confidence interval"
+        return Saving(share=share, interval=None, why_not=why_not)
     rng = np.random.default_rng(0)
-    draws = (rng.integers(len(own), size=len(own)) for _ in range(_RESAMPLES))
-    sums = np.array([(own[picked].sum(), other[picked].sum()) for picked in draws])
-    sums = sums[sums[:, 1] > 0]
-    low, high = np.quantile(1 - sums[:, 0] / sums[:, 1], [0.025, 0.975]).tolist()
+    draws = (rng.integers(len(costs), size=len(costs)) for _ in range(_RESAMPLES))
+    sums, rival_sums = np.array([(costs[d].sum(), rival_costs[d].sum()) for d in draws]).T
+    shares = 1 - sums[rival_sums > 0] / rival_sums[rival_sums > 0]
+    low, high = np.quantile(shares, [0.025, 0.975]).tolist()
     if high - low < 1e-9:
-        return found | {"why_not": "every part of the log gives the same"}
-    return found | {"interval": [low, high]}
+        return Saving(share=share, interval=None, why_not="every part of the log gives the same")
+    return Saving(share=share, interval=[low, high], why_not=None)
 
 
 def _effective(values: Array) -> float:
-    """How many equal units would spread the total as these do (Kish's effective sample size)."""
+    """Count the equal units that would spread the total as these do (Kish's effective size)."""
     return float(np.abs(values).sum() ** 2 / (np.square(values).sum() or 1))

@@ -10,10 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from pagemig.core._arrays import Array
 from pagemig.core._trace import NO_TIME, Labels
 from pagemig.core.system._files import replacing
 from pagemig.core.system._progress import with_progress
 from pagemig.replay._results import Evaluation, Rolling
+from pagemig.report._predictions import predictions
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r']")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
@@ -21,16 +23,19 @@ _ROWS_AT_ONCE = 200_000
 
 
 def as_text(names: Iterable[str]) -> list[str]:
-    """Names that a spreadsheet would run as a formula get an apostrophe in front.
+    """Put an apostrophe in front of each name that a spreadsheet would run as a formula.
 
     >>> as_text(["=1+1", "-5", "it's"])
     ["'=1+1", '-5', "it's"]
     """
-    return [f"'{n}" if _FORMULA.match(n) and not _NUMBER.fullmatch(n) else n for n in names]
+    return [
+        f"'{name}" if _FORMULA.match(name) and not _NUMBER.fullmatch(name) else name
+        for name in names
+    ]
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
-    """`table` without its index. Text in it stays text."""
+    """Write `table` as CSV without its index, atomically. Its text stays text."""
     text = [name for name in table if pd.api.types.is_string_dtype(table[name])]
     safe = table.copy()
     for name in text:
@@ -39,28 +44,38 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         safe.to_csv(draft, index=False, header=as_text(table.columns))
 
 
-def write_tables(evaluation: Evaluation, folder: Path) -> list[Path]:
-    episodes, distances, positions = (
-        folder / f"{name}.csv" for name in ("episodes", "distances", "decisions")
-    )
-    write_table(evaluation.upfront.episodes, episodes)
+def write_tables(evaluation: Evaluation, q_curve: pd.DataFrame | None, folder: Path) -> list[Path]:
+    """Write the tables that this evaluation has into `folder`, and list the files."""
+    files = [folder / "episodes.csv"]
+    write_table(evaluation.upfront.episodes, files[-1])
+    if q_curve is not None:
+        files.append(folder / "q_curve.csv")
+        write_table(q_curve, files[-1])
+    if (predicted := predictions(evaluation)) is not None:
+        files.append(folder / "predictions.csv")
+        _write_long(predicted, files[-1])
     if evaluation.rolling is None:
-        return [episodes]
-    sites = evaluation.model.space
-    tables = {distances: (sites.distances, sites.names, "site")}
-    if sites.origins.names != sites.names or not np.array_equal(sites.serve, sites.distances):
-        tables[folder / "serve.csv"] = sites.serve, sites.origins.names, "origin"
-    for path, (costs, down, label) in tables.items():
-        with replacing(path) as draft:
-            pd.DataFrame(costs, as_text(down), as_text(sites.names)).to_csv(
-                draft, index_label=label
-            )
-    _write_long(decisions(evaluation, evaluation.rolling), positions)
-    return [episodes, *tables, positions]
+        return files
+    hosts, origins = evaluation.model.space, evaluation.model.space.origins
+    files.append(folder / "distances.csv")
+    _write_matrix(hosts.distances, "site", hosts.names, hosts.names, files[-1])
+    if origins.names != hosts.names or not np.array_equal(hosts.serve, hosts.distances):
+        files.append(folder / "serve.csv")
+        _write_matrix(hosts.serve, "origin", origins.names, hosts.names, files[-1])
+    files.append(folder / "decisions.csv")
+    _write_long(decisions(evaluation, evaluation.rolling), files[-1])
+    return files
+
+
+def _write_matrix(
+    costs: Array, corner: str, down: list[str], across: list[str], path: Path
+) -> None:
+    with replacing(path) as draft:
+        pd.DataFrame(costs, as_text(down), as_text(across)).to_csv(draft, index_label=corner)
 
 
 def decisions(evaluation: Evaluation, rolling: Rolling) -> pd.DataFrame:
-    """Each policy's position for each test request, or for each object and test period."""
+    """Build `Result.decisions`, with names as categories."""
     workload, sites = evaluation.workload, evaluation.model.space
     test, demand = workload.steps[workload.test_start :], workload.test_demand
     times = np.full(len(test), NO_TIME) if test.times is None else test.times
@@ -73,19 +88,21 @@ def decisions(evaluation: Evaluation, rolling: Rolling) -> pd.DataFrame:
         columns["request"] = Labels(demand.to_requests().places, sites.origins.names).column()
     else:
         columns["requests"] = np.where(demand.known_steps(), demand.volumes, np.nan)
-    positions = {name: Labels(own, sites.names).column() for name, own in rolling.positions.items()}
+    positions = {
+        name: Labels(hosts, sites.names).column() for name, hosts in rolling.positions.items()
+    }
     return pd.DataFrame(columns | positions)
 
 
 def _write_long(table: pd.DataFrame, path: Path) -> None:
-    """`write_table` for millions of rows of names, times and numbers."""
+    """Do as `write_table`, but fast, for millions of rows of names, times and numbers."""
     names = {key: as_text(table[key].cat.categories) for key in table.select_dtypes("category")}
-    plain = not any(re.search(r'[",\r\n]', name) for own in names.values() for name in own)
+    plain = not any(re.search(r'[",\r\n]', name) for column in names.values() for name in column)
     options = csv.WriteOptions(quoting_style="none" if plain else "needed", batch_size=8192)
     stamps = table["time"].dropna().to_numpy("M8[ns]").view(np.int64)
     sizes = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
     unit = next(unit for unit, size in sizes.items() if not np.any(stamps % size))
-    lookups = {key: pa.array(own) for key, own in names.items()}
+    lookups = {key: pa.array(column) for key, column in names.items()}
 
     def written(key: str, column: pd.Series) -> pa.Array:
         if key in lookups:
@@ -103,4 +120,6 @@ def _write_long(table: pd.DataFrame, path: Path) -> None:
     ):
         for first in with_progress(range(0, len(table), _ROWS_AT_ONCE), path.name, "block"):
             rows = table[first : first + _ROWS_AT_ONCE]
-            writer.write_batch(pa.record_batch([written(*c) for c in rows.items()], schema=schema))
+            writer.write_batch(
+                pa.record_batch([written(*item) for item in rows.items()], schema=schema)
+            )

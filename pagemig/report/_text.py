@@ -2,8 +2,14 @@
 
 from typing import Any
 
+from pagemig.core._errors import counted
 from pagemig.model._model import Model
+from pagemig.report._terms import meanings
 
+PREAMBLE = (
+    "Costs are those of the test part, the end of the log, on which nothing was chosen.",
+    "The competitive ratio is a policy's cost over that of the optimum.",
+)
 # These rows are in the files, but not on the terminal.
 _UNPRINTED = {
     "rolling": {"consecutive", "work_function", "dynamic_local_min", "move_to_min", "coin_flip"},
@@ -12,7 +18,7 @@ _UNPRINTED = {
 
 
 def amount(cost: float) -> str:
-    """A cost in any unit.
+    """Write a cost in any unit.
 
     >>> amount(12345.6), amount(0.01234)
     ('12,346', '0.0123')
@@ -20,32 +26,49 @@ def amount(cost: float) -> str:
     return f"{cost:,.0f}" if cost >= 100 else f"{cost:.3g}"
 
 
-def as_lines(results: dict[str, Any]) -> str:
-    lines = [f"{results['data']}, model {results['model']}, D = {results['D']:g}", ""]
-    lines[0] += f", by periods of {results['period']}" if results["period"] else ""
-    lines.append(f"{'policy':<20}{'cost':>14}{'ratio':>9}{'moves':>9}")
-    protocols = [name for name in ("rolling", "upfront") if results[name]]
+def protocol_title(summary: dict[str, Any], protocol: str) -> str:
+    """Name and explain "rolling" or "upfront"."""
+    step = "period" if summary["period"] else "request"
+    if protocol == "rolling":
+        return f"rolling: as you would run it, with a fresh decision after each {step}"
+    episode = f"episode of {counted(summary['horizon'], step)}"
+    if summary["upfront"]["q"] is None:
+        return f"upfront: as in the paper, each {episode} by itself"
+    return f"upfront: as in the paper, a predicted sequence ŝ is written before each {episode}"
+
+
+def as_lines(summary: dict[str, Any]) -> str:
+    """Lay out the content of results.json: the table, the remarks, and last the answer."""
+    title = f"{summary['data']}, model {summary['model']}, D = {summary['D']:g}"
+    title += f", by periods of {summary['period']}" if summary["period"] else ""
+    lines = [title, *PREAMBLE, "", f"{'policy':<20}{'cost':>14}{'ratio':>8}{'moves':>9}"]
+    meaning = meanings(has_forecast=summary["upfront"]["q"] is not None)
+    protocols = [name for name in ("rolling", "upfront") if summary[name]]
     for protocol in protocols:
-        lines.append(protocol)
-        for name, own in results[protocol]["policies"].items():
+        lines.append(protocol_title(summary, protocol))
+        for name, paid in summary[protocol]["policies"].items():
             if name not in _UNPRINTED[protocol]:
-                ratio = "-" if own["ratio"] is None else f"{own['ratio']:.3f}"
-                lines.append(f"  {name:<18}{amount(own['cost']):>14}{ratio:>9}{own['moves']:>9,}")
+                ratio = "-" if paid["ratio"] is None else f"{paid['ratio']:.3f}"
+                figures = f"{amount(paid['cost']):>14}{ratio:>8}{paid['moves']:>9,}"
+                lines.append(f"  {name:<18}{figures}  {meaning.get(name, '')}".rstrip())
     lines.append("")
-    lines += [f"{own}: {remark}" for own in protocols for remark in results["remarks"][own]]
-    lines += ["", results["answer"]["headline"], *results["answer"]["sentences"]]
-    return "\n".join(lines + [f"Note: {warning}." for warning in results["warnings"]])
+    # The upfront remarks come first, because they explain q.
+    lines += [
+        f"{name}: {remark}" for name in protocols[::-1] for remark in summary["remarks"][name]
+    ]
+    lines += ["", summary["answer"]["headline"], *summary["answer"]["sentences"]]
+    return "\n".join(lines + [f"Note: {warning}." for warning in summary["warnings"]])
 
 
 def training_lines(model: Model) -> list[str]:
-    """What validation made of a model."""
+    """Say what validation made of a model."""
     ratios, lines = model.tuning.ratios, []
     if shown := [
-        f"{n} {ratios[n]:.3f}"
-        for n in ("hedge", "plan", "timetable", "decay", "stay")
-        if n in ratios
+        f"{name} {ratios[name]:.3f}"
+        for name in ("hedge", "plan", "timetable", "decay", "fixed", "stay")
+        if name in ratios
     ]:
-        lines.append(f"cost over the optimum on validation: {', '.join(shown)}")
+        lines.append(f"competitive ratios on validation: {', '.join(shown)}")
     if model.forecaster is not None and ratios and not model.tuning.trust:
         lines.append(
             "on validation the model adds nothing clear (a small saving, or one that may be "

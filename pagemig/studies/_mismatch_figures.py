@@ -6,7 +6,7 @@ import pandas as pd
 
 from pagemig.replay._corruption import PATTERNS
 from pagemig.replay._theorems import PROVEN_Q
-from pagemig.report._canvas import COLOURS, canvas, plain_log_axis
+from pagemig.report.figures._canvas import COLOURS, canvas, plain_log_axis
 
 _POLICIES = ("follow", "lazy", "robust")
 _TITLES = {"even": "spread evenly", "random": "at random", "burst": "in one burst"}

@@ -15,8 +15,8 @@ from pagemig.policies import Follow, Westbrook
 from pagemig.policies._base import simulate
 from pagemig.policies._randomized import westbrook_expected_cost
 from pagemig.replay._upfront import Episode, play
-from pagemig.report._canvas import COLOURS, canvas
 from pagemig.report._tables import write_table
+from pagemig.report.figures._canvas import COLOURS, canvas
 from pagemig.studies._study import Findings
 from pagemig.workload._plane_processes import PROCESSES, brownian
 

@@ -9,7 +9,7 @@ import pandas as pd
 from pagemig.app.tracking._run import route
 from pagemig.core._settings import flatten
 from pagemig.core.system._files import write_text
-from pagemig.report._canvas import COLOURS, canvas, plain_log_axis, short
+from pagemig.report.figures._canvas import COLOURS, canvas, plain_log_axis, short
 
 _SHOWN = {
     "upfront": ("follow", "robust", "robust_tuned"),

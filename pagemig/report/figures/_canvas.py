@@ -8,10 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
+from matplotlib import dates
 from matplotlib.figure import Figure
 
+from pagemig.core._arrays import Array
+from pagemig.core._spaces import Period, Sites
 from pagemig.core.system._files import replacing
 
+RATIO = "competitive ratio"  # the label of an axis
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = {
     "opt": "#000000",
@@ -76,13 +81,14 @@ def canvas(
 
 
 def save_figure(figure: Picture, path: Path) -> Path:
+    """Write `figure` to `path` as a PNG, atomically, and give the path."""
     with replacing(path) as draft:
         draft.write_bytes(figure._repr_png_())
     return path
 
 
 def plain_log_axis(axis: Any) -> None:
-    """A logarithmic y-axis labelled 1, 1.5, 2, … rather than with powers of ten."""
+    """Make the y-axis logarithmic, and label it 1, 1.5, 2, … rather than with powers of ten."""
     axis.set_yscale("log")
     low, high = axis.get_ylim()
     if high / low < 1.5:  # too narrow for a logarithm to matter
@@ -95,6 +101,33 @@ def plain_log_axis(axis: Any) -> None:
     axis.minorticks_off()
 
 
+def site_axis(axis: Any, sites: Sites, used: Array, most_labels: int) -> Array:
+    """List the `used` sites on the y-axis, near ones mostly together, and give each site's y."""
+    distances = sites.distances[np.ix_(used, used)]
+    if len(np.unique(distances)) > 2:
+        one_end, other_end = np.unravel_index(distances.argmax(), distances.shape)
+        used = used[np.argsort(distances[one_end] - distances[other_end], kind="stable")]
+    level = np.zeros(len(sites), int)
+    level[used] = np.arange(len(used))
+    labelled = used[:: len(used) // most_labels + 1]
+    axis.set_yticks(level[labelled], [short(sites.names[site]) for site in labelled])
+    return level
+
+
+def period_axis(axis: Any, period: Period, start: int | None, periods: int) -> Array:
+    """Span the x-axis over so many periods from the time `start`, and give their edges on it."""
+    edges = np.arange(periods + 1)
+    axis.set_xlabel("test period")
+    if period.timed and start is not None:
+        edges = dates.date2num((start + edges * period.length).view("M8[ns]"))
+        axis.xaxis.set_major_locator(locator := dates.AutoDateLocator())
+        axis.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        axis.set_xlabel("UTC")
+    axis.set_xlim(edges[0], edges[-1])
+    return edges
+
+
 def short(name: str, most: int = 24) -> str:
+    """Make a user's name fit a label: printable, and of at most so many letters."""
     printable = "".join(letter if letter.isprintable() else " " for letter in name)
     return printable if len(printable) <= most else printable[: most - 1] + "…"
