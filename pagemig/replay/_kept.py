@@ -14,6 +14,7 @@ _PREDICTED_ROWS = 200_000  # about the most in `Result.predictions`
 # The curve of q plays its episodes a dozen times. These bounds keep that to seconds.
 _CURVE_EPISODES = 300
 _CURVE_STEPS = 30_000
+_CURVE_COUNTS = 750_000  # by periods: steps × origins
 _CURVE_OPERATIONS = 100_000_000  # in solving all of them once
 
 
@@ -44,11 +45,16 @@ class EpisodeChoice:
         space, horizon = model.space, model.horizon
         whole = [_whole_episodes(stretch, horizon) for stretch in stretches]
         whole = [stretch for stretch in whole if len(stretch.rows)]
-        rows_a_step = 1 if space.period is None else len(space.origins)
+        width = 1 if space.period is None else len(space.origins)
         positions = horizon if isinstance(space, Plane) else len(space)
-        steps = min(_CURVE_EPISODES * horizon, _CURVE_STEPS, _CURVE_OPERATIONS // positions**2)
-        self._listed = _draw(whole, horizon, _PREDICTED_ROWS // rows_a_step)
-        self._weights = _draw(whole, horizon, steps)
+        curve_steps = min(
+            _CURVE_EPISODES * horizon,
+            _CURVE_STEPS,
+            _CURVE_COUNTS // width,
+            _CURVE_OPERATIONS // positions**2,
+        )
+        self._listed = _draw(whole, horizon, _PREDICTED_ROWS // width)
+        self._weights = _draw(whole, horizon, curve_steps)
 
     def kept(self, id: EpisodeId, episode: Episode) -> list[KeptEpisode]:
         """Give the episode, less what nobody will need, if it was drawn, and else nothing."""

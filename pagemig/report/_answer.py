@@ -30,11 +30,13 @@ def answer(evaluation: Evaluation) -> dict[str, Any]:
     mean_cost = {
         "before": costs[before] / requests,
         "after": costs[name] / requests,
-        "unit": evaluation.model.about.get("unit", ""),
+        "unit": evaluation.model.provenance.unit,
     }
     moves_a_day = _moves_a_day(evaluation, totals[name]["moves"])
 
-    sentences = _comparison("fixed", "stay", saving(rolling, "fixed", "stay")) * (words == ONE_MOVE)
+    sentences = []
+    if words == ONE_MOVE:
+        sentences += _comparison("fixed", "stay", saving(rolling, "fixed", "stay"))
     if name == "stay":
         sentences += _comparison("hedge", still, saving(rolling, "hedge", still))
     else:

@@ -40,7 +40,7 @@ _RIVALS = {
 
 def meanings(has_forecast: bool) -> dict[str, str]:
     """Say in a few words what each built-in policy does."""
-    return _MEANINGS if has_forecast else MEANINGS | {"hedge": _HEDGE_ALONE}
+    return _MEANINGS if has_forecast else _MEANINGS | {"hedge": _HEDGE_ALONE}
 
 
 def rival_name(policy: str) -> str:

@@ -15,7 +15,7 @@ _IN_HINDSIGHT = {"opt", "best_static"}
 
 def baseline(costs: Mapping[str, float]) -> str:
     """Name the cheaper of `stay` and `fixed`. Every saving is stated against it."""
-    return "fixed" if costs["fixed"] < costs["stay"] else "stay"
+    return "fixed" if costs.get("fixed", costs["stay"]) < costs["stay"] else "stay"
 
 
 def headline(recommended: str, costs: Mapping[str, float]) -> str:
@@ -24,7 +24,7 @@ def headline(recommended: str, costs: Mapping[str, float]) -> str:
         return _where_staying_was_chosen(costs)
     hedge, still = costs["hedge"], baseline(costs)
     if hedge >= _AT_ALL * costs[still]:
-        if _one_move_is_best(costs):
+        if still == "fixed" and _one_move_is_best(costs):
             return ONE_MOVE
         return f"{NO_CLEAR_ANSWER}: hedge paid before the test part, but saves nothing on it."
     simple = _cheapest(costs, but={"plan", "hedge"})
@@ -50,7 +50,7 @@ def _where_staying_was_chosen(costs: Mapping[str, float]) -> str:
 
 
 def _one_move_is_best(costs: Mapping[str, float]) -> bool:
-    """Tell whether `fixed` saves over `stay`, and no policy that one could run is clearly better."""
+    """Tell whether `fixed` saves over `stay`, and no online policy is clearly better."""
     least = costs[_cheapest(costs, but=set())]
     return costs["fixed"] < _AT_ALL * costs["stay"] and least >= _CLEARLY * costs["fixed"]
 

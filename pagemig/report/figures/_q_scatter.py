@@ -54,7 +54,7 @@ def _draw_eta_bound(axis: Any, largest: float) -> None:
 def over_windows_and_epochs(evaluation: Evaluation) -> Picture | None:
     """Draw the rolling protocol's windows and the epochs of training, if there are any."""
     windows = pd.DataFrame() if evaluation.rolling is None else evaluation.rolling.windows
-    epochs = pd.DataFrame(evaluation.model.about.get("epochs", []))
+    epochs = pd.DataFrame(evaluation.model.provenance.epochs)
     rolled = ["plan", "hedge"] if len(windows) else []
     trained = {name: pair for name, pair in _EPOCH_COLUMNS.items() if set(pair) <= set(epochs)}
     if not rolled and not trained:
