@@ -39,14 +39,14 @@ def test_a_frame_gives_the_figures_and_the_files_of_the_command(cli):
     result = pagemig.evaluate(commuters(), sites=LINKS, D=10, model="markov")
     saved = {path.name: path for path in result.save("mine")}
     assert list(saved) == outcome.results["files"]
-    own = json.loads(saved["results.json"].read_text())
+    written = json.loads(saved["results.json"].read_text())
     for key in ("rolling", "upfront", "recommended", "answer", "tuning"):
-        assert own[key] == outcome.results[key]
+        assert written[key] == outcome.results[key]
     assert saved["decisions.csv"].read_text() == (outcome.folder / "decisions.csv").read_text()
     assert (
         result.decisions["hedge"].tolist() == pd.read_csv(saved["decisions.csv"])["hedge"].tolist()
     )
-    assert result.rolling.loc["hedge", "cost"] == own["rolling"]["policies"]["hedge"]["cost"]
+    assert result.rolling.loc["hedge", "cost"] == written["rolling"]["policies"]["hedge"]["cost"]
     assert result.upfront.loc["follow", "cost"] == pytest.approx(result.episodes["follow"].sum())
     assert str(result) in outcome.out
 

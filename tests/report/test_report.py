@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 from helpers import commuters
@@ -37,7 +39,14 @@ def test_the_report_in_a_browser(cli, browser):
     assert page.inner_text("h1") == "Moving pays on this log: use hedge."
     assert "95% interval" in page.inner_text("#answer")
     assert page.locator("script").count() == 0
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
+    assert page.evaluate("document.images[0].id") == "q_curve"
+    text = page.inner_text("body")
+    for term in ("episode", "s and ŝ", "q", "follow", "robust", "robust_tuned", "westbrook"):
+        assert page.locator("#terms dt").get_by_text(term, exact=True).count() == 1
+    before_the_terms = text[: text.index(page.inner_text("#terms"))]
+    assert not re.search(r"\b(ŝ|q|episodes?|follow|robust|upfront|rolling)\b", before_the_terms)
+    assert "The paper's bound for robust" in page.inner_text("#findings")
     assert all(name in page.inner_text("#losses") for name in OBJECTS)
     assert SITES[0] in page.inner_text("body")
 

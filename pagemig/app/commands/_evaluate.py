@@ -10,6 +10,7 @@ from pagemig.app._schema import Job
 from pagemig.app._terminal import nearby, say, show_facts, show_notes, warn
 from pagemig.app.commands._choice import Chooser
 from pagemig.app.commands._studies import run_study
+from pagemig.app.tracking._description import describe_evaluation
 from pagemig.app.tracking._run import Run, route, tracked
 from pagemig.core._durations import parse_duration
 from pagemig.report._evaluate import evaluated
@@ -63,10 +64,10 @@ def _going_live(result: Result, folder: Path) -> dict[str, str]:
 
 
 def _link_training(run: Run, result: Result) -> None:
-    note = result.summary["answer"]["headline"]
+    note = describe_evaluation(result)
     if trained := result.model.provenance.mlflow:
         link = route(trained["experiment_id"], trained["run_id"])
-        note += f" [The run that trained the model]({link})"
+        note += f"\n\n[The run that trained the model]({link})"
         run.tags({"training_run": trained["run_id"]})
         run.used_model(trained["run_id"])
     run.tags({"mlflow.note.content": note})

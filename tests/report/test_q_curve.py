@@ -1,0 +1,119 @@
+"""The curve of q against the competitive ratio, and the table of ŝ beside s."""
+
+import mlflow
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import commuters, hourly
+
+import pagemig
+from pagemig.replay import _kept
+
+POLICIES = ["follow", "robust", "robust_tuned", "stay"]
+LOGS = {
+    "requests": (commuters, {"D": 4, "model": "markov"}),
+    "counts": (hourly, {"D": 50, "model": "seasonal"}),
+}
+
+
+def evaluate(form):
+    make_log, settings = LOGS[form]
+    return pagemig.evaluate(make_log(), **settings)
+
+
+@pytest.fixture(scope="module", params=LOGS)
+def result(request):
+    return evaluate(request.param)
+
+
+def models_point(curve):
+    (point,) = curve.query("repaired == 0 and spoiled == 0").to_dict("records")
+    return point
+
+
+def test_the_curve_passes_through_the_model_and_starts_at_the_optimum(result):
+    curve, point = result.q_curve, models_point(result.q_curve)
+    assert point["q"] == pytest.approx(result.summary["upfront"]["q"])
+    assert [point[name] for name in POLICIES] == pytest.approx(result.upfront["ratio"][POLICIES])
+    assert curve.loc[0, ["q", "repaired", "follow"]].tolist() == pytest.approx([0, 1, 1])
+    assert curve["q"].iloc[-1] > 0.8
+    assert curve["follow"].iloc[-1] > point["follow"] + 0.1
+    assert curve["q"].corr(curve["follow"].round(9), method="spearman") > 0.85
+
+
+def test_repairing_a_share_of_the_errors_lowers_q_by_that_share(result):
+    repaired, q = result.q_curve.query("repaired > 0"), models_point(result.q_curve)["q"]
+    assert len(repaired) > 1
+    assert repaired["q"].tolist() == pytest.approx(
+        (q * (1 - repaired["repaired"])).tolist(), abs=0.01
+    )
+
+
+def test_the_words_say_what_a_perfect_forecast_would_save(result):
+    costs = result.upfront["cost"]
+    saved = 1 - costs["opt"] / costs["follow"]
+    assert (f"save {saved:.1%} of its cost" if saved > 5e-4 else "next to nothing") in str(result)
+
+
+def test_the_predictions_give_each_episodes_q(result):
+    table = result.predictions
+    if "origin" in table:
+        periods = table.groupby(["object", "time"])[["requests", "predicted"]].transform("sum")
+        scaled = table["predicted"] * periods["requests"] / periods["predicted"]
+        table = table.assign(wrong=(table["requests"] - scaled).clip(lower=0))
+        logged = table.merge(
+            hourly(), left_on=["time", "object", "origin"], right_on=["time", "tenant", "region"]
+        )
+        assert logged["requests_x"].tolist() == logged["requests_y"].tolist()
+    else:
+        table = table.assign(requests=1, wrong=table["request"] != table["predicted"])
+        logged = table.merge(commuters(), on=["time", "object"])
+        assert logged["request"].tolist() == logged["site"].tolist()
+    assert len(logged) == len(table)
+    sums = table.groupby(["object", "episode"])[["wrong", "requests"]].sum()
+    assert (sums["wrong"] / sums["requests"]).tolist() == pytest.approx(
+        result.episodes["q"].tolist()
+    )
+
+
+def test_a_long_log_is_sampled_in_whole_episodes_and_says_so(monkeypatch):
+    monkeypatch.setattr(_kept, "_PREDICTED_ROWS", 160)
+    monkeypatch.setattr(_kept, "_CURVE_EPISODES", 27)
+    result = evaluate("requests")
+    sizes = result.predictions.groupby(["object", "episode"]).size()
+    assert set(sizes) == {16}
+    assert 9 <= len(sizes) <= 11
+    assert f"a sample of {len(sizes)} episodes" in " ".join(result.summary["details"]["upfront"])
+    follow = result.upfront["ratio"]["follow"]
+    assert 0 < abs(models_point(result.q_curve)["follow"] - follow) < 0.15 * follow
+
+
+def test_an_object_without_history_has_its_predictions_at_the_right_times():
+    log = commuters()
+    log.loc[2500:, "object"] = "late"
+    table = pagemig.evaluate(log, D=4, model="markov").predictions.query("object == 'late'")
+    assert table["time"].tolist() == log["time"][2501 : 2501 + len(table)].tolist()
+    assert table["request"].tolist() == log["site"][2501 : 2501 + len(table)].tolist()
+
+
+def test_without_a_forecaster_there_is_neither():
+    result = pagemig.evaluate(commuters(600), D=4, model="none")
+    assert (result.q_curve, result.predictions) == (None, None)
+
+
+def test_mlflow_has_the_curve_its_picture_and_a_description(cli, store):
+    outcome, client = (
+        cli("evaluate", "data.path=log.csv", "D=4", "model=markov"),
+        mlflow.MlflowClient(store),
+    )
+    curve = pd.read_csv(outcome.folder / "q_curve.csv")
+    history = sorted(
+        client.get_metric_history(outcome.run_id, "q_curve/follow"), key=lambda m: m.step
+    )
+    assert [point.step for point in history] == np.round(1000 * curve["q"]).tolist()
+    assert [point.value for point in history] == pytest.approx(curve["follow"].tolist())
+    files = {file.path for file in client.list_artifacts(outcome.run_id)}
+    assert files >= {"q_curve.png", "q_curve.csv", "predictions.png", "predictions.csv"}
+    description = client.get_run(outcome.run_id).data.tags["mlflow.note.content"]
+    for words in (outcome.results["answer"]["headline"], "`q_curve/follow`", "q in thousandths"):
+        assert words in description
