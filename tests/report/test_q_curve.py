@@ -1,5 +1,7 @@
 """The curve of q against the competitive ratio, and the table of ŝ beside s."""
 
+from functools import partial
+
 import mlflow
 import numpy as np
 import pandas as pd
@@ -11,7 +13,7 @@ from pagemig.replay import _kept
 
 POLICIES = ["follow", "robust", "robust_tuned", "stay"]
 LOGS = {
-    "requests": (commuters, {"D": 4, "model": "markov"}),
+    "requests": (partial(commuters, 1200), {"D": 1.5, "horizon": 8, "model": "persistence"}),
     "counts": (hourly, {"D": 50, "model": "seasonal"}),
 }
 
@@ -67,7 +69,7 @@ def test_the_predictions_give_each_episodes_q(result):
         assert logged["requests_x"].tolist() == logged["requests_y"].tolist()
     else:
         table = table.assign(requests=1, wrong=table["request"] != table["predicted"])
-        logged = table.merge(commuters(), on=["time", "object"])
+        logged = table.merge(commuters(1200), on=["time", "object"])
         assert logged["request"].tolist() == logged["site"].tolist()
     assert len(logged) == len(table)
     sums = table.groupby(["object", "episode"])[["wrong", "requests"]].sum()
@@ -77,11 +79,11 @@ def test_the_predictions_give_each_episodes_q(result):
 
 
 def test_a_long_log_is_sampled_in_whole_episodes_and_says_so(monkeypatch):
-    monkeypatch.setattr(_kept, "_PREDICTED_ROWS", 160)
+    monkeypatch.setattr(_kept, "_PREDICTED_ROWS", 80)
     monkeypatch.setattr(_kept, "_CURVE_EPISODES", 27)
     result = evaluate("requests")
     sizes = result.predictions.groupby(["object", "episode"]).size()
-    assert set(sizes) == {16}
+    assert set(sizes) == {8}
     assert 9 <= len(sizes) <= 11
     assert f"a sample of {len(sizes)} episodes" in " ".join(result.summary["details"]["upfront"])
     follow = result.upfront["ratio"]["follow"]

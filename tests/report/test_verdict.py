@@ -31,12 +31,14 @@ USUAL = {
         (
             "hedge",
             {"hedge": 80, "decay": 60},
-            "Moving pays on this log, but on the test part the tuned rule (decay) costs 25% less than hedge.",
+            "Moving pays on this log, but on the test part the tuned rule (decay) "
+            "costs 25% less than hedge.",
         ),
         (
             "hedge",
             {"hedge": 80, "best_static": 60},
-            "Good placement pays on this log, but the best single site in hindsight costs 25% less than hedge.",
+            "Good placement pays on this log, but the best single site in hindsight "
+            "costs 25% less than hedge.",
         ),
         (
             "hedge",
@@ -68,7 +70,8 @@ USUAL = {
         (
             "stay",
             {"fixed": 80},
-            f"{DOUBT} one move is enough: the best fixed placement costs 20% less than never moving.",
+            f"{DOUBT} one move is enough: the best fixed placement "
+            "costs 20% less than never moving.",
         ),
         (
             "stay",
