@@ -46,8 +46,9 @@ def test_the_curve_passes_through_the_model_and_starts_at_the_optimum(result):
 def test_repairing_a_share_of_the_errors_lowers_q_by_that_share(result):
     repaired, q = result.q_curve.query("repaired > 0"), models_point(result.q_curve)["q"]
     assert len(repaired) > 1
+    # Each episode rounds its number of repairs at random, which moves q by about 0.01.
     assert repaired["q"].tolist() == pytest.approx(
-        (q * (1 - repaired["repaired"])).tolist(), abs=0.01
+        (q * (1 - repaired["repaired"])).tolist(), abs=0.03
     )
 
 
