@@ -13,6 +13,7 @@ from pagemig.engine._misses import Misses
 from pagemig.model._model import Model
 from pagemig.policies._hedge import LEADERS
 from pagemig.replay._bound import Bound
+from pagemig.replay._kept import KeptEpisode
 from pagemig.replay._theorems import check_bounds
 from pagemig.replay._upfront import Paper, online_name
 from pagemig.replay._usage import FleetGrid, Usage
@@ -74,6 +75,7 @@ def binned(table: pd.DataFrame, measure: str, policies: list[str], bins: int = 1
 class Upfront(Costs):
     episodes: pd.DataFrame
     q_by_step: Array
+    kept: list[KeptEpisode]  # some or all of the episodes, with their ŝ
 
     @property
     def forecast(self) -> bool:
