@@ -8,7 +8,7 @@ hydra:
   job:
     name: evaluate
   callbacks:
-    sweep: {_target_: pagemig.app.tracking._sweep.Start}  # gives a sweep its parent run in MLflow
+    sweep: {_target_: pagemig.app._sweep.Start}  # gives a sweep its parent run in MLflow
   help:
     header: |-
       Replay the test part under every policy, and log the result to MLflow.

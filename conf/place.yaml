@@ -6,7 +6,7 @@ defaults:
 
 model_path: null  # the folder that train wrote; a state file remembers it
 upgrade: false  # let model_path take over a state that another model wrote
-policy: null  # hedge; any online policy may be named
+policy: null  # the online policy that decides; null is hedge
 replan_every: null  # forecast and plan after every so many requests of an object; null is 1
 forecaster: null  # {_target_: package.Class}, for a model whose forecaster is not built in
 state: null  # a file to resume from and to save to
@@ -15,29 +15,34 @@ forget_after: null  # drop objects that have been idle for this many seconds of 
 forget: []  # objects to drop at the start, such as one whose last time was wrong
 warm: null  # a log of earlier requests to learn from first, unless a state is resumed
 header: null  # the column names, such as [time,object,site], for CSV that comes without them
-lateness: null  # seconds by which a request may be older than its object's last; null is 0
+lateness: null  # seconds by which input may come late; null is 0, or what the state has
 
 on_move: null  # the command that makes a move, such as [./move.sh,"{object}","{site}"]; null is a dry run
 locate: null  # the command that prints where {object} really is
 locate_every: 60  # seconds between two looks at an object
 command_timeout: 60  # seconds, after which either command is stopped
+parallel_moves: 1  # commands that may run at once, never two for one object
 drain_file: null  # a file with a drained host on each line; it is read again when it changes
+
+metrics_port: null  # serve /metrics and /healthz on this port; 0 takes a free one
+metrics_host: 127.0.0.1  # the address to serve them on
+stale_after: null  # seconds without input until /healthz fails; null is about two periods, or 600
 
 data:
   prometheus:  # ask a server once a period, in place of reading standard input
-    url: null  # a token goes in PAGEMIG_PROMETHEUS_TOKEN
-    query: null  # null is the query of training
+    url: null  # the server's address; a token goes in PAGEMIG_PROMETHEUS_TOKEN
+    query: null  # PromQL for the counts of a $period; null is the query of training
     start: null  # of the history to learn from first, such as -7d, or none; null is four seasons
   time_format: null  # dayfirst, monthfirst, s, ms, us, ns or a strptime pattern; null is training's
   encoding: null  # of the warm= log
-  skip_bad_rows: false  # in the warm= log
+  skip_bad_rows: false  # skip what cannot be used, in the warm= log or a reply of Prometheus
   columns:  # each is found as in the training log, or by its usual names; `none` leaves one unused
-    time: null
-    object: null
-    site: null
-    lat: null
-    lon: null
-    count: null
+    time: null  # when the request came, or when the period of a count began
+    object: null  # what was requested
+    site: null  # where the request came from, by name
+    lat: null  # or else its latitude
+    lon: null  # and its longitude
+    count: null  # the requests that a row stands for
     placed: null  # where the object really is
 
 hydra:
@@ -47,4 +52,6 @@ hydra:
     dir: .  # it writes only its state file
   output_subdir: null
   help:
-    header: Decide on requests from standard input or counts from Prometheus, and write a JSON line for each move.
+    header: |-
+      Decide on requests from standard input, or on counts from Prometheus.
+      Each move is a JSON line on standard output, and the log goes to standard error.

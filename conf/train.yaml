@@ -7,7 +7,7 @@ hydra:
   job:
     name: train
   callbacks:
-    sweep: {_target_: pagemig.app.tracking._sweep.Start}  # gives a sweep its parent run in MLflow
+    sweep: {_target_: pagemig.app._sweep.Start}  # gives a sweep its parent run in MLflow
   help:
     header: |-
       Train a forecaster, tune the policies, and save both under models_dir.

@@ -5,6 +5,6 @@ defaults:
   - _self_
 
 name: brownian
-seed: 0
+seed: 0  # of the generated data
 n: 20000  # requests
 sigma: 0.5  # the deviation of the noise on each axis

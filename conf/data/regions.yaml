@@ -8,7 +8,7 @@ defaults:
 D: 2000
 data:
   name: regions
-  seed: 0
-  days: 70
+  seed: 0  # of the generated data
+  days: 70  # of traffic
   per_hour: 5000  # an object's mean number of requests
-  objects: 4
+  objects: 4  # how many there are

@@ -5,8 +5,8 @@ defaults:
   - _self_
 
 name: sun
-seed: 0
-days: 56
+seed: 0  # of the generated data
+days: 56  # of traffic
 per_day: 300  # an object's mean number of requests, without bursts
-objects: 4
+objects: 4  # how many there are
 bursts_per_day: 0.5  # for each object

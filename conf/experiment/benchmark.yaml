@@ -5,11 +5,11 @@ defaults:
 
 name: benchmark
 folder: null  # the outside traces; null runs the bundled ones alone
-bundled: [harbor, sun]
+bundled: [harbor, sun]  # the built-in data sets that are run
 outside:  # log: its site table, both inside the folder
   vultures.csv.gz: null
   bikes.csv.gz: bike_stations.csv
   commits.csv.gz: commit_zones.csv
-Ds: [5, 20, 100]
-models: [lstm, gru, boosting, markov, seasonal, persistence]
+Ds: [5, 20, 100]  # the values of D that are run
+models: [lstm, gru, boosting, markov, seasonal, persistence]  # the forecasters that are run
 seeds: 3  # for each network

@@ -13,9 +13,9 @@ from pagemig.core._errors import InputError
 from pagemig.core._settings import CONF, did_you_mean
 
 if TYPE_CHECKING:
-    from pagemig.app.tracking._sweep import Sweep
+    from pagemig.app._sweep import Sweep
 
-_COMMANDS = ("train", "evaluate", "inspect", "place")
+_COMMANDS = ("train", "evaluate", "inspect", "place", "status")
 _USAGE = """\
 pagemig decides where a piece of data should live as its requests move around.
 
@@ -25,16 +25,25 @@ usage: pagemig COMMAND [key=value ...]
   evaluate  compare every policy with the optimum        pagemig evaluate data.path=log.csv D=20
   inspect   show how a log and a site table are read     pagemig inspect data.path=log.csv
   place     decide live on requests from standard input  pagemig place model_path=models/NAME
+  status    list where each object is                    pagemig status state=placer.bin
 
-pagemig COMMAND --help lists a command's settings."""
+pagemig COMMAND --help explains a command's settings. config=FILE reads them from YAML."""
 
 
 class _JobFailed(Exception):
-    """A job of a sweep has said what is wrong. Unlike SystemExit, this lets the others run."""
+    """Ends a job of a sweep that has printed its error. SystemExit would end the others too."""
 
 
 def main(command: str | None = None) -> None:
-    """Run `command`, or else the one that the first argument names."""
+    """Run a command with the settings in `sys.argv`.
+
+    Args:
+        command: Its name, such as "train". If None, the first argument is the name.
+
+    Raises:
+        SystemExit: With one line of text for bad input, 130 after Ctrl-C, and 141 if the reader of
+            standard output has left.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -46,13 +55,17 @@ def main(command: str | None = None) -> None:
             print(_USAGE)
         elif command == "--version":
             print(f"pagemig {_version()}")
+        elif command in _COMMANDS and {"-h", "--help"} & set(arguments):
+            from pagemig.app._help import help_text
+
+            print(help_text(command, arguments))
         elif command in _COMMANDS:
             _launch(command, arguments)
         else:
             hint = did_you_mean(command, _COMMANDS)
             raise InputError(f"there is no command {command!r}{hint}: use {', '.join(_COMMANDS)}")
     except InputError as error:
-        sys.exit(_line(error))
+        sys.exit(_error_line(error))
     except _JobFailed:
         sys.exit(1)
     except KeyboardInterrupt:
@@ -63,7 +76,7 @@ def main(command: str | None = None) -> None:
 
 
 def _leave_quietly() -> NoReturn:
-    """The reader of standard output, such as head, has left."""
+    """Exit without a message, since the reader of standard output, such as head, has left."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     sys.exit(141)
 
@@ -75,26 +88,29 @@ def _version() -> str:
         return "(not installed)"
 
 
-def _line(error: Exception) -> str:
+def _error_line(error: Exception) -> str:
     return "error: " + re.sub(r"\s*[\r\n]\s*", " ", str(error))
 
 
 def _launch(command: str, arguments: list[str]) -> None:
+    """Let Hydra compose the settings, and run one job or each job of a sweep."""
     import hydra
     from hydra.errors import HydraException
     from omegaconf.errors import OmegaConfBaseException
 
     from pagemig.app._overrides import explain, quoted
     from pagemig.app._schema import register
-    from pagemig.app.tracking._sweep import sweeping
+    from pagemig.app._settings_file import with_settings_file
+    from pagemig.app._sweep import sweeping
 
     register()
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that Hydra raises, and prints nothing itself
-    sys.argv = [sys.argv[0], *quoted(arguments)]
     try:
+        arguments, keys_in_file = with_settings_file(command, arguments)
+        sys.argv = [sys.argv[0], *quoted(arguments)]
         with sweeping() as sweep:
             launcher = hydra.main(str(CONF), command, version_base="1.3")
-            launcher(lambda config: _job(command, config, sweep))()
+            launcher(lambda config: _job(command, config, keys_in_file, sweep))()
     except (HydraException, OmegaConfBaseException) as error:
         raise InputError(explain(error, command)) from None
     except (PermissionError, NotADirectoryError, FileExistsError) as error:
@@ -104,7 +120,8 @@ def _launch(command: str, arguments: list[str]) -> None:
         ) from None
 
 
-def _job(command: str, config: Any, sweep: "Sweep") -> None:
+def _job(command: str, config: Any, keys_in_file: set[str], sweep: "Sweep") -> None:
+    """Run a command once, perhaps in a launcher's worker, and leave its row for the sweep."""
     from hydra.core.hydra_config import HydraConfig
     from omegaconf.errors import OmegaConfBaseException
 
@@ -116,15 +133,15 @@ def _job(command: str, config: Any, sweep: "Sweep") -> None:
     sweep.tracker.activate()
     try:
         try:
-            job = Job.of(config, hydra)
+            job = Job.of(command, config, hydra, keys_in_file)
         except (OmegaConfBaseException, TypeError) as error:
             raise InputError(explain(error, command)) from None
         sweep.report(hydra, import_module(f"pagemig.app.commands._{command}").run(job) or {})
     except BrokenPipeError:  # here too, or Hydra would report a failed job
         _leave_quietly()
     except InputError as error:
-        print(_line(error), file=sys.stderr)
-        sweep.report(hydra, {"error": _line(error).removeprefix("error: ")})
+        print(_error_line(error), file=sys.stderr)
+        sweep.report(hydra, {"error": _error_line(error).removeprefix("error: ")})
         if hydra.mode is not None and hydra.mode.name == "MULTIRUN":
             raise _JobFailed from None
         sys.exit(1)

@@ -1,4 +1,4 @@
-"""Sparing the user Hydra's quoting rules and its many-line errors."""
+"""Quotes the command line as Hydra needs it, and turns Hydra's errors into one line."""
 
 import json
 import os
@@ -11,6 +11,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from pagemig.core._errors import InputError
 from pagemig.core._settings import did_you_mean, known_keys
 
+COMMAND_KEYS = ("on_move", "locate")  # the settings whose value is a program with its arguments
 _TEXT_KEYS = re.compile(
     r"\+{0,2}(data\.(path|sites|serve|prometheus\.\w+|time_format|encoding|columns\.\w+)"
     r"|models_dir|model_path|state|warm|drain_file"
@@ -22,7 +23,7 @@ _WORD = re.compile(
 
 
 def quoted(arguments: list[str]) -> list[str]:
-    """`arguments` with file and column names quoted, and Hydra's own flags moved to the front.
+    """Quote the names of files and columns in `arguments`, and move Hydra's flags to the front.
 
     >>> quoted(["data.path=log (1).csv", "-m", "D=10,20"])
     ['-m', 'data.path="log (1).csv"', 'D=10,20']
@@ -38,8 +39,8 @@ def quoted(arguments: list[str]) -> list[str]:
             flags.append(argument)
         elif not is_override and not re.fullmatch(r"~[\w.]+", argument):
             raise InputError(f"{argument!r} is no setting: write key=value, such as data.path=FILE")
-        elif key.lstrip("+") in ("on_move", "locate") and value != "null":
-            words = (re.sub(r"(\\*)\$\{", r"\1\1\\${", word) for word in _words(key, value))
+        elif key.lstrip("+") in COMMAND_KEYS and value != "null":
+            words = map(without_interpolation, _words(key, value))
             quotes = (QuotedString(word, Quote.double).with_quotes() for word in words)
             overrides.append(f"{key}=[{','.join(quotes)}]")
         elif _TEXT_KEYS.fullmatch(key) or (key == "data.hosts" and not value.startswith("[")):
@@ -51,8 +52,13 @@ def quoted(arguments: list[str]) -> list[str]:
     return flags + overrides
 
 
+def without_interpolation(text: str) -> str:
+    """Escape each `${` in `text`, which OmegaConf would take for a reference to a setting."""
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+
+
 def _words(key: str, command: str) -> list[str]:
-    """A command as a list, or as one text that is split as a shell would split it.
+    """Split a command into words. It is a list, or one text that is split as by a shell.
 
     >>> _words("locate", "[./where.sh, {object},'a, b']"), _words("locate", "sh -c 'echo 1'")
     (['./where.sh', '{object}', 'a, b'], ['sh', '-c', 'echo 1'])
@@ -92,7 +98,7 @@ def _quote(value: str) -> str:
 
 
 def explain(error: Exception, command: str) -> str:
-    """One line for an error of Hydra or OmegaConf."""
+    """Put an error of Hydra or OmegaConf into one line that names the setting and the fix."""
     text, cause = str(error), str(error.__cause__ or "")
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     see = f"`pagemig {command} --help` lists the settings"
@@ -102,7 +108,8 @@ def explain(error: Exception, command: str) -> str:
         choices, hint = ", ".join(options), did_you_mean(group[2], options)
         choices += ", or data.path=FILE" if group[1] == "data" else ""
         return f"there is no {group[1]}={group[2]}{hint}: use one of {choices}"
-    if key := re.match(r"Could not override '(.+?)'", text):
+    unknown = r"(?s)ConfigKeyError.*full_key: (\S+)"  # in a file, where the next is an override
+    if key := re.search(unknown, text) or re.match(r"Could not override '(.+?)'", text):
         if key[1] in (known := known_keys(command)):
             return f"{key[1]} is no setting of this {key[1].partition('.')[0]}=: {see}"
         return f"there is no setting {key[1]}{did_you_mean(key[1], known)}: {see}"
@@ -114,5 +121,7 @@ def explain(error: Exception, command: str) -> str:
         return (
             f"cannot read {getattr(error, 'override', '')!r}: write key=value, with any text quoted"
         )
+    if "while composing config" in lines[0]:
+        del lines[0]
     where = re.search(r"full_key: (\S+)", text)
     return f"{where[1] + ': ' if where else ''}{lines[0].rstrip('.')}: {see}"

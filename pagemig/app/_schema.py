@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
-from omegaconf import OmegaConf
+from omegaconf import MISSING, OmegaConf
 
 from pagemig.core._errors import (
     check_at_least,
     check_each,
     check_within,
 )
+from pagemig.core._settings import CONF, defaults
 from pagemig.core._sizes import MAX_SITES
 from pagemig.live.service._settings import PlaceConfig
 from pagemig.training._config import Config
@@ -20,6 +21,8 @@ from pagemig.workload._config import KINDS
 
 @dataclass
 class PaperStudy:
+    """The settings of `experiment=paper`."""
+
     name: str
     n: int
     instances: int
@@ -39,6 +42,8 @@ class PaperStudy:
 
 @dataclass
 class MismatchStudy:
+    """The settings of `experiment=mismatch`."""
+
     name: str
     rates: list[float]
     episodes: int
@@ -51,6 +56,8 @@ class MismatchStudy:
 
 @dataclass
 class BenchmarkStudy:
+    """The settings of `experiment=benchmark`."""
+
     name: str
     folder: str | None
     bundled: list[str]
@@ -65,25 +72,58 @@ class BenchmarkStudy:
 
 
 @dataclass
+class StatusConfig:
+    """The settings of `pagemig status`."""
+
+    state: str | None
+    json: bool
+
+    def check(self) -> None:
+        if self.state is None:
+            raise InputError("status needs the file that place saves to: set state=FILE")
+
+
+_SCHEMAS = {"place": PlaceConfig, "status": StatusConfig}  # the other commands share Config
+
+
+@dataclass
 class Job:
-    """One run of a command."""
+    """One run of a command.
+
+    Attributes:
+        config: The checked settings, as the command's dataclass.
+        asked: The dotted keys that the user set, on the command line or in a file.
+        folder: Where the run's files go.
+    """
 
     config: Any
-    asked: set[str]  # the keys that the command line sets
+    asked: set[str]
     folder: Path
 
     @staticmethod
-    def of(raw: Any, hydra: Any) -> "Job":
-        config: Any = OmegaConf.to_object(raw)
+    def of(command: str, composed: Any, hydra: Any, keys_in_file: set[str]) -> "Job":
+        """Check what Hydra has composed. `hydra` is its own config for this job."""
+        if OmegaConf.get_type(composed) is not _SCHEMAS.get(command, Config):
+            raise InputError(
+                f"that file is no config for {command}: remove its defaults list, and name it "
+                "with config=FILE"
+            )
+        for key in OmegaConf.missing_keys(composed):  # a copy of an older conf/ lacks newer keys
+            usual = OmegaConf.load(CONF / f"{command}.yaml") if command in _SCHEMAS else defaults()
+            value = OmegaConf.select(OmegaConf.create(usual), key, default=MISSING)
+            OmegaConf.update(composed, key, value)
+        config: Any = OmegaConf.to_object(composed)
         config.check()
-        asked = {override.partition("=")[0].lstrip("+~") for override in hydra.overrides.task}
-        return Job(config, asked, Path(hydra.runtime.output_dir))
+        typed = {override.partition("=")[0].lstrip("+~") for override in hydra.overrides.task}
+        return Job(config, (typed | keys_in_file) - {"config"}, Path(hydra.runtime.output_dir))
 
 
 def register() -> None:
+    """Give Hydra the dataclasses that the files in `conf/` name as their schemas."""
     store = ConfigStore.instance()
     store.store("schema", Config)
-    store.store("place_schema", PlaceConfig)
+    for command, schema in _SCHEMAS.items():
+        store.store(f"{command}_schema", schema)
     for kind in set(KINDS.values()):
         store.store(f"{kind.__name__.lower()}_schema", kind, group="data")
     for study in (PaperStudy, MismatchStudy, BenchmarkStudy):

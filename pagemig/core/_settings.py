@@ -52,8 +52,8 @@ def _read(path: Path) -> tuple[dict[str, Any], list[Any]]:
 
 def known_keys(command: str) -> list[str]:
     """Every setting of a command, under any built-in choice."""
-    if command == "place":
-        return list(flatten(_read(CONF / "place.yaml")[0] | {"hydra": {}}))
+    if command in ("place", "status"):
+        return list(flatten(_read(CONF / f"{command}.yaml")[0] | {"hydra": {}}))
     trees = [defaults(**{group: name}) for group in ("data", "model") for name in choices(group)]
     for name in choices("experiment"):
         own = _read(CONF / "experiment" / f"{name}.yaml")[0]

@@ -31,7 +31,10 @@ class Fleet:
     Attributes:
         policy_name: The name by which the model knows the policy, or None for an instance.
         periods: The objects' open periods, or None for single requests.
+        dry_run: Whether `place` has printed this fleet's moves without making them.
     """
+
+    dry_run = False
 
     def __init__(
         self,

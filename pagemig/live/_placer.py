@@ -250,6 +250,11 @@ class Placer:
         return idle
 
 
+def fleet_of(placer: Placer) -> Fleet:
+    """Give the fleet behind a placer to the service, which uses it from one thread."""
+    return placer._fleet
+
+
 def _opened(model: _Path | Model, forecaster: Forecaster | None) -> Model:
     return model if isinstance(model, Model) else Model.load(model, forecaster=forecaster)
 

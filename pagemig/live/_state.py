@@ -18,6 +18,7 @@ from pagemig.model._model import class_name, pack, unpack
 from pagemig.policies import Policy
 
 _FORMAT, _VERSION = "pagemig placer", 3
+_IF_DAMAGED = "restore a backup, or start afresh without it"
 # The columns of the array "marks" in version 2. Version 1 has the first three.
 _MARKS = ("reached", "active", "pinned", "host", "moved_at", "opened", "begun", "ends_history")
 
@@ -35,6 +36,7 @@ def packed(fleet: Fleet) -> dict[str, Array]:
         "lateness": fleet.clock.lateness / SECOND,
         "drained": np.flatnonzero(fleet.engine.drained).tolist(),
         "objects": list(fleet.objects.rows),
+        "dry_run": fleet.dry_run,
     }
     arrays = {f"object.{key}": column for key, column in fleet.objects.snapshot().items()}
     arrays |= {f"model.{name}": array for name, array in weights.items()}
@@ -42,13 +44,11 @@ def packed(fleet: Fleet) -> dict[str, Array]:
     return arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
 
 
-def read_state(
-    path: Path, policy: Policy | None, forecaster: Forecaster | None, lateness: float | None
-) -> Fleet:
-    """Open a state file of any released version. The arguments are those of `Placer.restore`."""
+def open_state(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Read the header and the arrays of a state file, as the present version has them."""
     if not path.is_file():
         raise InputError(f"{path} is no saved state: check the path, or start with Placer.load")
-    with unless_damaged(path, "restore a backup, or start afresh without it"):
+    with unless_damaged(path, _IF_DAMAGED):
         arrays = read_arrays(path)
         header = json.loads(arrays["header"].tobytes())
         check_version(header, _FORMAT, _VERSION, path)
@@ -56,6 +56,15 @@ def read_state(
             _from_version_1(header, arrays)
         if header["version"] < 3:
             _from_version_2(arrays)
+    return header, arrays
+
+
+def read_state(
+    path: Path, policy: Policy | None, forecaster: Forecaster | None, lateness: float | None
+) -> Fleet:
+    """Open a state file of any released version. The arguments are those of `Placer.restore`."""
+    header, arrays = open_state(path)
+    with unless_damaged(path, _IF_DAMAGED):
         model = unpack(header["model"], with_prefix(arrays, "model."), forecaster, path)
         if header["policy"] is None and class_name(policy) != header["policy_class"]:
             raise InputError(f"{path} needs its {header['policy_class']}: pass it as policy=")
@@ -67,6 +76,7 @@ def read_state(
             arrays["recent"][arrays["recent"] != NO_TIME].tolist(),
         )
         fleet.engine.drained[header["drained"]] = True
+        fleet.dry_run = header.get("dry_run", False)
         if header["objects"]:
             fleet.objects.restore(with_prefix(arrays, "object."), header["objects"])
     return fleet

@@ -15,13 +15,14 @@ from pagemig.training._train import ready_to_train
 
 
 class Chooser:
-    """`folder` is where the model is, once `obtain` has found or trained it."""
+    """Finds or trains the model for an evaluation. `folder` then says where that model is."""
 
     def __init__(self, config: Config) -> None:
         named = config.model_path
         self.folder = model_folder(config) if named is None else Path(os.path.expanduser(named))
 
     def obtain(self, task: Task) -> Match:
+        """Reuse the saved model if it has the task's settings, and else train one beside it."""
         if match := self._trained(task, f"there is no model in {self.folder} yet"):
             return match
         model = Model.load(self.folder, forecaster=task.forecaster)
@@ -34,7 +35,7 @@ class Chooser:
         return matched(task, model, self.folder)
 
     def _trained(self, task: Task, why: str) -> Match | None:
-        """A new model, unless the folder has one."""
+        """Train a model and print `why`, unless the folder has one already."""
         if (self.folder / MANIFEST).exists():
             return None
         workload = ready_to_train(task)

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from pagemig.app.commands._going_live import place_command
 from pagemig.app._schema import Job
 from pagemig.app._terminal import nearby, say, show_facts, show_notes, warn
 from pagemig.app.commands._choice import Chooser
@@ -18,7 +19,7 @@ from pagemig.training._task import Task
 
 
 def run(job: Job) -> dict[str, Any]:
-    """Return the job's row for a sweep's table."""
+    """Evaluate, print and log the result, and return the job's row for a sweep's table."""
     started, task = time.time(), Task(job.config, job.asked, {})
     config = task.config
     if config.experiment is not None:
@@ -31,7 +32,8 @@ def run(job: Job) -> dict[str, Any]:
         warn(warning)
     say(f"\n{result}\n")
     facts = {"report": nearby(job.folder / "report.html"), "files": nearby(job.folder)}
-    show_facts(facts | _going_live(result, chooser.folder))
+    command = place_command(result, config, chooser.folder)
+    show_facts(facts if command is None else facts | {"live": command})
     settings = asdict(config) | {"model": model.provenance.setting("model")}
     settings |= {"D": model.D, "horizon": model.horizon}
     name = f"evaluate {chooser.folder.name}"
@@ -44,22 +46,10 @@ def run(job: Job) -> dict[str, Any]:
         run.files(files)
     run.show_link()
     figures = {
-        key: {name: paid["ratio"] for name, paid in own["policies"].items()} | {"q": own.get("q")}
-        for key, own in protocols.items()
+        key: {name: paid["ratio"] for name, paid in protocol["policies"].items()} | {"q": protocol.get("q")}
+        for key, protocol in protocols.items()
     }
     return figures | {"recommended": result.recommended} | run.ids
-
-
-def _going_live(result: Result, folder: Path) -> dict[str, str]:
-    """The command that runs the recommended policy, where the saved model has one that moves."""
-    model, policy = result.model, result.recommended
-    saved = model.provenance.settings
-    as_saved = saved["D"], saved["horizon"], parse_duration(saved.get("cooldown") or 0, "cooldown")
-    if policy in (None, "stay") or as_saved != (model.D, model.horizon, model.cooldown):
-        return {}
-    server = saved["data"].get("prometheus", {}).get("url")
-    source = "lateness=60" if server is None else f"data.prometheus.url={shlex.quote(server)}"
-    return {"live": f"pagemig place model_path={shlex.quote(str(folder))} policy={policy} {source}"}
 
 
 def _link_training(run: Run, result: Result) -> None:

@@ -15,7 +15,7 @@ from pagemig.workload._source import name_of, safe_name
 
 
 def model_folder(config: Config) -> Path:
-    """`<data>-<model>-D<D>`, and a suffix for an unusual seed, horizon or data setting."""
+    """Name the folder `<data>-<model>-D<D>`, with a suffix for any unusual setting."""
     data = asdict(config.data)
     built_in = config.data.path is None and config.data.name in choices("data")
     usual = defaults(data=config.data.name if built_in else "harbor")["data"]
@@ -31,9 +31,8 @@ def model_folder(config: Config) -> Path:
     if "prometheus" in changed:  # the times may move on, and a password may change
         changed["prometheus"] = config.data.prometheus.query
     if "columns" in changed and changed["columns"]["count"] is None:
-        del changed["columns"][
-            "count"
-        ]  # the hash of the other columns stays what it is without this key
+        # Models from before this key was added keep their folders.
+        del changed["columns"]["count"]
     if config.horizon is not None and (
         config.horizon != default_horizon(config.D) or config.period
     ):
@@ -47,12 +46,12 @@ def model_folder(config: Config) -> Path:
 
 
 def training_lock(folder: Path) -> AbstractContextManager[None]:
-    """Kept apart, so that a pattern for models' names finds only models."""
+    """Lock a model's folder. The lock is kept apart, so that a glob for models finds no locks."""
     return locked(folder.parent / ".locks" / folder.name)
 
 
 def suffix(settings: dict[str, Any]) -> str:
-    """Numbers by name, and all other settings as one short hash.
+    """Spell out the settings that are numbers, and put all others into one short hash.
 
     >>> suffix({"seed": 1, "sites": "rtt.csv"})
     '-seed1-2a3cc1'

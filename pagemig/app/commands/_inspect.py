@@ -11,6 +11,7 @@ _ROWS = 5
 
 
 def run(job: Job) -> None:
+    """Print what was read from the log and the site table, and how."""
     task = Task(job.config, job.asked, {})
     data, source = task.config.data, task.source
     named = data.path or data.prometheus.url or "data" in job.asked

@@ -22,13 +22,14 @@ from pagemig.workload._source import Source, name_of
 
 
 def run_study(task: Task, folder: Path) -> Run:
+    """Run the study that `experiment=` names, write its files into `folder`, and log it."""
     started, config = time.time(), task.config
     sources: list[Source] = []
     study = config.experiment
     settings = {"experiment": asdict(study), "seed": config.seed}
     if isinstance(study, BenchmarkStudy):
         tasks = _benchmark_tasks(study)
-        findings, sources = _benchmark(task, study, tasks, folder), [own.source for own in tasks]
+        findings, sources = _benchmark(task, study, tasks, folder), [each.source for each in tasks]
     elif isinstance(study, MismatchStudy):
         findings, settings = _mismatch(task, study, folder), asdict(config)
         sources = [task.source]
@@ -58,6 +59,7 @@ def _mismatch(task: Task, study: MismatchStudy, folder: Path) -> Findings:
 
 
 def _benchmark_tasks(study: BenchmarkStudy) -> list[Task]:
+    """Make a task for each bundled trace, and for each outside one that is present."""
     tasks = [task_of(None, {"data": name}) for name in study.bundled]
     if study.folder is None:
         say("no experiment.folder= with outside traces was given, so only the bundled ones run")
@@ -77,11 +79,11 @@ def _benchmark_tasks(study: BenchmarkStudy) -> list[Task]:
 
 
 def _benchmark(task: Task, study: BenchmarkStudy, tasks: list[Task], folder: Path) -> Findings:
-    workloads = {name_of(own.config.data): own.workload() for own in tasks}
+    workloads = {name_of(each.config.data): each.workload() for each in tasks}
     # The model that the command chose or changed replaces the built-in one of its name.
-    own = task.config.model
+    chosen = task.config.model
     forecasters = {
-        name: _parts.forecaster(own if name == own["name"] else defaults(model=name)["model"])
+        name: _parts.forecaster(chosen if name == chosen["name"] else defaults(model=name)["model"])
         for name in study.models
     }
     seeds = range(task.config.seed, task.config.seed + study.seeds)

@@ -18,7 +18,7 @@ from pagemig.workload._workload import Workload
 
 
 def run(job: Job) -> dict[str, Any]:
-    """Return the job's row for a sweep's table."""
+    """Train and save a model, and return the job's row for a sweep's table."""
     started, task = time.time(), Task(job.config, job.asked, {})
     if task.config.model_path is not None:
         raise InputError("model_path names a model to evaluate: to train elsewhere, set models_dir")

@@ -21,9 +21,13 @@ _MOST_LABELS = 20
 
 
 class Comparison:
-    """A row has `job`, `settings`, and for each protocol `q` and the policies' ratios by name.
+    """Sets the jobs of a sweep side by side.
 
-    `table` has the settings that differ, then columns such as `upfront.q` and `rolling.hedge`.
+    Args:
+        rows: Each has `job`, `settings`, and for each protocol `q` and the policies' ratios.
+
+    Attributes:
+        table: The settings that differ, then columns such as `upfront.q` and `rolling.hedge`.
     """
 
     def __init__(self, rows: list[dict[str, Any]]) -> None:
@@ -31,7 +35,7 @@ class Comparison:
         settings = pd.DataFrame([row["settings"] for row in rows])
         self._swept = settings.loc[:, settings.nunique(dropna=False) > 1]
         figures = [
-            f"{protocol}.{own}" for protocol, names in _SHOWN.items() for own in ("q", *names)
+            f"{protocol}.{name}" for protocol, names in _SHOWN.items() for name in ("q", *names)
         ]
         whole = pd.DataFrame([flatten(row) for row in rows])
         rest = whole.reindex(columns=[*figures, "recommended", "error", "run_id"])
@@ -39,12 +43,13 @@ class Comparison:
         self._figures = [name for name in figures if name in self.table]
 
     def _cells(self) -> pd.DataFrame:
+        """Give the table as text, without the run ids."""
         table = self.table.drop(columns="run_id", errors="ignore")
         texts = {
             name: table[name].map("{:.3f}".format, na_action="ignore") for name in self._figures
         }
         if "error" in table:
-            texts["error"] = table["error"].map(lambda own: short(own, 60), na_action="ignore")
+            texts["error"] = table["error"].map(lambda text: short(text, 60), na_action="ignore")
         return table.assign(**texts).map(lambda cell: "-" if pd.isna(cell) else str(cell))
 
     def __str__(self) -> str:
@@ -60,7 +65,7 @@ class Comparison:
         return "\n".join(lines).lstrip("\n")
 
     def markdown(self) -> str:
-        """As much of the table as a run's description holds, with a link to each job's run."""
+        """Give as much of the table as a run's description holds, with a link to each job's run."""
         cells = self._cells().map(lambda cell: re.sub(r"([|\\`*_<>\[\]])", r"\\\1", cell))
         cells["job"] = [
             f"[{row['job']}]({route(row['experiment_id'], row['run_id'])})"
@@ -79,7 +84,7 @@ class Comparison:
         """Write the table, and the figure if any job has a q."""
         files = [folder / "sweep.csv"]
         write_text(files[0], self.table.to_csv(index=False, lineterminator="\n"))
-        if protocols := [own for own in _SHOWN if f"{own}.q" in self.table]:
+        if protocols := [protocol for protocol in _SHOWN if f"{protocol}.q" in self.table]:
             files.append(folder / "q_vs_ratio.png")
             with canvas(files[1], 1, len(protocols), (5 * len(protocols), 4)) as axes:
                 for axis, protocol in zip(axes[0], protocols, strict=True):
@@ -87,9 +92,10 @@ class Comparison:
         return files
 
     def _draw(self, axis: Any, protocol: str) -> None:
+        """Plot each job's ratios against its q."""
         table = self.table.dropna(subset=f"{protocol}.q").sort_values(f"{protocol}.q")
         q = table[f"{protocol}.q"]
-        colours = [COLOURS[own] for own in ("follow", "robust", "lazy", "rule", "faint")]
+        colours = [COLOURS[role] for role in ("follow", "robust", "lazy", "rule", "faint")]
         for name, colour, marker in zip(_SHOWN[protocol], colours, "os^v_", strict=False):
             if (ratios := table.get(f"{protocol}.{name}")) is not None:
                 # Only the first is filled, so that equal ratios do not hide each other.
@@ -106,16 +112,16 @@ class Comparison:
             self._name_jobs(axis, q)
 
     def _name_jobs(self, axis: Any, q: pd.Series) -> None:
-        """A line at each job's q, with its name above. Names of close jobs are pushed apart."""
+        """Draw a line at each job's q, with its name above. Close names are pushed apart."""
         (low, high), last = axis.get_xlim(), -1.0
-        for rank, (row, own) in enumerate(q.items()):
-            at = (own - low) / (high - low)
+        for rank, (row, job_q) in enumerate(q.items()):
+            at = (job_q - low) / (high - low)
             last = min(max(at, last + 0.045), 1 - 0.045 * (len(q) - 1 - rank))
             settings = self._swept.loc[row].items()
             name = " ".join(
                 value if key in ("model", "data") else f"{key}={value}" for key, value in settings
             )
-            axis.axvline(own, color="0.9", linewidth=0.8, zorder=0)
+            axis.axvline(job_q, color="0.9", linewidth=0.8, zorder=0)
             axis.annotate(
                 short(name or "job 0"),
                 (at, 1),

@@ -16,7 +16,7 @@ from pagemig.workload._source import Source, name_of
 
 
 def origin_tags(program: str) -> dict[str, str]:
-    """The commit is that of pagemig's checkout, or else that of the working folder."""
+    """Name the program, the user, and the commit of pagemig's checkout or of the working folder."""
     from mlflow.utils.git_utils import get_git_commit
 
     tags = {"mlflow.source.name": program, "mlflow.source.type": "LOCAL"}
@@ -28,6 +28,7 @@ def origin_tags(program: str) -> dict[str, str]:
 
 
 def dataset(source: Source, context: str) -> Any:
+    """Describe a source as MLflow's input to "training" or "evaluation"."""
     from mlflow.entities import Dataset, DatasetInput, InputTag
 
     data, trace = source.settings, source.trace
@@ -39,12 +40,12 @@ def dataset(source: Source, context: str) -> Any:
     else:
         kind, where = "code", {"tags": {"mlflow.source.name": f"pagemig data={data.name}"}}
     profile = json.dumps({"num_rows": len(trace), "num_objects": len(trace.objects.names)})
-    own = Dataset(name_of(data), _digest(trace), kind, json.dumps(where), profile=profile)
-    return DatasetInput(own, [InputTag("mlflow.data.context", context)])
+    described = Dataset(name_of(data), _digest(trace), kind, json.dumps(where), profile=profile)
+    return DatasetInput(described, [InputTag("mlflow.data.context", context)])
 
 
 def _digest(trace: Trace) -> str:
-    """Of the rows as read, so that it depends on neither the file's format nor the model."""
+    """Hash the rows as they were read, so that the file's format makes no difference."""
     digest = hashlib.sha256()
     for column in vars(trace).values():
         if isinstance(column, Labels):

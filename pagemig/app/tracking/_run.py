@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pagemig.app._terminal import say, warn
 from pagemig.app.tracking import _store
@@ -22,7 +22,7 @@ from pagemig.core._errors import InputError
 from pagemig.core._settings import flatten
 from pagemig.core.system._secrets import public, public_setting
 
-if TYPE_CHECKING:  # every command imports this file, also for --help
+if TYPE_CHECKING:  # a wrong setting is reported before the readers are loaded
     from pagemig.workload._source import Source
 
 _ENVIRONMENT = {
@@ -34,15 +34,23 @@ _ENVIRONMENT = {
 _SLOWEST_UPLOAD = 200_000  # bytes a second
 
 
+class ParentRun(NamedTuple):
+    """The run of a sweep, under which its jobs' runs are filed."""
+
+    experiment_id: str
+    run_id: str
+
+
 @dataclass
 class Tracker:
     """What the runs of one command share. A sweep hands a copy to each of its workers."""
 
     program: str = field(default_factory=lambda: sys.argv[0])
-    parent: tuple[str, str] | None = None  # a sweep's experiment and run
-    failed: bool = False
+    parent: ParentRun | None = None
+    failed: bool = False  # whether the store has failed, after which nothing is logged
 
     def activate(self) -> None:
+        """Make this the tracker of all runs in this process."""
         global _tracker
         _tracker = self
 
@@ -76,6 +84,7 @@ def _attempt(action: Callable[[], object], seconds: float | None) -> None:
 
 
 def _reason(error: BaseException) -> str:
+    """Say in a few words why the store failed, without its password."""
     uri, cause = _store.tracking_uri(), error
     while below := cause.__cause__ or cause.__context__:
         cause = below
@@ -87,12 +96,15 @@ def _reason(error: BaseException) -> str:
 
 
 def _patience(paths: Iterable[Path] = ()) -> float:
+    """Tell how many seconds a step of logging may take, if it uploads these files."""
     upload = sum(path.stat().st_size for path in paths) / _SLOWEST_UPLOAD
     given = os.environ["MLFLOW_HTTP_REQUEST_TIMEOUT"]
     return int(given if given.isdecimal() else _ENVIRONMENT["MLFLOW_HTTP_REQUEST_TIMEOUT"]) + upload
 
 
 def _guarded(method: Callable[..., None]) -> Callable[..., None]:
+    """Give a method the time limit and the single warning of `_attempt`."""
+
     @wraps(method)
     def guarded(*arguments: Any) -> None:
         _attempt(lambda: method(*arguments), _patience())
@@ -101,7 +113,15 @@ def _guarded(method: Callable[..., None]) -> Callable[..., None]:
 
 
 class Run:
-    """An MLflow run. Once the store has failed, its methods do nothing."""
+    """An MLflow run. Once the store has failed, its methods do nothing.
+
+    Args:
+        experiment: Where it is filed. None is `$MLFLOW_EXPERIMENT_NAME`, or else "pagemig".
+        name: The run's name in MLflow's list.
+        command: The value of its tag `command`.
+        settings: Nested settings, which are logged as parameters without their secrets.
+        started: When the work began, in seconds since 1970. None is now.
+    """
 
     def __init__(
         self,
@@ -122,6 +142,7 @@ class Run:
 
     @property
     def ids(self) -> dict[str, str]:
+        """The ids of the experiment and the run, or nothing if the run could not be made."""
         return {"experiment_id": self.experiment_id, "run_id": self.id} if self.id else {}
 
     @_guarded
@@ -131,12 +152,12 @@ class Run:
         from pagemig.app.tracking._origin import origin_tags
 
         self._client = MlflowClient(_store.tracking_uri())
-        number = _store.experiment_id(self._client, experiment)
+        experiment_id = _store.experiment_id(self._client, experiment)
         tags = origin_tags(_text(_tracker.program)) | {"command": command}
-        if _tracker.parent and _tracker.parent[0] == number:
-            tags["mlflow.parentRunId"] = _tracker.parent[1]
-        run = self._client.create_run(number, int(started * 1000), tags, _text(name))
-        self.experiment_id, self.id = number, run.info.run_id
+        if _tracker.parent and _tracker.parent.experiment_id == experiment_id:
+            tags["mlflow.parentRunId"] = _tracker.parent.run_id
+        run = self._client.create_run(experiment_id, int(started * 1000), tags, _text(name))
+        self.experiment_id, self.id = experiment_id, run.info.run_id
 
     @_guarded
     def _params(self, settings: Mapping[str, Any]) -> None:
@@ -147,7 +168,7 @@ class Run:
             for key, value in flatten(settings).items()
             if value is not None
         }
-        self._client.log_batch(self.id, params=[Param(*own) for own in self._settings.items()])
+        self._client.log_batch(self.id, params=[Param(*pair) for pair in self._settings.items()])
 
     @_guarded
     def metrics(self, *steps: tuple[int, Mapping[str, Any]]) -> None:
@@ -165,23 +186,26 @@ class Run:
 
     @_guarded
     def tags(self, tags: Mapping[str, str]) -> None:
+        """Set tags. The tag `mlflow.note.content` is the run's description."""
         for key, value in tags.items():
             self._client.set_tag(self.id, key, value)
 
     @_guarded
     def data(self, sources: Iterable["Source"], context: str) -> None:
+        """Log the sources as datasets that were used for "training" or "evaluation"."""
         from pagemig.app.tracking._origin import dataset
 
         if datasets := [dataset(source, context) for source in sources]:
             self._client.log_inputs(self.id, datasets)
 
     @_guarded
-    def data_of(self, run_id: str) -> None:
+    def copy_datasets(self, run_id: str) -> None:
         """Take over another run's datasets. MLflow keeps each once."""
         if (inputs := self._client.get_run(run_id).inputs) and inputs.dataset_inputs:
             self._client.log_inputs(self.id, inputs.dataset_inputs)
 
     def files(self, paths: Iterable[Path], folder: str | None = None) -> None:
+        """Upload files as artifacts, into `folder` if one is named."""
         for path in paths:
             self._file(path, folder)
 
@@ -209,6 +233,7 @@ class Run:
 
     @_guarded
     def used_model(self, training_run: str) -> None:
+        """Log the model that another run made as an input of this one."""
         from mlflow.entities import LoggedModelInput
         from mlflow.exceptions import MlflowException
 
@@ -217,20 +242,23 @@ class Run:
         except MlflowException:  # it was trained with another store
             return
         if outputs and (
-            models := [LoggedModelInput(own.model_id) for own in outputs.model_outputs]
+            models := [LoggedModelInput(made.model_id) for made in outputs.model_outputs]
         ):
             self._client.log_inputs(self.id, models=models)
 
     @_guarded
     def end(self, status: str) -> None:
+        """End the run as FINISHED, FAILED or KILLED."""
         self._client.set_terminated(self.id, status)
 
     def show_link(self) -> None:
+        """Print the address of the run in MLflow's UI."""
         if not _tracker.failed:
             say(f"MLflow: {_store.ui_address()}/{route(self.experiment_id, self.id)}")
 
 
 def route(experiment_id: str, run_id: str) -> str:
+    """Give a link to a run, relative to the address of MLflow's UI."""
     # Without the query, MLflow's UI opens on a GenAI view that lists no runs.
     return f"#/experiments/{experiment_id}/runs/{run_id}?workflowType=machine_learning"
 
@@ -247,7 +275,7 @@ def tracked(run: Run) -> Iterator[Run]:
 
 
 def _prepare() -> None:
-    """The slow steps on this machine, which the store's time limit is not meant for."""
+    """Import MLflow and create its database. Both are slow, so they have no time limit."""
     import mlflow  # noqa: F401
 
     # Their warnings would repeat ours, with the password.
@@ -257,10 +285,10 @@ def _prepare() -> None:
 
 
 def _key(name: str) -> str:
-    """A name that MLflow accepts, whatever a user has called a policy."""
+    """Make a name that MLflow accepts, whatever a user has called a policy."""
     return re.sub(r"[^\w./ -]", "_", name)
 
 
 def _text(text: str) -> str:
-    """Storable even if it is a file name in another encoding."""
+    """Make text fit to store, even if it is a file name in another encoding."""
     return text.encode(errors="backslashreplace").decode()

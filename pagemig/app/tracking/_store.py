@@ -17,16 +17,18 @@ _LOCAL_UI = "http://127.0.0.1:5000"
 
 
 def tracking_uri() -> str:
+    """Give the store's address, which may hold a password."""
     return os.environ.get("MLFLOW_TRACKING_URI") or _DEFAULT
 
 
 def ui_address() -> str:
+    """Give the address of MLflow's UI: the store's server, or else that of a local `mlflow ui`."""
     uri = tracking_uri()
     return public(uri).rstrip("/") if uri.startswith("http") else _LOCAL_UI
 
 
 def database() -> Path | None:
-    """The store's file, if it is SQLite."""
+    """Give the store's file, if it is SQLite."""
     from sqlalchemy import make_url
 
     uri = tracking_uri()
@@ -51,7 +53,7 @@ def prepare() -> None:
 
 
 def beside(uri: str, name: str) -> str:
-    r"""The SQLite URI of the file `name` in the same folder, spelled as the user spelled that.
+    r"""Give the SQLite URI of the file `name` in the folder of `uri`, in the user's spelling.
 
     >>> beside(r"sqlite:///C:\runs\a.db?timeout=5", "b.db") == r"sqlite:///C:\runs\b.db"
     True
@@ -60,7 +62,7 @@ def beside(uri: str, name: str) -> str:
 
 
 def _follow_move(path: Path) -> None:
-    """MLflow records where artifacts go as absolute paths, which a moved folder leaves behind."""
+    """Correct the absolute paths of artifacts in a database whose folder was moved or copied."""
     with closing(sqlite3.connect(path, timeout=20)) as store, store:
         tables = {name for (name,) in store.execute("select name from sqlite_master")}
         if "experiments" not in tables:
@@ -80,17 +82,18 @@ def _follow_move(path: Path) -> None:
                     continue
                 rows = f"select rowid, {column} from {table} where experiment_id = ?"
                 for row, uri in store.execute(rows, (number,)).fetchall():
-                    own = _local(uri)
+                    artifacts = _local(uri)
                     if (
-                        own
-                        and own.is_relative_to(old)
-                        and (moved := new / own.relative_to(old)).exists()
+                        artifacts
+                        and artifacts.is_relative_to(old)
+                        and (moved := new / artifacts.relative_to(old)).exists()
                     ):
                         update = f"update {table} set {column} = ? where rowid = ?"
                         store.execute(update, (moved.as_uri(), row))
 
 
 def _local(location: str | None) -> Path | None:
+    """Give the path that MLflow's `location` stands for, or None if it is remote."""
     from mlflow.utils.file_utils import local_file_uri_to_path
 
     if location and location.startswith("file:"):
@@ -99,18 +102,19 @@ def _local(location: str | None) -> Path | None:
 
 
 def _new_place(old: Path, path: Path) -> Path | None:
-    """Where an experiment's folder is now, unless it is in place or elsewhere on purpose."""
+    """Find an experiment's folder after a move. None if it is in place, or apart on purpose."""
     places = [home / _ARTIFACTS / old.name for home in (path.resolve().parent, Path.cwd())]
-    if old.parent.name != _ARTIFACTS or old.resolve() in [own.resolve() for own in places]:
+    if old.parent.name != _ARTIFACTS or old.resolve() in [place.resolve() for place in places]:
         return None
     project = old.parents[1]
     copied = (project / path.name).exists() and not (project / path.name).samefile(path)
     if copied or not project.exists():
-        return next((own for own in places if own.exists()), places[0])
-    return None if old.exists() else next((own for own in places if own.exists()), None)
+        return next((place for place in places if place.exists()), places[0])
+    return None if old.exists() else next((place for place in places if place.exists()), None)
 
 
 def experiment_id(client: Any, name: str) -> str:
+    """Find the experiment of this name, or create it."""
     from mlflow.exceptions import MlflowException
 
     if client.get_experiment_by_name(name) is None:

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import IO
 
@@ -16,11 +17,29 @@ _TAIL = 4096  # bytes of output that are read
 
 
 class CommandError(Exception):
-    """The message says how a command failed."""
+    """A command has failed. The message says how."""
+
+
+class Runners(ThreadPoolExecutor):
+    """Threads that each wait for one command, so that at most `size` commands run at once."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(size, "command")
+        self.size = size
 
 
 class Command:
-    """`words` may hold the `fields` in braces. `key` names the setting."""
+    """A program with its arguments.
+
+    Args:
+        key: The name of the setting, for messages.
+        words: The program, and arguments that may hold the `fields` in braces.
+        fields: The names that `run` fills in.
+        timeout: Seconds, after which the command is killed.
+
+    Raises:
+        InputError: The program cannot be found.
+    """
 
     def __init__(self, key: str, words: list[str], fields: tuple[str, ...], timeout: float) -> None:
         self._key, self._words, self._timeout = key, words, timeout
@@ -35,7 +54,7 @@ class Command:
             )
 
     def run(self, **values: str) -> str:
-        """The last line that it printed."""
+        """Run it with these fields, and give its last line. Raise `CommandError` if it fails."""
         # In one pass, so that a name with braces in it stays what it is.
         words = [self._fields.sub(lambda field: values[field[1]], word) for word in self._words]
         environment = {key: value for key, value in os.environ.items() if key != TOKEN}

@@ -1,218 +1,214 @@
 """`place` behind a pipe: whatever lines are waiting are decided together."""
 
-import os
-import sys
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import asdict
-from queue import Empty, Queue
 from typing import NamedTuple
 
-from pagemig.core._errors import InputError
-from pagemig.core._sizes import MAX_LINE_BYTES
+import numpy as np
+
+from pagemig.core._durations import SECOND
+from pagemig.core._errors import InputError, counted
 from pagemig.core._trace import NO_TIME
-from pagemig.live._clock import TEN_YEARS, written
+from pagemig.live._clock import TEN_YEARS, Verdict, written
 from pagemig.live._periods import Periods
 from pagemig.live._requests import Request, admit, observe, request_of
-from pagemig.live.service._service import TICK, Duty, warn
-from pagemig.live.service._settings import PlaceConfig
-from pagemig.model._model import Model
+from pagemig.live.service._log import log
+from pagemig.live.service._mover import TICK
+from pagemig.live.service._service import Service
+from pagemig.live.service._settings import PlaceConfig, trained_time_format
+from pagemig.live.service._stdin import waiting_lines
 from pagemig.readers.log._stream import LineParser
 
-_BLOCK, _BLOCKS = 1 << 16, 16
-_CONFIRMING = 3  # lines in a row that make a leap in time believed
-_QUIET = 2.0  # seconds without a line, after which a period's counts are taken to be complete
+_LEAST_SILENCE = 2.0  # seconds without a line, before a period's counts are taken to be complete
 
 
 class _Line(NamedTuple):
+    """A line that could be read."""
+
     number: int
-    row: Request
+    request: Request
     written_time: str | None
-    counted: bool
+    has_count: bool
 
 
-def trained_format(model: Model) -> str | None:
-    """How the training log's times were read."""
-    asked: str | None = model.provenance.setting("data.time_format")
-    return asked or model.provenance.trained_on.time_format
+class Lines:
+    """Feeds the service the lines of standard input.
 
+    Raises:
+        InputError: `header=` lacks a column that is needed.
+    """
 
-def follow_lines(duty: Duty, config: PlaceConfig) -> None:
-    provenance, periods = duty.placer.model.provenance, duty.fleet.periods
-    columns, usual = asdict(config.data.columns), provenance.trained_on.columns
-    if config.warm is not None and columns["placed"] not in (None, "none"):
-        usual = usual | {"placed": columns.pop("placed")}  # the history alone may have it
-    if periods is not None and provenance.setting("data.columns.count") != "none":
-        usual = {"count": "count"} | usual
-    form, usual_form = config.data.time_format, trained_format(duty.placer.model)
-    parser = LineParser(duty.fleet.origins.sites, columns, usual, form, config.header, usual_form)
-    timed = periods is not None and periods.period.timed
-    stream = _PeriodStream(duty, periods) if periods and timed else _Stream(duty)
-    for lines in _batches(duty.stopping):
-        stream.take(lines, parser)
-        duty.tend()
-    stream.end(resumable=config.state is not None)
-    if stream.bad and not stream.decided and not duty.stopping():
-        raise InputError("no line held a usable request: correct what the warnings name")
-    if stream.bad:
-        warn(f"{stream.bad:,} of {stream.count:,} lines were skipped")
+    name = "standard input"
 
-
-class _Stream:
-    def __init__(self, duty: Duty) -> None:
-        self._duty, self._fleet = duty, duty.fleet
-        self.count = self.bad = self.decided = 0
+    def __init__(self, service: Service, config: PlaceConfig) -> None:
+        self._service, self._fleet, self._config = service, service.fleet, config
+        self._parser = self._make_parser()
+        self._read = self._decided = 0
         self._waiting: list[_Line] = []
-        self._skipped: list[tuple[int, object]] = []
+        self._skipped: dict[int, object] = {}  # why, by the number of the line
 
-    def take(self, lines: list[bytes], parser: LineParser) -> None:
+    def _make_parser(self) -> LineParser:
+        """Make a parser that finds the columns by the settings, or else as in training."""
+        config, model = self._config, self._fleet.model
+        asked, usual = asdict(config.data.columns), model.provenance.trained_on.columns
+        if config.warm is not None and asked["placed"] not in (None, "none"):
+            usual = usual | {"placed": asked.pop("placed")}  # the history alone may have it
+        if self._fleet.periods and model.provenance.setting("data.columns.count") != "none":
+            usual = {"count": "count"} | usual
+        sites, time_format = self._fleet.origins.sites, config.data.time_format
+        return LineParser(
+            sites, asked, usual, time_format, config.header, trained_time_format(model)
+        )
+
+    def follow(self) -> None:
+        """Decide until the input ends or the service is stopped.
+
+        Raises:
+            InputError: Lines came, and none could be used.
+        """
+        service = self._service
+        for lines in waiting_lines(service.stopping, TICK):
+            self._take(lines)
+            service.look_after()
+        self._finish()
+        if service.ledger.skipped_lines and not self._decided and not service.stopping():
+            raise InputError("no line held a usable request: correct what the warnings name")
+        if service.ledger.skipped_lines:
+            log.warning(f"{service.ledger.skipped_lines:,} of {self._read:,} lines were skipped")
+
+    def _take(self, lines: list[bytes]) -> None:
         for raw in lines:
-            self.count += 1
+            self._read += 1
             try:
-                if (own := parser.parse(raw)) is None:
+                if (row := self._parser.parse(raw)) is None:
                     continue
-                row = request_of(self._fleet, own.place, own.time, own.object, own.placed)
-                if own.count is not None:
+                request = request_of(self._fleet, row.place, row.time, row.object, row.placed)
+                if row.count is not None:
                     self._fleet.by_periods("a count")
-                    row.count = own.count
+                    request.count = row.count
             except InputError as error:
-                self._skipped.append((self.count, error))
+                self._skipped[self._read] = error
             else:
-                self._offer(_Line(self.count, row, own.written_time, own.count is not None))
+                self._offer(_Line(self._read, request, row.written_time, row.count is not None))
         if lines:
             self._decide()
 
-    def end(self, resumable: bool) -> None:
-        self._decide()
-
     def _offer(self, line: _Line) -> None:
         self._waiting.append(line)
+
+    def _finish(self) -> None:
+        self._decide()
 
     def _decide(self) -> None:
-        lines, self._waiting = self._waiting, []
-        refused = admit(self._fleet, [line.row for line in lines], strict=False)
-        self._skipped += [(lines[i].number, error) for i, error in refused.items()]
-        for number, error in sorted(self._skipped, key=lambda pair: pair[0]):
-            warn(f"line {number} was skipped: {error}")
-        self.bad, self._skipped = self.bad + len(self._skipped), []
+        """Report the lines that were skipped, and act on the others that are waiting."""
+        service, lines, self._waiting = self._service, self._waiting, []
+        refused = admit(self._fleet, [line.request for line in lines], strict=False)
+        self._skipped |= {lines[i].number: error for i, error in refused.items()}
+        for number in sorted(self._skipped):
+            log.warning(f"line {number} was skipped: {self._skipped[number]}")
+        service.ledger.skipped_lines += len(self._skipped)
+        self._skipped = {}
         lines = [line for i, line in enumerate(lines) if i not in refused]
-        self.decided += len(lines)
-        lines = [line for line in lines if line.row.count]
-        rows = [line.row for line in lines]
-        self._duty.mover.meet(row.object for row in rows)
-        self._duty.act(observe(self._fleet, rows), [line.written_time for line in lines])
+        if not lines:
+            return
+        self._decided += len(lines)
+        service.note_input()
+        lines = [line for line in lines if line.request.count]
+        requests = [line.request for line in lines]
+        service.meet(request.object for request in requests)
+        decisions = observe(self._fleet, requests)
+        hosts = service.act(decisions, written_times=[line.written_time for line in lines])
+        origins = np.array([request.origin for request in requests], np.int64)
+        counts = np.array([request.count for request in requests], float)
+        service.ledger.served(decisions.rows, hosts, origins, counts)
 
 
-class _PeriodStream(_Stream):
-    """The lines' own times close the periods of all objects, so one wrong time must not."""
+class PeriodLines(Lines):
+    """Feeds a model with periods of time, whose ends are told by the times of the lines."""
 
-    def __init__(self, duty: Duty, periods: Periods) -> None:
-        super().__init__(duty)
-        self._periods, self._clock = periods, duty.fleet.clock
-        self._now = self._clock.now if self._clock.recent else None
-        self._reach = periods.length + self._clock.lateness
-        self._closed: int | None = None
-        self._leaping: list[_Line] = []
-        self._whole, self._starts = True, 0  # whether every line so far held a period's counts
+    def __init__(self, service: Service, config: PlaceConfig) -> None:
+        super().__init__(service, config)
+        self._periods, self._clock = self._fleet.by_periods("this input"), self._fleet.clock
+        self._now = self._clock.now  # the latest time that was believed
+        self._open: int | None = None  # the start of the open period
+        self._first: int | None = None  # the start of the first period of this run
+        self._periods_seen = 0
+        self._whole_counts = True  # whether every line so far held the count of a whole period
         self._last_line_at = time.monotonic()
+        # Where training summed shorter rows, a line on the hour is not known to be a whole period's
+        # until a second period has begun with no line in between.
+        summed = self._fleet.model.provenance.setting("period") is not None
+        self._periods_to_be_sure = 2 if summed else 1
 
-    def take(self, lines: list[bytes], parser: LineParser) -> None:
-        super().take(lines, parser)
-        summed = self._duty.placer.model.provenance.setting("period") is not None
+    def _take(self, lines: list[bytes]) -> None:
+        super()._take(lines)
+        silence = max(_LEAST_SILENCE, self._clock.lateness / SECOND)
         if lines:
             self._last_line_at = time.monotonic()
-        elif time.monotonic() > self._last_line_at + _QUIET and self._starts > summed:
-            self._close_counts()  # where training summed shorter rows, not before the second period
+        elif (
+            time.monotonic() > self._last_line_at + silence
+            and self._periods_seen >= self._periods_to_be_sure
+        ):
+            self._close_whole_counts()
 
-    def end(self, resumable: bool) -> None:
-        while self._leaping:
-            first = min(map(_time, self._leaping))
-            if first > self._clock.limit and resumable:
-                self._clock.recent.append(first)  # if it is right, later runs will bear it out
-                self._refuse_leap()
-            else:
-                self._believe(first)
+    def _finish(self) -> None:
+        for verdict in self._clock.last_verdicts(self._periods.length, self._config.state is not None):
+            self._file(verdict)
         self._decide()
-        if self._starts and not self._duty.stopping():
-            self._close_counts()
+        if self._periods_seen and not self._service.stopping():
+            self._close_whole_counts()
 
     def _offer(self, line: _Line) -> None:
-        now = _time(line)
-        if self._now is not None and now > self._now + self._reach:
-            self._leaping.append(line)
-            if len(self._leaping) >= _CONFIRMING:
-                self._believe(min(map(_time, self._leaping)))
+        if line.request.time is None:
+            line.request.time = time.time_ns()
+        for verdict in self._clock.screen(line, line.request.time, self._periods.length):
+            self._file(verdict)
+
+    def _file(self, verdict: Verdict) -> None:
+        """Put a line among those that wait, after closing the periods before its own."""
+        line, start = verdict.item, self._periods.start_of(verdict.time)
+        if not verdict.believed:
+            why = f"its time, {written(verdict.time)}, is far ahead of the other lines'"
+            self._skipped[line.number] = why
             return
-        if self._now is None or now < self._now - self._reach:  # this or the last time is wrong
-            self._now, self._closed = now, None
-        elif now >= self._now - self._clock.lateness:
-            self._now = max(self._now, now)
-            self._refuse_leap()
-        start = self._periods.start_of(now)
-        self._whole &= line.counted and now == start
-        if self._closed is None or start > self._closed:
-            self._starts += 1
+        went_back, self._now = verdict.now < self._now, verdict.now
+        self._whole_counts &= line.has_count and verdict.time == start
+        if self._first is None:
+            self._first = start
+            self._tell_gap_after_history(start)
+        if self._open is None or went_back or start > self._open:
+            self._periods_seen += 1
             self._close(start)
-        name, row = line.row.object, self._fleet.objects.rows.get(line.row.object)
+        row = self._fleet.objects.rows.get(line.request.object)
         due = NO_TIME if row is None else int(self._periods.due(row))
-        if line.counted and self._whole and 0 < due - start <= TEN_YEARS:
-            self._skipped.append((line.number, self._periods.over(name, start, due)))
-            return
+        if self._whole_counts and 0 < due - start <= TEN_YEARS:
+            since_end = self._now - (start + self._periods.length)
+            if start < self._first or not 0 <= since_end < self._clock.lateness:
+                over = self._periods.over(line.request.object, start, due)
+                self._skipped[line.number] = f"{over}; if it was only slow, raise lateness="
+                return
+            line.request.time = due  # it is late but allowed for, and counts in the open period
         self._waiting.append(line)
 
-    def _believe(self, now: int) -> None:
-        lines, self._leaping, self._now = self._leaping, [], now
-        for line in lines:
-            self._offer(line)
+    def _tell_gap_after_history(self, start: int) -> None:
+        """Say so if periods are missing between what the placer knows and the first line."""
+        objects = self._fleet.objects
+        due = int(self._periods.due(objects.all_rows()).max(initial=NO_TIME))
+        if due != NO_TIME and (missing := (start - due) // self._periods.length) > 1:
+            log.info(
+                f"no line covers the {counted(missing, 'period')} from {written(due)}, so they "
+                "count as periods without requests"
+            )
 
-    def _refuse_leap(self) -> None:
-        for line in self._leaping:
-            why = f"its time, {written(_time(line))}, is far ahead of the other lines'"
-            self._skipped.append((line.number, why))
-        self._leaping = []
-
-    def _close_counts(self) -> None:
-        if self._whole and self._now is not None and self._closed == self._now:
+    def _close_whole_counts(self) -> None:
+        """Close the open period without waiting for a later line, if its counts are all there."""
+        if self._whole_counts and self._open == self._now:
             self._close(self._now + self._periods.length)
 
     def _close(self, end: int) -> None:
         self._decide()
-        self._closed = end
-        self._duty.act(self._fleet.advance(end), last_only=True)
-
-
-def _time(line: _Line) -> int:
-    if line.row.time is None:
-        line.row.time = time.time_ns()
-    return line.row.time
-
-
-def _batches(stopping: Callable[[], bool]) -> Iterator[list[bytes]]:
-    """The whole lines that have arrived on standard input, or none, until it ends or is stopped."""
-    if sys.stdin is None:
-        raise InputError("standard input is closed: pipe requests in, or set data.prometheus.url")
-    source = sys.stdin.fileno()
-    # Only a thread can wait on a pipe, a file and a terminal alike on every system.
-    blocks: Queue[bytes] = Queue(_BLOCKS)
-    threading.Thread(target=_read, args=(source, blocks), daemon=True).start()
-    rest, ended = b"", False
-    while not ended:
-        ended = stopping()
-        arrived: list[bytes] = []
-        with suppress(Empty):
-            while len(arrived) <= _BLOCKS and arrived[-1:] != [b""]:
-                arrived.append(blocks.get(not (arrived or ended), TICK))
-        *lines, rest = (rest + b"".join(arrived)).split(b"\n")
-        rest = rest[: MAX_LINE_BYTES + 1]  # enough to refuse it when it ends
-        if arrived[-1:] == [b""]:
-            lines, ended = lines + [rest] * bool(rest), True
-        yield lines
-
-
-def _read(source: int, blocks: Queue[bytes]) -> None:
-    with suppress(OSError):  # such as a terminal that has hung up
-        while block := os.read(source, _BLOCK):
-            blocks.put(block)
-    blocks.put(b"")
+        self._open = end
+        decisions = self._fleet.advance(end)
+        for period_end in np.unique(decisions.times).tolist():
+            self._service.ledger.end_period(period_end)
+        self._service.act(decisions, last_only=True)

@@ -1,166 +1,162 @@
-"""Carrying out moves, and keeping the placer's positions true to the system's."""
+"""Makes the moves with the operator's command, each only if it is still allowed at its turn.
+
+The fleet always holds where the objects really are. A decision is therefore taken back when it
+arrives here, and recorded again once its command has succeeded. Meanwhile the policy goes on as if
+the move had been made, as it does under a cooldown, and so orders again what was left undone.
+"""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import NamedTuple
 
 import numpy as np
 
-from pagemig.core._durations import HOUR, SECOND, format_duration
-from pagemig.core._errors import InputError, listed
+from pagemig.core._durations import format_duration
+from pagemig.core._errors import listed
 from pagemig.core._trace import NO_TIME
-from pagemig.live._decisions import Decision, Decisions
+from pagemig.live._decisions import Decisions
 from pagemig.live._fleet import Fleet
-from pagemig.live.service._commands import Command, CommandError
+from pagemig.live.service._commands import Command, CommandError, Runners
+from pagemig.live.service._finder import Finder
+from pagemig.live.service._log import log
+from pagemig.live.service._orders import Order, OrderQueue, orders_in
+from pagemig.live.service._retries import Retries
 
-_FIRST_WAIT = 5 * SECOND  # before a move is tried again
-_SECONDS_LOOKING = 0.2  # at a time, so that decisions go on while many objects are checked
+TICK = 0.2  # the most seconds that the service waits for anything without looking around
 
 
-class _Attempt(NamedTuple):
-    site: str
-    failed: bool
-    wait: int
-    stream_time: int
-    machine_time: int
+class _Failure(NamedTuple):
+    """How a move's command failed, and what `locate` said afterwards."""
+
+    error: CommandError
+    located: str | CommandError | None
+
+
+def take_back(fleet: Fleet, decisions: Decisions) -> None:
+    """Put the objects that the decisions move back where they were before."""
+    moves = decisions.take(np.flatnonzero(decisions.hosts != decisions.previous))
+    rows, firsts = np.unique(moves.rows, return_index=True)
+    placement = fleet.objects.placement
+    placement.hosts[rows], placement.moved_at[rows] = moves.previous[firsts], NO_TIME
 
 
 class Mover:
-    """Without `move`, every move is taken as made. `locate` is asked again after `every` seconds.
+    """Runs `command` for the moves, as many at once as there are `runners`.
 
-    While a move fails, the policy goes on as if it had been made, as it does under a cooldown.
+    Attributes:
+        retries: The waits of moves that have failed.
+        failures: How many commands have failed.
     """
 
-    def __init__(
-        self,
-        fleet: Fleet,
-        move: Command | None,
-        locate: Command | None,
-        every: float,
-        warn: Callable[[str], None],
-        stopping: Callable[[], bool],
-    ) -> None:
-        self._fleet, self._move, self._locate, self._every = fleet, move, locate, every
-        self._warn, self._stopping = warn, stopping
-        self._attempts: dict[str, _Attempt] = {}
-        self._looked: dict[str, float] = {}  # when each object was last looked for, oldest first
+    def __init__(self, fleet: Fleet, command: Command, finder: Finder, runners: Runners) -> None:
+        self._fleet, self._command, self._finder, self._runners = fleet, command, finder, runners
         period = fleet.sites.period
-        length = period.length if period and period.timed else 0
-        self._waits = max(_FIRST_WAIT, 2 * length), max(HOUR, 16 * length)
-        self.changed = False  # whether something has happened that a crash must not lose
+        self.retries = Retries(period.length if period and period.timed else 0)
+        self.failures = 0
+        self._queue = OrderQueue()
+        self._running: dict[Future[_Failure | None], Order] = {}
 
-    def meet(self, names: Iterable[str]) -> None:
-        """Find the objects that have not been looked for yet."""
-        for name in names if self._locate is not None else ():
-            if name not in self._looked and not self._stopping():
-                self._check(name)
+    @property
+    def waiting(self) -> int:
+        """How many objects wait for a move to start."""
+        return len(self._queue)
 
-    def look_around(self) -> None:
-        """Check the objects that are due, since a system may also move them by itself."""
-        begun = time.monotonic()
-        while self._looked and time.monotonic() < begun + _SECONDS_LOOKING:
-            name, last = next(iter(self._looked.items()))
-            if last + self._every >= begun or self._stopping():
-                break
-            self._check(name)
+    @property
+    def running(self) -> int:
+        """How many moves are under way."""
+        return len(self._running)
 
-    def forget(self, names: Iterable[str]) -> None:
-        for name in names:
-            self._attempts.pop(name, None)
-            self._looked.pop(name, None)
+    def add(self, decisions: Decisions, last_only: bool = False, urgent: bool = False) -> None:
+        """Queue the moves among the decisions.
 
-    def carry_out(self, orders: Decisions, last_only: bool) -> Iterator[tuple[int, Decision]]:
-        """Yield each move that was made, with the index of its order.
-
-        With `last_only`, an object's earlier orders are for periods that are over.
+        Args:
+            decisions: In time order for each object. One that leaves an object where an earlier
+                one has sent it is a chance to try that move again.
+            last_only: Whether an object's earlier decisions are for periods that are over.
+            urgent: Whether they go before all that wait.
         """
-        fleet = self._fleet
-        if self._move is None:
-            moves = np.flatnonzero(orders.hosts != orders.previous)
-            yield from zip(moves.tolist(), fleet.named(orders.take(moves)), strict=True)
-            return
-        of_movers = np.flatnonzero(
-            np.isin(orders.rows, orders.rows[orders.hosts != orders.previous])
+        moving = decisions.rows[decisions.hosts != decisions.previous]
+        by_row: dict[int, list[Order]] = defaultdict(list)
+        for order in orders_in(decisions, np.flatnonzero(np.isin(decisions.rows, moving))):
+            orders = by_row[order.row]
+            if orders and order.host == order.previous:
+                order = order._replace(why=orders[-1].why, saving=orders[-1].saving)
+            orders.append(order._replace(number=-1) if urgent else order)
+        take_back(self._fleet, decisions)
+        for row, orders in by_row.items():
+            self._queue.put(row, orders[-1:] if last_only else orders)
+
+    def carry_out(self, between: Callable[[], None], give_up: Callable[[], bool]) -> Iterator[Order]:
+        """Work off the queue, and yield each move that was made.
+
+        Args:
+            between: Is called just before each move starts, and often while commands run.
+            give_up: Tells whether to drop the moves that wait. Those under way are finished.
+        """
+        while True:
+            while len(self._running) < self._runners.size and (order := self._queue.take()):
+                if self._is_wanted(order):
+                    between()
+                    if give_up():
+                        self._queue.release(order.row)
+                        continue
+                    if self._is_allowed(order):
+                        self._start(order)
+                        continue
+                self._queue.release(order.row)
+            if not self._running:
+                return
+            for future in wait(self._running, TICK, FIRST_COMPLETED).done:
+                order = self._running.pop(future)
+                if self._finish(order, future.result()):
+                    yield order
+                self._queue.release(order.row)
+            between()
+
+    def _is_wanted(self, order: Order) -> bool:
+        objects = self._fleet.objects
+        if order.number < 0 and not self._fleet.engine.drained[objects.hosts[order.row]]:
+            return False  # a move that was under way has taken it off the drained host
+        return order.host != objects.hosts[order.row] and self.retries.is_due(
+            objects.names[order.row], order.host, order.time
         )
-        named = dict(zip(of_movers.tolist(), fleet.named(orders.take(of_movers)), strict=True))
-        last = {decision.object: i for i, decision in named.items()}
-        real: dict[str, str] = {}
-        for i, (site, _, previous, name) in named.items():
-            here, when = real.setdefault(name, previous), int(orders.times[i])
-            wanted = site != here and (not last_only or last[name] == i)
-            if wanted and self._is_due(name, site, when) and not self._stopping():
-                real[name] = self._attempt(self._move, name, here, site, when)
-                if real[name] == site:
-                    yield i, Decision(site, True, here, name)
-        placement = fleet.objects.placement
-        for name, site in real.items():
-            row, host = fleet.objects.rows[name], fleet.hosts.index(site)
-            if placement.hosts[row] != host:
-                placement.hosts[row], placement.moved_at[row] = host, NO_TIME
 
-    def _is_due(self, name: str, site: str, when: int) -> bool:
-        """A move that was made and is ordered again has not held, and waits like a failed one."""
-        last = self._attempts.get(name)
-        if last is None or not (last.failed or last.site == site):
-            return True
-        return _since(last, when) >= last.wait
+    def _is_allowed(self, order: Order) -> bool:
+        return not self._fleet.engine.drained[order.host]
 
-    def _attempt(self, move: Command, name: str, here: str, site: str, when: int) -> str:
-        """Where the object is afterwards."""
-        (wait, longest), last = self._waits, self._attempts.get(name)
-        if last and (last.failed or last.site == site) and _since(last, when) < 2 * longest:
-            wait = min(2 * last.wait, longest)
+    def _start(self, order: Order) -> None:
+        objects, hosts = self._fleet.objects, self._fleet.sites.names
+        order = order._replace(previous=int(objects.hosts[order.row]))
+        names = objects.names[order.row], hosts[order.previous], hosts[order.host]
+        self._running[self._runners.submit(self._run, *names)] = order
+
+    def _run(self, name: str, previous: str, site: str) -> _Failure | None:
+        """Run the command, and after a failure ask where the object is. It is on its own thread."""
         try:
-            move.run(object=name, site=site, previous=here)
-            found = site
+            self._command.run(object=name, site=site, previous=previous)
         except CommandError as error:
-            found = self._find(name) or here
-            outcome = f"it is at {found}, and no move is tried for {format_duration(wait)}"
-            self._warn(
-                f"moving {listed([name])} to {site}: {error}; "
-                + ("it has arrived all the same" if found == site else outcome)
-            )
-        self._attempts[name] = _Attempt(site, found != site, wait, when, time.monotonic_ns())
-        self.changed |= found != here
-        return found
+            return _Failure(error, self._finder.ask(name))
+        return None
 
-    def _check(self, name: str) -> None:
-        """Ask where an object is, and go on from there."""
-        fleet, objects, found = self._fleet, self._fleet.objects, self._find(name)
-        if found is None:
-            return
-        row, hosts = objects.rows.get(name), np.array([fleet.hosts.index(found)])
-        self.changed |= row is None
-        if row is not None and found != (believed := fleet.sites.names[objects.hosts[row]]):
-            if objects.pinned[row] or objects.placement.policy.seen(np.array([row]))[0]:
-                self._warn(
-                    f"{listed([name])} is at {found}, not at {believed}: going on from there"
-                )
-            self.changed = True
-        try:
-            fleet.confirm(fleet.rows_for([name], hosts), hosts)
-        except InputError:  # there is no room for it, as its request will be told
-            del self._looked[name]
-
-    def _find(self, name: str) -> str | None:
-        if self._locate is None:
-            return None
-        self._looked.pop(name, None)
-        try:
-            answer = self._locate.run(object=name)
-            if (host := self._fleet.hosts.index(answer)) < 0:
-                raise CommandError(
-                    f"locate printed {listed([answer])}, and the hosts are "
-                    f"{listed(self._fleet.sites.names)}"
-                )
-            return self._fleet.sites.names[host]
-        except CommandError as error:
-            self._warn(f"cannot tell where {listed([name])} is: {error}")
-            return None
-        finally:
-            self._looked[name] = time.monotonic()
-
-
-def _since(attempt: _Attempt, when: int) -> int:
-    """By the stream's time, which a replay hurries, or the machine's, which goes on without it."""
-    return max(when - attempt.stream_time, time.monotonic_ns() - attempt.machine_time)
+    def _finish(self, order: Order, failure: _Failure | None) -> bool:
+        """Record where the object is now, and tell whether it has arrived."""
+        objects, hosts = self._fleet.objects, self._fleet.sites.names
+        row, name = order.row, objects.names[order.row]
+        found = order.host if failure is None else self._finder.host_in(name, failure.located)
+        if found is not None:
+            objects.hosts[row], objects.pinned[row] = found, True
+            self._finder.changed |= found != order.previous
+        arrived = found == order.host
+        attempt = self.retries.record(name, order.host, order.time, failed=not arrived)
+        if arrived:
+            objects.placement.moved_at[row] = order.time
+        if failure is not None:
+            self.failures += not arrived
+            outcome = "it has arrived all the same"
+            if not arrived:
+                pause = format_duration(attempt.wait)
+                outcome = f"it is at {hosts[objects.hosts[row]]}, and is not sent there for {pause}"
+            log.warning(f"moving {listed([name])} to {hosts[order.host]}: {failure.error}; {outcome}")
+        return arrived

@@ -6,24 +6,38 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from pagemig.core._durations import SECOND, format_duration
-from pagemig.core._errors import InputError, counted, listed
+from pagemig.core._errors import InputError, listed
 from pagemig.core._trace import NO_TIME, Labels, Trace
 from pagemig.live._clock import written
 from pagemig.live._decisions import Decisions
 from pagemig.live._origins import Origins
-from pagemig.live.service._service import TICK, Duty, tell, warn
+from pagemig.live.service._log import log
+from pagemig.live.service._mover import TICK, take_back
+from pagemig.live.service._service import Service
 from pagemig.live.service._settings import PlaceConfig
 from pagemig.model._model import Model
 from pagemig.readers.prometheus._read_prometheus import counts_at, read_prometheus
 from pagemig.readers.prometheus._server import Server
 
-_SEASONS, _MOST_HISTORY = 4, 50_000  # of history by default, and the most periods in that
+_SEASONS_OF_HISTORY = 4  # that are read by default
+_MOST_HISTORY = 50_000  # periods in those seasons
 _MOST_MISSED = 2000  # periods that are asked for afterwards; earlier ones stay unknown
+_MOST_STRANGERS = 4096  # unknown origins that are remembered, so that each is named once
 _RETRY = 30 * SECOND
-_Found = dict[str, dict[str, float]] | None
+
+_Counts = dict[str, dict[str, float]] | None  # by object and origin; None if the period is unknown
 
 
 class Feed:
+    """Gives a model's history, and then feeds the service the counts of each period that ends.
+
+    Attributes:
+        name: The server's address, without secrets.
+
+    Raises:
+        InputError: The model has no period of time, or the address or the query is wrong.
+    """
+
     def __init__(self, model: Model, config: PlaceConfig) -> None:
         period, server = model.space.period, config.data.prometheus
         if period is None or not period.timed:
@@ -33,23 +47,22 @@ class Feed:
             )
         trained = model.provenance.setting("data.prometheus.query")
         self._url, self._query = server.url or "", server.query or trained or ""
-        self._name = Server(self._url, self._query, period.length, 1).name  # it checks them
+        self.name = Server(self._url, self._query, period.length, 1).name  # it checks them
         asked = {role: name for role, name in asdict(config.data.columns).items() if name}
         usual = model.provenance.trained_on.columns if self._query == trained else {}
         self._columns, self._config, self._period = usual | asked, config, period
         self._origins = Origins(model.space.origins)
         self._strangers: set[str] = set()
-        self._trouble: str | None = None
+        self._troubled = False
 
     def history(self) -> Trace | None:
-        """Up to the period before the last, so that the last can be decided on at once."""
+        """Read up to the period before the last, so that the last can be decided on at once."""
         start, length = self._config.data.prometheus.start, self._period.length
         if start == "none":
             return None
         end = self._last_end(round((self._config.lateness or 0) * SECOND)) - length
-        span = min(
-            _SEASONS * max(self._period.seasons, default=24 * length), _MOST_HISTORY * length
-        )
+        season = max(self._period.seasons, default=24 * length)
+        span = min(_SEASONS_OF_HISTORY * season, _MOST_HISTORY * length)
         try:
             trace = read_prometheus(
                 self._url,
@@ -64,30 +77,24 @@ class Feed:
         except InputError as error:
             if start is not None:
                 raise
-            warn(f"starting with no history: {error}")
+            log.warning(f"starting with no history: {error}")
             return None
-        for warning in trace.warnings:
-            warn(warning)
         assert trace.sites is not None
         assert trace.counts is not None
-        assert trace.times is not None
         codes, names = trace.sites
         known = np.array([self._is_known(name) for name in names])
         names = np.where(known, names, self._origins.sites.names[0]).tolist()
-        periods = counted(int(trace.times[-1] - trace.times[0]) // length + 1, "period")
-        tell(f"learned from {periods} of history")
         return replace(trace, sites=Labels(codes, names), counts=trace.counts * known[codes])
 
-    def follow(self, duty: Duty) -> None:
-        fleet, length = duty.fleet, self._period.length
+    def follow(self, service: Service) -> None:
+        """Decide on each period, `lateness` after its end, until the service is stopped."""
+        fleet, length = service.fleet, self._period.length
         periods, delay = fleet.by_periods("Prometheus"), fleet.clock.lateness
         dues = [due for due in periods.due(fleet.objects.all_rows()).tolist() if due != NO_TIME]
         done, ask_at = min(dues, default=self._last_end(delay) - length), 0
         if done > self._last_end(0) + length:
-            warn(f"the state is at {written(done)}, ahead of this machine's clock: waiting for it")
-        dry = " (a dry run)" * (self._config.on_move is None)
-        tell(f"asking {self._name} every {self._period}{dry}")
-        while not duty.stopping():
+            log.warning(f"the state is at {written(done)}, ahead of this machine's clock: waiting")
+        while not service.stopping():
             end = self._last_end(delay)
             if end > done and time.monotonic_ns() >= ask_at:
                 try:
@@ -96,47 +103,61 @@ class Feed:
                     self._report(f"nothing moves until the metrics are back: {error}")
                     ask_at = time.monotonic_ns() + min(length, _RETRY)
                 else:
-                    done = self._catch_up(duty, max(done, end - _MOST_MISSED * length), end, latest)
-            duty.tend()
-            to_end = (end + length + delay - time.time_ns()) / SECOND
-            time.sleep(min(TICK, max(to_end, 0.001)))
-
-    def _catch_up(self, duty: Duty, done: int, end: int, latest: _Found) -> int:
-        """Learn from the periods that were missed, but make only the moves that still hold."""
-        fleet, length = duty.fleet, self._period.length
-        self._report(
-            f"nothing moves: {self._name} has no sample for the query" if latest is None else None
-        )
-        placement, made = fleet.objects.placement, []
-        moved_at = placement.moved_at.copy()
-        while done < end and not duty.stopping():
-            found, done = latest, done + length
-            if done < end:
-                try:
-                    found = self._ask(done)
-                except InputError as error:
-                    warn(f"the periods from {written(done - length)} stay unknown: {error}")
+                    self._catch_up(service, max(done, end - _MOST_MISSED * length), end - length)
+                    if not service.stopping():
+                        self._act_on(service, end, latest)
                     done = end
-            busy = {name: self._located(counts) for name, counts in (found or {}).items()}
-            busy = {name: counts for name, counts in busy.items() if counts}
-            duty.mover.meet(busy)
-            steps = None if found is None else fleet.origins.counts(list(busy.values()))
-            made.append(fleet.observe_all(done - length, list(busy), steps))
-        every = Decisions.joined(made)
-        first = every.take(np.sort(np.unique(every.rows, return_index=True)[1]))
-        rows, before, caught_up = first.rows, first.previous, latest is not None and done == end
-        if not caught_up:
-            placement.hosts[rows] = before
-        moved_at = np.append(moved_at, np.full(len(placement.moved_at) - len(moved_at), NO_TIME))
-        placement.moved_at[rows] = np.where(placement.hosts[rows] != before, done, moved_at[rows])
-        duty.act(Decisions(rows, np.full(len(rows), done), before, placement.hosts[rows]))
-        return done
+            service.look_after()
+            to_next = (end + length + delay - time.time_ns()) / SECOND
+            time.sleep(min(TICK, max(to_next, 0.001)))
+
+    def _catch_up(self, service: Service, first: int, end: int) -> None:
+        """Learn from the missed periods from `first` to `end`, without making their moves."""
+        for start in range(first, end, self._period.length):
+            if service.stopping():
+                return
+            try:
+                counts = self._ask(start + self._period.length)
+            except InputError as error:
+                log.warning(f"the periods from {written(start)} stay unknown: {error}")
+                return
+            take_back(service.fleet, self._decide(service, start, counts))
+
+    def _act_on(self, service: Service, end: int, counts: _Counts) -> None:
+        """Decide on the period that has just ended, and make moves until the next one is due."""
+        if counts is None:
+            self._report(f"nothing moves: {self.name} has no sample for the query")
+        elif self._troubled:
+            log.info(f"{self.name} has counts again")
+            self._troubled = False
+        decisions = self._decide(service, end - self._period.length, counts)
+        next_due = end + self._period.length + service.fleet.clock.lateness
+        service.act(decisions, until=next_due / SECOND)
+
+    def _decide(self, service: Service, start: int, counts: _Counts) -> Decisions:
+        """Give the fleet the period from `start`, and charge its requests."""
+        fleet, busy = service.fleet, {}
+        for name, by_origin in (counts or {}).items():
+            if located := {o: n for o, n in by_origin.items() if n and self._is_known(o)}:
+                busy[name] = located
+        service.meet(busy)
+        steps = None if counts is None else fleet.origins.counts(list(busy.values()))
+        decisions = fleet.observe_all(start, list(busy), steps)
+        if steps is not None:
+            service.note_input()
+            served_at = fleet.objects.hosts.copy()
+            served_at[decisions.rows] = decisions.previous
+            rows = fleet.objects.find(busy)[steps.cell_steps()]
+            service.ledger.served(rows, served_at[rows], steps.origins, steps.counts)
+            service.ledger.end_period(start + self._period.length)
+        return decisions
 
     def _last_end(self, delay: int) -> int:
+        """Find the end of the last period that has been over for `delay` nanoseconds."""
         now = time.time_ns() - delay
         return now - (now - self._period.offset) % self._period.length
 
-    def _ask(self, end: int) -> _Found:
+    def _ask(self, end: int) -> _Counts:
         return counts_at(
             self._url,
             self._query,
@@ -146,22 +167,18 @@ class Feed:
             skip_bad_rows=self._config.data.skip_bad_rows,
         )
 
-    def _located(self, counts: dict[str, float]) -> dict[str, float]:
-        """Keep the counts above 0 whose origins the model knows or can locate."""
-        return {origin: n for origin, n in counts.items() if n and self._is_known(origin)}
-
     def _is_known(self, origin: str) -> bool:
+        """Tell whether the model knows or can locate an origin, and warn of one that it cannot."""
         known = self._origins.index(origin) >= 0
         if not known and origin not in self._strangers:
-            self._strangers.add(origin)
-            warn(
+            if len(self._strangers) < _MOST_STRANGERS:
+                self._strangers.add(origin)
+            log.warning(
                 f"requests from {listed([origin])} are not counted: the model has no such origin, "
                 "and cannot locate it; train one that has it"
             )
         return known
 
-    def _report(self, trouble: str | None) -> None:
-        """Say each change once."""
-        if trouble != self._trouble:
-            warn(trouble) if trouble else tell(f"{self._name} has counts again")
-        self._trouble = trouble
+    def _report(self, trouble: str) -> None:
+        log.warning(trouble)
+        self._troubled = True

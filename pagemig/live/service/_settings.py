@@ -4,11 +4,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from pagemig.core._errors import InputError, check_at_least, check_within
+from pagemig.core._durations import SECOND
+from pagemig.core._spaces import Period
+from pagemig.live.service._commands import Command
+from pagemig.model._model import Model
 from pagemig.workload._config import Reading
 
 
 @dataclass
-class Metrics:
+class LivePrometheus:
+    """The server that is asked once a period."""
+
     url: str | None
     query: str | None
     start: Any
@@ -16,11 +22,15 @@ class Metrics:
 
 @dataclass
 class LiveData(Reading):
-    prometheus: Metrics
+    """How the input and the history are read."""
+
+    prometheus: LivePrometheus
 
 
 @dataclass
 class PlaceConfig:
+    """All settings. Times are in seconds."""
+
     model_path: str | None
     upgrade: bool
     policy: str | None
@@ -37,15 +47,48 @@ class PlaceConfig:
     locate: list[str] | None
     locate_every: float
     command_timeout: float
+    parallel_moves: int
     drain_file: str | None
+    metrics_port: int | None
+    metrics_host: str
+    stale_after: float | None
     data: LiveData
 
     def check(self) -> None:
-        for key in ("save_every", "forget_after", "lateness", "locate_every"):
+        """Raise `InputError` for a value that is out of range, or for two that do not fit."""
+        for key in ("save_every", "forget_after", "lateness", "locate_every", "stale_after"):
             check_at_least(key, getattr(self, key) or 0, 0)
         check_within("command_timeout", self.command_timeout, 0.001, 86_400)
+        check_within("parallel_moves", self.parallel_moves, 1, 256)
+        check_within("metrics_port", self.metrics_port or 0, 0, 65_535)
+        if not self.metrics_host:
+            raise InputError("metrics_host is empty: give an address, or 0.0.0.0 for all of them")
+        self.commands()
         if self.upgrade and None in (self.state, self.model_path):
             raise InputError("upgrade=true lets model_path= take over state=: set both")
         server = self.data.prometheus
         if server.url is None and (server.query, server.start) != (None, None):
             raise InputError("that setting is for a server: set data.prometheus.url too")
+
+    def commands(self) -> tuple[Command | None, Command | None]:
+        """Make the commands `on_move` and `locate`. Raise `InputError` if one cannot be run."""
+
+        def command(key: str, *fields: str) -> Command | None:
+            words = getattr(self, key)
+            return None if words is None else Command(key, words, fields, self.command_timeout)
+
+        return command("on_move", "object", "site", "previous"), command("locate", "object")
+
+    def longest_silence(self, period: Period | None, lateness: float) -> float:
+        """Tell after how many seconds without input the service is unhealthy."""
+        if self.stale_after is not None:
+            return self.stale_after
+        if period is None or not period.timed:
+            return 600.0
+        return 2 * period.length / SECOND + lateness + 10
+
+
+def trained_time_format(model: Model) -> str | None:
+    """Tell how the times of the training log were read."""
+    asked: str | None = model.provenance.setting("data.time_format")
+    return asked or model.provenance.trained_on.time_format

@@ -14,7 +14,7 @@ from hydra.experimental.callback import Callback
 from omegaconf import OmegaConf
 
 from pagemig.app._terminal import nearby, say, show_facts
-from pagemig.app.tracking._run import Run, Tracker, tracked
+from pagemig.app.tracking._run import ParentRun, Run, Tracker, tracked
 from pagemig.core.system._files import write_text
 from pagemig.core.system._secrets import public_setting
 
@@ -27,7 +27,7 @@ class Sweep:
     rows: Path | None = None  # where each job leaves its row; None unless this is a sweep
 
     def report(self, hydra: Any, row: Mapping[str, Any]) -> None:
-        """Rows go by file, since Hydra hands back no job's result once one has failed."""
+        """Leave a job's row in a file, since Hydra hands back no result once a job has failed."""
         if self.rows is not None:
             job = {"job": int(hydra.job.num), "settings": _settings(hydra)}
             write_text(self.rows / f"{hydra.job.num}.json", json.dumps(job | dict(row)))
@@ -37,7 +37,7 @@ _open: ContextVar[tuple[Sweep, ExitStack]] = ContextVar("sweep")
 
 
 class Start(Callback):
-    """conf/ has Hydra call this before a sweep's first job."""
+    """Opens a sweep's parent run. `conf/` has Hydra call it before the first job."""
 
     def on_multirun_start(self, config: Any, **_: Any) -> None:
         sweep, at_the_end = _open.get()
@@ -50,7 +50,7 @@ class Start(Callback):
         )
         parent = at_the_end.enter_context(tracked(Run(experiment, name, "sweep", settings)))
         at_the_end.callback(_sum_up, sweep.rows, parent)
-        sweep.tracker.parent = parent.experiment_id, parent.id
+        sweep.tracker.parent = ParentRun(parent.experiment_id, parent.id)
 
 
 @contextmanager
@@ -64,7 +64,7 @@ def sweeping() -> Iterator[Sweep]:
 
 
 def _settings(hydra: Any) -> dict[str, str]:
-    """The overrides as they were typed, without Hydra's quotes or a password."""
+    """Give the overrides as they were typed, without Hydra's quotes or a password."""
     typed: Any = OmegaConf.to_container(hydra.overrides.task, resolve=False)
     return {
         key.lstrip("+"): public_setting(key, value.replace('","', ",").strip("\"'"))
@@ -72,20 +72,21 @@ def _settings(hydra: Any) -> dict[str, str]:
     }
 
 
-def _sum_up(left: Path, parent: Run) -> None:
+def _sum_up(rows_folder: Path, parent: Run) -> None:
+    """Print, save and log the table of the rows that the jobs have left."""
     from pagemig.app.tracking._comparison import Comparison
 
-    rows = [json.loads(path.read_text("utf-8")) for path in left.glob("[0-9]*.json")]
-    shutil.rmtree(left, ignore_errors=True)
+    rows = [json.loads(path.read_text("utf-8")) for path in rows_folder.glob("[0-9]*.json")]
+    shutil.rmtree(rows_folder, ignore_errors=True)
     if not rows:
         return
-    comparison, folder = Comparison(rows), left.parent
+    comparison, folder = Comparison(rows), rows_folder.parent
     files = comparison.save(folder)
     parent.files(files)
     parent.tags({"mlflow.note.content": comparison.markdown()})
     for row in rows:
         if "run_id" in row:
-            parent.data_of(row["run_id"])
+            parent.copy_datasets(row["run_id"])
     say(f"\n{comparison}\n")
     show_facts({"sweep": nearby(folder)})
     parent.show_link()

@@ -1,0 +1,161 @@
+"""Runs `place`: loads or resumes the placer, says what it starts from, and follows the input."""
+
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from pagemig.core._errors import InputError, counted, listed
+from pagemig.core._trace import Trace
+from pagemig.core.system._files import locked
+from pagemig.forecast._base import Forecaster
+from pagemig.live._clock import written
+from pagemig.live._placer import Placer, fleet_of
+from pagemig.live.service._lines import Lines, PeriodLines
+from pagemig.live.service._log import Repeats, log
+from pagemig.live.service._prometheus import Feed
+from pagemig.live.service._service import Service
+from pagemig.live.service._settings import PlaceConfig, trained_time_format
+from pagemig.model._model import Model, same_model
+from pagemig.workload._source import read_log
+
+
+def serve(config: PlaceConfig, forecaster: Forecaster | None, stopping: Callable[[], bool]) -> None:
+    """Decide and move until the input ends or `stopping()` is true.
+
+    Moves go to standard output, and all else to the logger "pagemig.place".
+
+    Args:
+        config: The checked settings.
+        forecaster: An instance of the model's forecaster, if its class is not built in.
+        stopping: Is asked often. Once it is true, running commands finish and the state is saved.
+
+    Raises:
+        InputError: A setting, the model or the state cannot be used, or no line could.
+    """
+    state = None if config.state is None else Path(os.path.expanduser(config.state))
+    with ExitStack() as stack:
+        log.addFilter(repeats := Repeats())
+        stack.callback(log.removeFilter, repeats)
+        if state is not None:
+            stack.enter_context(locked(state, wait=False))
+        opening = _Opening(config, forecaster)
+        placer = opening.resume(state) if state and state.exists() else opening.begin()
+        if unknown := [name for name in config.forget if not placer.forget(name)]:
+            log.warning(f"there is nothing to forget about {listed(unknown)}")
+        fleet_of(placer).dry_run = config.on_move is None
+        service = Service(placer, config, stopping, repeats)
+        if config.data.prometheus.url is not None:
+            feed = Feed(placer.model, config)
+            with service.running(feed.name, opening.remarks):
+                feed.follow(service)
+            return
+        periods = service.fleet.periods
+        timed = periods is not None and periods.period.timed
+        lines = PeriodLines(service, config) if timed else Lines(service, config)
+        with service.running(lines.name, opening.remarks):
+            lines.follow()
+
+
+class _Opening:
+    """Makes the placer. `remarks` say what it starts from, and are logged once all is in order."""
+
+    def __init__(self, config: PlaceConfig, forecaster: Forecaster | None) -> None:
+        self._config, self._forecaster = config, forecaster
+        self.remarks: list[str] = []
+
+    def begin(self) -> Placer:
+        """Make a new placer, and teach it the history."""
+        config = self._config
+        if config.model_path is None:
+            raise InputError("place needs a model: set model_path= to a folder that train wrote")
+        placer = Placer.load(
+            config.model_path,
+            policy=config.policy,
+            replan_every=1 if config.replan_every is None else config.replan_every,
+            forecaster=self._forecaster,
+            lateness=config.lateness or 0,
+        )
+        if config.policy is None and placer.model.tuning.recommended == "stay":
+            self.remarks.append(
+                f"on this model's validation part moving did not pay; {placer.policy} runs anyway"
+            )
+        if (history := self._history(placer.model)) is not None:
+            placer.warm(history)
+            if history.placed is not None:
+                objects = fleet_of(placer).objects
+                rows = objects.find(history.objects.names)
+                objects.pinned[rows[rows >= 0]] = True
+        if config.state is None:
+            self.remarks.append("without state=, all that is learned is lost when this run ends")
+        return placer
+
+    def resume(self, state: Path) -> Placer:
+        """Open the saved placer, and let a new model take over if that is asked for."""
+        config, forecaster = self._config, self._forecaster
+        required = None if config.upgrade else config.model_path
+        placer = Placer.restore(
+            state, model=required, forecaster=forecaster, lateness=config.lateness
+        )
+        for key, saved in {"policy": placer.policy, "replan_every": placer.replan_every}.items():
+            if getattr(config, key) not in (None, saved):
+                raise InputError(
+                    f"{state} was written with {key}={saved}: keep that, or use a new file"
+                )
+        fleet = fleet_of(placer)
+        if fleet.dry_run and config.on_move is not None and len(fleet.objects):
+            fleet.objects.pinned[:] = False
+            outcome = "set locate=, or send `placed`, or begin with a new state file"
+            if config.locate is not None:
+                outcome = "locate now corrects them"
+            log.warning(
+                f"{state} comes from a dry run, whose moves were never made, so its positions may "
+                f"be wrong: {outcome}"
+            )
+        rest = "" if config.warm is None else ", so warm= is not read"
+        if config.upgrade and config.model_path is not None:
+            model = Model.load(config.model_path, forecaster=forecaster)
+            if not same_model(model, placer.model):
+                placer.upgrade(model, history=self._history(model))
+                rest = f"; {config.model_path} has taken over"
+        self.remarks.insert(0, f"resumed {counted(len(fleet.objects), 'object')} from {state}{rest}")
+        return placer
+
+    def _history(self, model: Model) -> Trace | None:
+        """Read what the model is to learn from first, and remark on how much that is."""
+        config, history = self._config, None
+        if config.warm is not None:
+            history = self._read_warm(config.warm, model)
+            self.remarks += [f"{config.warm}: {note}" for note in history.notes]
+        elif config.data.prometheus.url is not None:
+            history = Feed(model, config).history()
+        if history is None:
+            fix = "warm=" if config.data.prometheus.url is None else "data.prometheus.start="
+            self.remarks.append(
+                "this is a cold start: with no history, the first decisions are worse than an "
+                f"evaluation's; {fix} gives it one"
+            )
+            return None
+        for warning in history.warnings:
+            log.warning(warning)
+        extent, period = counted(len(history), "row"), model.space.period
+        if history.times is not None and len(history):
+            if period is not None and period.timed:
+                extent = counted(int(np.ptp(history.times)) // period.length + 1, "period")
+            extent += f" of history, up to {written(int(history.times[-1]))}"
+        self.remarks.append(f"learned from {extent}")
+        return history
+
+    def _read_warm(self, path: str, model: Model) -> Trace:
+        """Read the log with training's format of times, and if that fails without it."""
+        reading, origins = self._config.data, model.space.origins
+        time_format = reading.time_format or trained_time_format(model)
+        try:
+            return read_log(path, replace(reading, time_format=time_format), sites=origins)
+        except InputError:
+            if time_format == reading.time_format:
+                raise
+            return read_log(path, reading, sites=origins)
