@@ -49,7 +49,7 @@ def _comments(path: Path) -> Iterator[tuple[str, str]]:
     text = path.read_text("utf-8")
     lines, in_group = text.splitlines(), path.parent != CONF and "@package _global_" not in text
 
-    def below(mapping: yaml.MappingNode, prefix: str) -> Iterator[tuple[str, str]]:
+    def below(mapping: Any, prefix: str) -> Iterator[tuple[str, str]]:
         for key, value in mapping.value:
             end = value.end_mark if value.end_mark.line == key.end_mark.line else key.end_mark
             if comment := lines[end.line][end.column :].partition("# ")[2]:

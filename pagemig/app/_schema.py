@@ -8,6 +8,7 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, OmegaConf
 
 from pagemig.core._errors import (
+    InputError,
     check_at_least,
     check_each,
     check_within,

@@ -167,7 +167,9 @@ def _command_words(key: str, command: Any) -> list[str]:
     try:
         words = shlex.split(command) if isinstance(command, str) else list(command)
     except (ValueError, TypeError):
-        raise InputError(f'cannot read {key}: write a list such as [./tool.sh, "{{object}}"]') from None
+        raise InputError(
+            f'cannot read {key}: write a list such as [./tool.sh, "{{object}}"]'
+        ) from None
     texts = []
     for word in words:
         if isinstance(word, dict):

@@ -1,6 +1,7 @@
 """`pagemig place` as a process behind a pipe."""
 
 import json
+import re
 import signal
 import subprocess
 import time
@@ -23,13 +24,14 @@ def model(trained):
 def expected_moves(model):
     placer, moves = Placer.load(model), []
     for when, name, site in FRAME.itertuples(index=False):
-        if (own := placer.observe(site, when, name)).moved:
-            moves.append({"time": when, "object": name, "from": own.previous, "site": own.site})
+        if (made := placer.observe(site, when, name)).moved:
+            moves.append({"time": when, "object": name, "from": made.previous, "site": made.site})
     return moves
 
 
 def moves_in(text):
-    return [json.loads(line) for line in text.splitlines()]
+    keys = "time", "object", "from", "site"
+    return [{key: json.loads(line)[key] for key in keys} for line in text.splitlines()]
 
 
 def start(*arguments):
@@ -51,13 +53,7 @@ def test_bad_lines_are_reported_and_the_stream_goes_on(model, tmp_path):
     )
     assert done.returncode == 0
     assert moves_in(done.stdout) == expected_moves(model) != []
-    assert [line.split()[2] for line in done.stderr.splitlines()[:5]] == [
-        "51",
-        "52",
-        "53",
-        "54",
-        "55",
-    ]
+    assert re.findall(r"line (\d+) was skipped", done.stderr) == ["51", "52", "53", "54", "55"]
     assert list(tmp_path.iterdir()) == []
 
 
@@ -68,7 +64,7 @@ def test_it_flushes_each_move_saves_on_a_signal_and_resumes(model, tmp_path, sto
     with start(f"model_path={model}", state) as first:
         first.stdin.write("".join(JSON[:cut]))
         first.stdin.flush()
-        moves = [json.loads(first.stdout.readline()) for _ in range(10)]
+        moves = moves_in("".join(first.stdout.readline() for _ in range(10)))
         assert "another process" in run_process("place", state, input="").stderr
         first.send_signal(stop)
         assert first.wait(60) == 0
@@ -118,7 +114,8 @@ def test_the_history_says_where_objects_start_and_one_can_be_forgotten(model, tm
 def test_a_reader_that_leaves_ends_it_quietly(model):
     with start(f"model_path={model}") as process:
         process.stdout.close()
-        assert process.communicate("".join(JSON))[1] == ""
+        said = process.communicate("".join(JSON))[1]
+    assert {line.split()[1] for line in said.splitlines()} == {"info:"}
     assert process.returncode == 141
 
 

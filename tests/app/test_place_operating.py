@@ -3,64 +3,17 @@
 import json
 import shutil
 import signal
-import subprocess
-import sys
-import time
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
-from helpers import hourly, pagemig_command
+from helpers import hourly
+from placing import NOW, TO_LIMA, hear, lines, phases, send, shell, started, until, ways
 
 import pagemig
 from pagemig import Placer, read_trace
 
-NOW = 1_760_000_000
 pytestmark = pytest.mark.skipif(shutil.which("sh") is None, reason="the commands need sh")
-
-
-def phases(times=None):
-    sites = np.array(["oslo", "lima", "pune"])[np.arange(1800) // 100 % 3]
-    times = NOW - 10**6 + 60 * np.arange(1800) if times is None else times
-    return pd.DataFrame({"time": times, "site": sites})
-
-
-@pytest.fixture(scope="module")
-def models(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("models")
-    pagemig.train(phases(), model="none", D=10).save(folder / "single")
-    pagemig.train(hourly(8), model="none", D=50).save(folder / "hourly")
-    return folder
-
-
-@pytest.fixture
-def place(cli, models, monkeypatch):
-    def run(text, *arguments, model="single", fails=False):
-        Path("input").write_text(text)
-        with open("input") as source:
-            monkeypatch.setattr(sys, "stdin", source)
-            done = cli("place", f"model_path={models / model}", *arguments, fails=fails)
-        return [json.loads(line) for line in done.out.splitlines()], done.err
-
-    return run
-
-
-def lines(site, count, name="a", start=NOW):
-    rows = ({"time": start + i, "object": name, "site": site} for i in range(count))
-    return "".join(json.dumps(row) + "\n" for row in rows)
-
-
-def shell(key, script):
-    """The script gets the object, the site and the previous site as $1 to $3."""
-    return f"{key}=" + json.dumps(["sh", "-c", script, "sh", "{object}", "{site}", "{previous}"])
-
-
-def ways(moves):
-    return [(move["from"], move["site"]) for move in moves]
-
-
-TO_LIMA = lines("oslo", 1) + lines("lima", 999, start=NOW + 1)
 
 
 def test_names_reach_the_command_as_they_are(place):
@@ -83,7 +36,8 @@ def test_a_move_that_fails_does_not_count_and_is_tried_ever_more_rarely(place, s
     timeout = 0.1 if words == "timeout" else 60
     moves, said = place(TO_LIMA, command, "state=state", f"command_timeout={timeout}")
     assert (moves, Placer.restore("state").positions) == ([], {"a": "oslo"})
-    assert said.count(words) == 8  # after 5, 10, … 320 seconds of the stream's thousand
+    assert words in said
+    assert Path("tries").read_text().count("\n") == 8  # after 5, 10, … 320 of the 1,000 seconds
 
 
 def test_a_move_is_made_once_the_command_works_again(place):
@@ -125,30 +79,20 @@ def test_a_wrong_setting_is_found_before_any_input(place, argument, words):
 def test_while_the_pipe_is_idle_it_drains_and_notices_a_move_by_the_system(models, tmp_path):
     where, state = tmp_path / "where", tmp_path / "state"
     where.write_text("oslo")
-    command = pagemig_command(
-        *("place", f"model_path={models / 'single'}", "state=state", "drain_file=drained"),
-        *(shell("on_move", "echo $2 > where"), shell("locate", "cat where"), "locate_every=0.1"),
-    )
-    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    with subprocess.Popen(command, cwd=tmp_path, text=True, **pipes) as process:
-        try:
-            process.stdin.write(lines("lima", 99))
-            process.stdin.flush()
-            assert json.loads(process.stdout.readline())["site"] == "lima"
-            (tmp_path / "drained").write_text("lima  # for repairs\noslo\n")
-            assert json.loads(process.stdout.readline())["site"] == "pune"
-            where.write_text("oslo")
-            assert "drained: 'lima', 'oslo'" in process.stderr.readline()
-            (tmp_path / "drained").unlink()
-            said = process.stderr.readline() + process.stderr.readline()
-            assert "is at oslo, not at pune" in said
-            deadline = time.monotonic() + 60
-            while Placer.restore(state).drained:
-                assert time.monotonic() < deadline
-            process.send_signal(signal.SIGTERM)
-            assert process.wait(60) == 0
-        finally:
-            process.kill()
+    commands = shell("on_move", "echo $2 > where"), shell("locate", "cat where"), "locate_every=0.1"
+    files = f"model_path={models / 'single'}", "state=state", "drain_file=drained"
+    with started(*files, *commands, cwd=tmp_path) as process:
+        send(process, lines("lima", 99))
+        assert json.loads(process.stdout.readline())["site"] == "lima"
+        (tmp_path / "drained").write_text("lima  # for repairs\noslo\n")
+        assert json.loads(process.stdout.readline())["site"] == "pune"
+        where.write_text("oslo")
+        hear(process, "drained: 'lima', 'oslo'")
+        (tmp_path / "drained").unlink()
+        hear(process, "is at oslo, not at pune")
+        until(lambda: not Placer.restore(state).drained)
+        process.send_signal(signal.SIGTERM)
+        assert process.wait(60) == 0
     assert Placer.restore(state).positions == {"a": where.read_text().strip()}
 
 
@@ -189,7 +133,10 @@ def test_times_are_read_as_in_training(place, models, form):
     settings = {"model": "none", "data": {"time_format": form}}
     pagemig.train(phases(times), **settings).save(models / "dayfirst")
     text = "time,site\n30/06/2025 23:59,oslo\n01/07/2025 00:01,oslo\n2025-07-01T00:02Z,oslo\n"
-    assert place(text, model="dayfirst") == ([], "")
+    moves, said = place(text, model="dayfirst")
+    assert moves == []
+    assert "warning" not in said
+    assert "stopped: 3 requests" in said
 
 
 @pytest.mark.parametrize("wrong", [None, "2099-01-01", "2024-03-05 09:00"])
@@ -203,7 +150,7 @@ def test_lines_of_counts_give_the_moves_of_the_python_interface(place, models, w
     moves, said = place(text, "state=state", model="hourly")
     ends = (made["time"] + pd.Timedelta("1h")).dt.strftime("%Y-%m-%dT%H:%M:%SZ")
     assert len(moves) > 9
-    assert [tuple(move.values()) for move in moves] == list(
+    assert [tuple(move.values())[:4] for move in moves] == list(
         zip(ends, made["object"], made["previous"], made["site"], strict=True)
     )
     assert ("line 101 was skipped" in said) == bool(wrong)

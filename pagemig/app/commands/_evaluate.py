@@ -1,18 +1,15 @@
 """pagemig evaluate"""
 
-import shlex
 import time
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
-from pagemig.app.commands._going_live import place_command
 from pagemig.app._schema import Job
 from pagemig.app._terminal import nearby, say, show_facts, show_notes, warn
 from pagemig.app.commands._choice import Chooser
+from pagemig.app.commands._going_live import place_command
 from pagemig.app.commands._studies import run_study
 from pagemig.app.tracking._run import Run, route, tracked
-from pagemig.core._durations import parse_duration
 from pagemig.report._evaluate import evaluated
 from pagemig.report._result import Result
 from pagemig.training._task import Task
@@ -46,7 +43,8 @@ def run(job: Job) -> dict[str, Any]:
         run.files(files)
     run.show_link()
     figures = {
-        key: {name: paid["ratio"] for name, paid in protocol["policies"].items()} | {"q": protocol.get("q")}
+        key: {name: paid["ratio"] for name, paid in protocol["policies"].items()}
+        | {"q": protocol.get("q")}
         for key, protocol in protocols.items()
     }
     return figures | {"recommended": result.recommended} | run.ids

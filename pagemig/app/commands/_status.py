@@ -41,10 +41,18 @@ def run(job: Job) -> None:
         facts["dry run"] = "no move was made; these are the places that the objects would have"
     show_facts(facts)
     held = Counter(entry.host for entry in status.objects)
-    hosts = [[host, f"{held[host]:,}", "drained" * (host in status.drained)] for host in status.hosts]
+    hosts = [
+        [host, f"{held[host]:,}", "drained" * (host in status.drained)] for host in status.hosts
+    ]
     say(f"\n{_table(['host', 'objects', ''], hosts)}")
     objects = [
-        [r["object"], r["site"], r["last_move"], r["last_request"], "assumed" if r["assumed"] else ""]
+        [
+            r["object"],
+            r["site"],
+            r["last_move"],
+            r["last_request"],
+            "assumed" if r["assumed"] else "",
+        ]
         for r in rows
     ]
     say(f"\n{_table(['object', 'host', 'last move', 'last request', ''], objects)}")

@@ -65,7 +65,7 @@ class Finder:
             self._looked.pop(name, None)
 
     def ask(self, name: str) -> str | CommandError | None:
-        """Run the command, on any thread. Give its answer, its failure, or None if it is not set."""
+        """Run the command, on any thread. Give its answer or its failure, or None if unset."""
         try:
             return None if self._command is None else self._command.run(object=name)
         except CommandError as error:
@@ -99,7 +99,9 @@ class Finder:
             decided_before = objects.placement.policy.seen(np.array([row]))[0]
             if objects.pinned[row] or decided_before:
                 found, believed = hosts[host], hosts[objects.hosts[row]]
-                log.warning(f"{listed([name])} is at {found}, not at {believed}: going on from there")
+                log.warning(
+                    f"{listed([name])} is at {found}, not at {believed}: going on from there"
+                )
         try:
             fleet.confirm(fleet.rows_for([name], np.array([host])), np.array([host]))
         except InputError:  # there is no room for it, as its request will be told

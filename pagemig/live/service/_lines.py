@@ -10,7 +10,6 @@ from pagemig.core._durations import SECOND
 from pagemig.core._errors import InputError, counted
 from pagemig.core._trace import NO_TIME
 from pagemig.live._clock import TEN_YEARS, Verdict, written
-from pagemig.live._periods import Periods
 from pagemig.live._requests import Request, admit, observe, request_of
 from pagemig.live.service._log import log
 from pagemig.live.service._mover import TICK
@@ -152,7 +151,9 @@ class PeriodLines(Lines):
             self._close_whole_counts()
 
     def _finish(self) -> None:
-        for verdict in self._clock.last_verdicts(self._periods.length, self._config.state is not None):
+        for verdict in self._clock.last_verdicts(
+            self._periods.length, self._config.state is not None
+        ):
             self._file(verdict)
         self._decide()
         if self._periods_seen and not self._service.stopping():

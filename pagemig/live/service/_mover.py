@@ -5,7 +5,6 @@ arrives here, and recorded again once its command has succeeded. Meanwhile the p
 the move had been made, as it does under a cooldown, and so orders again what was left undone.
 """
 
-import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -88,7 +87,9 @@ class Mover:
         for row, orders in by_row.items():
             self._queue.put(row, orders[-1:] if last_only else orders)
 
-    def carry_out(self, between: Callable[[], None], give_up: Callable[[], bool]) -> Iterator[Order]:
+    def carry_out(
+        self, between: Callable[[], None], give_up: Callable[[], bool]
+    ) -> Iterator[Order]:
         """Work off the queue, and yield each move that was made.
 
         Args:
@@ -158,5 +159,7 @@ class Mover:
             if not arrived:
                 pause = format_duration(attempt.wait)
                 outcome = f"it is at {hosts[objects.hosts[row]]}, and is not sent there for {pause}"
-            log.warning(f"moving {listed([name])} to {hosts[order.host]}: {failure.error}; {outcome}")
+            log.warning(
+                f"moving {listed([name])} to {hosts[order.host]}: {failure.error}; {outcome}"
+            )
         return arrived

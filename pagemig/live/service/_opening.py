@@ -121,7 +121,9 @@ class _Opening:
             if not same_model(model, placer.model):
                 placer.upgrade(model, history=self._history(model))
                 rest = f"; {config.model_path} has taken over"
-        self.remarks.insert(0, f"resumed {counted(len(fleet.objects), 'object')} from {state}{rest}")
+        self.remarks.insert(
+            0, f"resumed {counted(len(fleet.objects), 'object')} from {state}{rest}"
+        )
         return placer
 
     def _history(self, model: Model) -> Trace | None:

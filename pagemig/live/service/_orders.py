@@ -28,7 +28,7 @@ def orders_in(decisions: Decisions, numbers: Array) -> Iterator[Order]:
     some = decisions.take(numbers)
     columns = numbers, some.rows, some.times, some.previous, some.hosts
     for values in zip(*(column.tolist() for column in columns), strict=True):
-        yield Order(*values, "plan", np.nan)
+        yield Order._make((*values, "plan", np.nan))
 
 
 class OrderQueue:

@@ -314,7 +314,8 @@ class Service:
 
 def _real_hosts(decisions: Decisions, arrivals: dict[int, int]) -> Array:
     """Tell where each decision's object really was, if only these decisions were carried out."""
-    hosts, now_at = [], {}
+    hosts = []
+    now_at: dict[int, int] = {}
     ways = zip(decisions.rows.tolist(), decisions.previous.tolist(), strict=True)
     for number, (row, previous) in enumerate(ways):
         now_at[row] = arrivals.get(number, now_at.get(row, previous))

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pagemig.core._errors import InputError, check_at_least, check_within
 from pagemig.core._durations import SECOND
+from pagemig.core._errors import InputError, check_at_least, check_within
 from pagemig.core._spaces import Period
 from pagemig.live.service._commands import Command
 from pagemig.model._model import Model

@@ -32,7 +32,9 @@ class DrainFile:
         except OSError as error:
             self._seen = str(error)
             if self._seen != before:
-                log.warning(f"cannot read {path} ({error.strerror}), so the drains stay as they are")
+                log.warning(
+                    f"cannot read {path} ({error.strerror}), so the drains stay as they are"
+                )
             return False
         if self._seen == before:
             return False
