@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array
+from pagemig.core._errors import counted
 from pagemig.core.system._archive import with_prefix
 
 
@@ -89,6 +90,23 @@ class Limits:
 
     def __bool__(self) -> bool:
         return self.shared or bool(self.objects.names)
+
+    def described(self) -> str:
+        """Sum the limits up in a phrase, such as "slots=20, max_moves=5"."""
+        parts = []
+        for name, by_host in (("capacity", self.capacity), ("slots", self.slots)):
+            if len(finite := by_host[np.isfinite(by_host)]):
+                ends = sorted({finite.min(), finite.max()})
+                span = " to ".join(f"{end:,.10g}" for end in ends)
+                some = "" if len(finite) == len(by_host) else f" on {counted(len(finite), 'host')}"
+                parts.append(f"{name}={span}{some}")
+        if self.has_capacity:
+            parts.append(f"overload={self.overload:.4g}")
+        if self.max_moves is not None:
+            parts.append(f"max_moves={self.max_moves}")
+        if self.objects.names:
+            parts.append(f"rules for {counted(len(self.objects.names), 'object')}")
+        return ", ".join(parts)
 
     def excess(self, loads: Array) -> Array:
         """Count the requests above capacity, for loads whose last axis is the hosts."""

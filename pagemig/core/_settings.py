@@ -63,8 +63,8 @@ def _read(path: Path) -> _File:
 
 def known_keys(command: str) -> list[str]:
     """List every setting of a command, under any built-in choice."""
-    if command == "place":
-        return list(flatten(_read(CONF / "place.yaml").settings | {"hydra": {}}))
+    if command in ("place", "status"):
+        return list(flatten(_read(CONF / f"{command}.yaml").settings | {"hydra": {}}))
     trees = [defaults(**{group: name}) for group in ("data", "model") for name in choices(group)]
     for name in choices("experiment"):
         settings = _read(CONF / "experiment" / f"{name}.yaml").settings

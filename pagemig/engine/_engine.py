@@ -53,6 +53,7 @@ class Engine:
     Attributes:
         terms: The limits, the drains, and what holds for each object.
         misses: After `watch_forecasts`, how the forecast did on each step of the last batch.
+        missed: The mismatches of all batches since then, and the requests that were forecast.
     """
 
     def __init__(
@@ -71,7 +72,7 @@ class Engine:
                 )
             self.forecaster = fleet_forecaster(model.forecaster)
             self._groups = self.forecaster.groups(self.sites)
-        self.misses = Misses.none(0)
+        self.misses, self.missed = Misses.none(0), np.zeros(2)
         self._judge: Judge | None = None
         # What about the last `horizon` steps would have cost at each host, and their requests.
         self._recent = RowTable({"demand": np.zeros(len(self.sites)), "volume": 0.0})
@@ -153,7 +154,7 @@ class Engine:
         if len(times):
             decide = self._step_together if self.terms.limits.shared else self._step_apart
             decide(batch, times, decided)
-            self.terms.count_down(batch.rows, batch.lengths)
+            self.missed += self.misses.mismatches.sum(), self.misses.requests.sum()
         return decided
 
     def _step_apart(self, batch: Batch, times: Array, decided: dict[str, Decided]) -> None:

@@ -72,7 +72,7 @@ class Placement:
 
     @property
     def savings(self) -> Array:
-        """By row, what the last move was expected to save beyond its cost; NaN if it was forced."""
+        """By row, what the last move was expected to save beyond its cost, or NaN if unknown."""
         return self._table["saving"]
 
     def share_limits(self, shared: bool, rows: Array) -> None:
@@ -120,7 +120,8 @@ class Placement:
             rows, targets = batch.rows[objects], path[steps]
             ways = move_costs(prices, D[objects], sources)[np.arange(len(rows)), targets]
             scores = choice.scores[objects, sources] - choice.scores[objects, targets]
-            self.savings[rows] = scores - ways
+            is_scored = steps == batch.offsets[objects + 1] - 1  # only the last step is
+            self.savings[rows] = np.where(is_scored, scores - ways, np.nan)
             self.reasons[rows] = choice.leaders[steps] if len(choice.leaders) else POLICY
         return path
 

@@ -21,6 +21,7 @@ class FleetTerms:
         drained: (hosts,) whether each is closed to all objects.
         restrictions: For some objects by name, the (hosts,) mask of those that are allowed. It
             stands above `limits.objects`, and holds also before an object is known.
+        avoided: Pairs of a row and a host, to which that object makes no move if it has a choice.
     """
 
     def __init__(self, D: float, limits: Limits) -> None:
@@ -28,7 +29,7 @@ class FleetTerms:
         self._D, self.limits = D, limits
         self.drained = np.zeros(hosts, bool)
         self.restrictions: dict[str, Array] = {}
-        self._avoided: dict[tuple[int, int], int] = {}  # by row and host, the steps still to go
+        self.avoided: set[tuple[int, int]] = set()
         self._table = RowTable(
             {"present": False, "stream": 0, "D": D, "size": 1.0, "allowed": np.ones(hosts, bool)}
         )
@@ -51,25 +52,14 @@ class FleetTerms:
     def remove(self, row: int) -> None:
         """Let an object go, so that it takes no slot any more."""
         self._table["present"][row] = False
-        self._avoided = {key: steps for key, steps in self._avoided.items() if key[0] != row}
-
-    def avoid(self, row: int, host: int, steps: int) -> None:
-        """Make no move of this object to `host` for so many steps, if it has another host."""
-        self._avoided[row, host] = steps
-
-    def count_down(self, rows: Array, steps: Array) -> None:
-        """Note that each of `rows` has taken so many steps, after which a host may open again."""
-        if self._avoided:
-            taken = dict(zip(rows.tolist(), steps.tolist(), strict=True))
-            left = ((key, before - taken.get(key[0], 0)) for key, before in self._avoided.items())
-            self._avoided = {key: steps for key, steps in left if steps > 0}
+        self.avoided = {pair for pair in self.avoided if pair[0] != row}
 
     def of(self, rows: Array, hosts: Array) -> Terms:
         """Give the terms of objects that are on `hosts`. One with no open host may stay there."""
         closed = _closed(self["allowed"], rows, self.drained, hosts)
-        if self._avoided:
+        if self.avoided:
             place = {row: i for i, row in enumerate(rows.tolist())}
-            for row, host in self._avoided:
+            for row, host in sorted(self.avoided):
                 i = place.get(row)
                 if i is not None and host != hosts[i] and np.count_nonzero(closed[i] == 0) > 1:
                     closed[i, host] = CLOSED

@@ -45,10 +45,6 @@ class Rules:
         """Tell whether `host` is allowed to the object, and is not drained."""
         return bool(self._terms["allowed"][row, host] and not self._terms.drained[host])
 
-    def avoid(self, row: int, host: int, steps: int) -> None:
-        """Send the object elsewhere than to `host` for so many of its steps, if it has a choice."""
-        self._terms.avoid(row, host, steps)
-
     def explain(self, row: int) -> Explanation:
         """Tell why the object made its latest move."""
         placement = self._objects.placement

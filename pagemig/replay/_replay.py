@@ -20,8 +20,8 @@ from pagemig.forecast._fleet import FleetForecaster
 from pagemig.model._model import Model
 from pagemig.policies import Follow, Policy
 from pagemig.policies.paper._mismatch import window_shares
-from pagemig.replay._outcome import Rolled, outcome_of
 from pagemig.replay._kept import EpisodeChoice, EpisodeId, KeptEpisode
+from pagemig.replay._outcome import Rolled, outcome_of
 from pagemig.replay._results import Evaluation, Rolling, Upfront
 from pagemig.replay._rolling import Replay
 from pagemig.replay._theorems import eta
