@@ -1,6 +1,6 @@
 """A request log in memory."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,35 +41,43 @@ class Trace:
     period: int | None = None  # nanoseconds, where each row's time is the start of a period
     unknown: tuple[int, ...] = ()  # the starts of the periods about which nothing is known
     warnings: tuple[str, ...] = ()  # doubts about the reading that belong beside a verdict
-    date_order: str | None = None  # "dayfirst" or "monthfirst", if dates were read in that order
+    date_order: str | None = None  # "dayfirst", "monthfirst" or "excel", if dates were read so
+    decimal: str | None = None  # the counts' decimal mark, if one was given or found
+    row_period: int | None = None  # nanoseconds that a row of the table covered, before any sums
+    left_out: dict[str, float] = field(default_factory=dict)  # why -> the requests that it lacks
 
     def __len__(self) -> int:
         return len(self.objects.codes)
 
     def __repr__(self) -> str:
-        requests = len(self) if self.counts is None else self.counts.sum()
-        return f"Trace({requests:,.0f} requests, {len(self.objects.names):,} objects)"
+        return f"Trace({self.requests:,.0f} requests, {len(self.objects.names):,} objects)"
 
-    def __getitem__(self, rows: slice) -> "Trace":
-        """A stretch of the requests, such as `trace[:1000]`."""
+    @property
+    def requests(self) -> float:
+        """How many requests all the rows stand for."""
+        return float(len(self) if self.counts is None else self.counts.sum())
+
+    @property
+    def share_left_out(self) -> float:
+        """The share, from 0 to 1, of the source's requests that the trace lacks."""
+        lacking = sum(self.left_out.values())
+        return lacking / (lacking + self.requests) if lacking else 0.0
+
+    def __getitem__(self, rows: slice | Array) -> "Trace":
+        """Return some of the rows, by a slice such as `trace[:1000]` or by an (n,) mask."""
 
         def cut(labels: Labels) -> Labels:
             return Labels(labels.codes[rows], labels.names)
 
-        return Trace(
-            cut(self.objects),
-            None if self.times is None else self.times[rows],
-            None if self.sites is None else cut(self.sites),
-            None if self.coordinates is None else self.coordinates[rows],
-            None if self.points is None else self.points[rows],
-            None if self.placed is None else cut(self.placed),
-            self.columns,
-            self.notes,
-            None if self.counts is None else self.counts[rows],
-            self.period,
-            self.unknown,
-            self.warnings,
-            self.date_order,
+        return replace(
+            self,
+            objects=cut(self.objects),
+            times=None if self.times is None else self.times[rows],
+            sites=None if self.sites is None else cut(self.sites),
+            coordinates=None if self.coordinates is None else self.coordinates[rows],
+            points=None if self.points is None else self.points[rows],
+            placed=None if self.placed is None else cut(self.placed),
+            counts=None if self.counts is None else self.counts[rows],
         )
 
     def to_frame(self) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 
 from pagemig import InputError, read_trace
 from pagemig.readers.formats import _columnar
-from pagemig.readers.log import _assemble, _period_sums
+from pagemig.readers.log import _period_sums, _row_store
 
 HOUR = 3600 * 10**9
 TIMES = pd.date_range("2024-03-01 00:30", periods=12, freq="h", tz="UTC", name="time")
@@ -158,7 +158,7 @@ def test_a_period_has_the_placement_that_served_most_of_it():
 
 
 def test_the_limit_is_on_the_sums_and_coordinates_stay_as_they_are(monkeypatch):
-    monkeypatch.setattr(_assemble, "MAX_REQUESTS", 50)
+    monkeypatch.setattr(_row_store, "MAX_REQUESTS", 50)
     assert read_trace(commuters(600), period="1d").counts.sum() == 600
     with pytest.raises(InputError, match="limit of 50 rows of sums"):
         read_trace(commuters(600), period="1min")

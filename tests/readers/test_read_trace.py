@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pagemig import InputError, read_trace
-from pagemig.readers.log import _assemble, _read_trace
+from pagemig.readers.log import _read_trace, _row_store
 from pagemig.readers.values._instant import parse_instant
 from pagemig.workload._workload import prepare
 
@@ -248,7 +248,7 @@ def test_what_cannot_be_read_is_named(read, content, words):
 
 def test_the_limits_on_size_stop_the_read(read, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(_assemble, "MAX_REQUESTS", 50)
+        patch.setattr(_row_store, "MAX_REQUESTS", 50)
         with pytest.raises(InputError, match="limit of 50 rows"):
             read(text(NAMED))
     monkeypatch.setattr(_read_trace, "MAX_UNPACKED_BYTES", 1 << 20)

@@ -13,6 +13,7 @@ from pagemig.core._arrays import Array
 SAMPLE_ROWS = 1000
 BATCH_ROWS = 1 << 20
 _GATHERED_ROWS = 100_000  # a batch is smaller where its rows are Python objects
+_PARTIAL_FLAGS = ("isPartial", "is_partial", "partial", "timed_out", "terminated_early")
 
 
 class Row(NamedTuple):
@@ -56,6 +57,7 @@ class Table:
     sparse = False  # whether an empty count means that nothing was measured, and is no fault
     period: int | None = None  # in nanoseconds, if the format states it
     warnings: Sequence[str] = ()
+    unlisted: float = 0.0  # the requests that the format counts, but lists in no row
     roles: Mapping[str, str] = MappingProxyType({})  # role -> column, if the format fixes that
 
     def batches(self, wanted: list[int]) -> Iterator[Cells]:
@@ -64,8 +66,20 @@ class Table:
 
     def copy_metadata(self, other: "Table") -> None:
         """Take over all but the columns from the table that this one is a view of."""
-        for name in ("source", "notes", "warnings", "size", "unit", "sparse", "period", "roles"):
+        for name in ["source", "notes", "warnings", "unlisted", "size", "unit", "sparse", "period", "roles"]:
             setattr(self, name, getattr(other, name))
+
+
+def warn_if_partial(reply: object, source: object) -> list[str]:
+    """Return a warning if the top of a server's JSON reply says that data is missing from it."""
+    if not isinstance(reply, dict):
+        return []
+    signs = [flag for flag in _PARTIAL_FLAGS if reply.get(flag) is True]
+    if isinstance(shards := reply.get("_shards"), dict) and shards.get("failed"):
+        signs.append("_shards.failed")
+    if not signs:
+        return []
+    return [f"{source} is a partial reply, as its {signs[0]!r} says: some requests are missing"]
 
 
 def gather(rows: Iterable[Row | BadRow], wanted: list[int]) -> Iterator[Cells]:

@@ -5,7 +5,7 @@ Nested fields get dotted names, such as resource.labels.region.
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 from typing import IO, Any, NamedTuple
@@ -14,11 +14,20 @@ import ijson
 
 from pagemig.core._errors import InputError
 from pagemig.core._sizes import MAX_LINE_BYTES, MAX_TABLE_BYTES
-from pagemig.readers.formats._cells import SAMPLE_ROWS, BadRow, Cells, Row, Table, gather
+from pagemig.readers.formats._buckets import records_from_buckets
+from pagemig.readers.formats._cells import (
+    SAMPLE_ROWS,
+    BadRow,
+    Cells,
+    Row,
+    Table,
+    gather,
+    warn_if_partial,
+)
 from pagemig.readers.formats._files import check_size
 from pagemig.readers.formats._tabulated import records_from_arrays
 from pagemig.readers.formats._text import TextFile
-from pagemig.readers.roles._names import role_of
+from pagemig.readers.roles._names import TIME_LIKE, role_of
 
 # Numbers stay as they were written, so that ids and nanoseconds lose no digit.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=lambda _: None)
@@ -158,7 +167,21 @@ def _find_route(first_documents: list[Any]) -> tuple[_Route, list[str]]:
     best = max(by_route, key=score, default=())
     enclosing = [route for route in by_route if route != best and best[: len(route)] == route]
     lacking = {"object", "site", "time"} - roles.get(best, set())
-    return best, [name for route in enclosing for name in names[route] if role_of(name) in lacking]
+    inherited = [name for route in enclosing for name in names[route] if role_of(name) in lacking]
+    if "time" not in set(map(role_of, inherited)) | roles.get(best, set()):
+        if not _fields_with_times(by_route.get(best, [])):
+            inherited += [
+                name for route in enclosing for name in _fields_with_times(by_route[route])
+            ]
+    return best, inherited
+
+
+def _fields_with_times(records: list[Record]) -> list[str]:
+    """List the fields whose values differ between records, and all look like times."""
+    values = {name: {record.get(name, "") for record in records} for name in _field_names(records)}
+    return [
+        n for n, texts in values.items() if len(texts) > 1 and all(map(TIME_LIKE.search, texts))
+    ]
 
 
 class JsonFile(Table):
@@ -168,11 +191,15 @@ class JsonFile(Table):
         self._file = file
         self.source = file.file
         self.notes = list(file.notes)
-        self._in_arrays = len(first_documents) == 1 and bool(
-            records_from_arrays(first_documents[0])
-        )
-        self._route, self._inherited = ((), []) if self._in_arrays else _find_route(first_documents)
-        self._by_line = not self._in_arrays and not self._route and self._is_json_lines()
+        self._reshaped = self._find_reshaping(first_documents)
+        self._route, self._inherited = ((), []) if self._reshaped else _find_route(first_documents)
+        self._by_line = not self._reshaped and not self._route and self._is_json_lines()
+        if self._reshaped or self._route:  # the top is a reply's envelope, and no record
+            self.warnings = [
+                warning
+                for document in first_documents
+                for warning in warn_if_partial(document, self.source)
+            ]
         self.unit = "line" if self._by_line else "record"
         self.size = file.line_count if self._by_line else 0
         records = [record for _, record in islice(self._records(), SAMPLE_ROWS) if record]
@@ -182,6 +209,17 @@ class JsonFile(Table):
         self.sample = [[record.get(name, "") for name in self.names] for record in records]
         if keys := [key for key in self._route if key]:
             self.notes.append(f"the records are those under {'.'.join(keys)!r}")
+
+    def _find_reshaping(self, first_documents: list[Any]) -> Callable[[Any], list[Any]] | None:
+        """Return the function that makes a document's records, if they are buckets or arrays."""
+        if first_documents and records_from_buckets(first_documents[0]):
+            replies = filter(None, map(records_from_buckets, documents(self._file)))
+            self.unlisted = sum(reply.unlisted for reply in replies)
+            self.notes.append("the records are the innermost buckets, with the keys around them")
+            return lambda reply: found.records if (found := records_from_buckets(reply)) else []
+        if len(first_documents) == 1 and records_from_arrays(first_documents[0]):
+            return lambda document: records_from_arrays(document) or [{}]
+        return None
 
     def _is_json_lines(self) -> bool:
         """Tell whether the first line, or an unindented one soon after, is a whole record."""
@@ -195,12 +233,8 @@ class JsonFile(Table):
         """Yield each record with its number. A value that is no JSON object gives None."""
         if self._by_line:
             return self._records_by_line()
-        if self._in_arrays:
-            rows = (
-                row
-                for document in documents(self._file)
-                for row in records_from_arrays(document) or [{}]
-            )
+        if self._reshaped:
+            rows = (row for document in documents(self._file) for row in self._reshaped(document))
             return enumerate(map(_as_record, rows), 1)
         if self._inherited:  # the enclosing fields are needed, so each document is held whole
             values, route = documents(self._file), self._route

@@ -9,7 +9,7 @@ import pyarrow as pa
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 from pagemig.core._sizes import MAX_REQUESTS
-from pagemig.readers.formats._cells import BATCH_ROWS, SAMPLE_ROWS, Cells, Table
+from pagemig.readers.formats._cells import BATCH_ROWS, SAMPLE_ROWS, Cells, Table, warn_if_partial
 from pagemig.readers.values._as_text import as_rows
 
 TIME, VALUE = "time", "value"
@@ -157,6 +157,7 @@ class SeriesTable(Table):
         if reply.get("status") == "error":
             reason = " ".join(str(reply.get("error")).split())[:300]
             raise InputError(f"{self.source}: the query failed ({reason}); correct it")
+        self.warnings += warn_if_partial(reply, self.source)
         for kind in ("warnings", "infos"):
             for text in reply.get(kind) or ():
                 # Older servers put their hints on style among the warnings of missing data.

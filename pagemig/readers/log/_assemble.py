@@ -5,28 +5,29 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core._durations import format_duration
+from pagemig.core._durations import SECOND, format_duration
 from pagemig.core._errors import InputError, listed
-from pagemig.core._sizes import MAX_REQUESTS
 from pagemig.core._trace import Trace, one_object
 from pagemig.core.system._progress import progress
-from pagemig.readers.formats._cells import BATCH_ROWS
 from pagemig.readers.log._labels import in_order_of_use
-from pagemig.readers.log._period_sums import PeriodSums, Rows
+from pagemig.readers.log._options import ReadOptions
+from pagemig.readers.log._period_grid import PeriodGrid, find_grid
+from pagemig.readers.log._period_sums import Rows
+from pagemig.readers.log._row_store import RowStore
 from pagemig.readers.log._rows import Part, RowReader
+from pagemig.readers.roles._count_column import names_a_rate
 from pagemig.readers.values._periods import (
     describe_gaps,
-    distinct_times,
-    infer_period,
     is_running_total,
 )
+
+RATE_ADVICE = "if so, set data.rate=true, and if not, data.rate=false"
 
 
 def assemble(
     parts: Callable[[], Iterator[Part]],
     source: object,
-    time_format: str | None,
-    skip_bad_rows: bool,
+    options: ReadOptions,
     period: int | None,
     notes: list[str],
     warnings: list[str],
@@ -36,8 +37,7 @@ def assemble(
     Args:
         parts: Goes through the log's tables from the first, each time that it is called.
         source: What error messages call the log.
-        time_format: The form of the times, or None to find it.
-        skip_bad_rows: Whether a row that cannot be used is left out, and is no error.
+        options: How the values are meant.
         period: The nanoseconds to sum the rows by, or None. Rows with coordinates are not summed.
         notes: What was assumed so far. It is extended, and copied to the trace.
         warnings: The doubts so far. It is extended and copied likewise.
@@ -47,37 +47,43 @@ def assemble(
     if period is not None and "time" not in columns:
         raise InputError(f"{source} has no times to sum by: set data.columns.time, or drop period=")
     period = period if "site" in columns else None
-    reader, store = RowReader(parts, columns, time_format), _RowStore(source, period)
-    with progress("reading", 0, "row") as bar:
-        bar.unit_scale = True
-        for part in parts():
-            bar.total += part.table.size
-            for cells, by_role in part.batches():
-                rows = reader.read(part, cells, by_role)
-                if rows and (skip_bad_rows or not reader.bad_rows):
-                    store.add(rows)
-                bar.update(len(cells.lines))
-            notes += [*part.table.notes, *_describe_columns(part)]
-            warnings += part.table.warnings
-    reader.finish(source, skip_bad_rows)
+    reader, store = _read_rows(parts, source, options, period, None, notes, warnings)
+    has_timed_counts = "count" in columns and "time" in columns
+    measured = store.count_times
+    unknown = np.setdiff1d(reader.unmeasured_times, measured)
+    grid = None
+    if has_timed_counts and store.may_be_periodic:
+        grid = find_grid(np.union1d(measured, unknown), first, options, notes)
+    if grid is not None:
+        measured = grid.starts_of(measured)
+        unknown = np.setdiff1d(grid.starts_of(unknown), measured)
+        if grid.moves_times and period is not None:  # some rows went into the wrong sums
+            reader, store = _read_rows(parts, source, options, period, grid, [], [])
+    elif options.rate or (options.stamp == "end" and "count" in columns):
+        raise _no_periods_error(source, columns, options)
+
     merged = {role: spellings.merged(notes) for role, spellings in reader.spellings.items()}
     notes += reader.notes
-    if "count" in columns and is_running_total(store.head()):
-        warnings.append(
-            f"the counts in {columns['count']!r} almost never fall, as a running total's do: "
-            "export the requests of each period, such as increase() gives in Prometheus"
-        )
+    warnings += reader.warnings
+    if "count" in columns:
+        warnings += _doubt_counts(store.head(), columns["count"], grid, options)
     rows = store.finish({role: labels.codes for role, labels in merged.items()}, notes)
+    unlisted = reader.faults.unlisted_requests
+    left_out = {"bad rows": reader.faults.requests_lost, "keys that the reply omits": unlisted}
+    if unlisted:
+        notes.append(f"the reply counts {unlisted:,.0f} more requests, under keys that it omits")
+    if grid is not None and period is None:
+        rows["time"] = grid.starts_of(rows["time"])
+    if grid is not None and options.rate:
+        rows["count"] = rows["count"] * (grid.period / SECOND)
+        left_out = {why: rate * grid.period / SECOND for why, rate in left_out.items()}
+        notes.append(f"the values are requests a second, over {format_duration(grid.period)} each")
 
-    has_timed_counts = "count" in columns and "time" in columns
-    unknown = np.setdiff1d(reader.unmeasured_times, store.count_times)
-    table_period = None
-    if has_timed_counts and store.may_be_periodic:
-        table_period = _table_period(first.table.period, np.append(store.count_times, unknown))
+    row_period = None if grid is None else grid.period
     if period is not None:
-        _check_periods_fit(period, table_period, store.count_times, notes)
-        unknown = _wholly_unknown(period, unknown, store.count_times, warnings)
-    period = period or table_period
+        _check_periods_fit(period, row_period, measured, notes)
+        unknown = _wholly_unknown(period, unknown, measured, warnings)
+    period = period or row_period
     unknown_starts = tuple(unknown.tolist()) if period else ()
     if period:
         notes += describe_gaps(rows["time"], period, unknown_starts)
@@ -101,7 +107,72 @@ def assemble(
         unknown=unknown_starts,
         warnings=tuple(dict.fromkeys(warnings)),
         date_order=reader.date_order,
+        decimal=reader.counts.decimal,
+        row_period=row_period,
+        left_out={why: float(requests) for why, requests in left_out.items() if requests},
     )
+
+
+def _read_rows(
+    parts: Callable[[], Iterator[Part]],
+    source: object,
+    options: ReadOptions,
+    period: int | None,
+    grid: PeriodGrid | None,
+    notes: list[str],
+    warnings: list[str],
+) -> tuple[RowReader, RowStore]:
+    """Go through the whole log once. With a `grid`, each row gets the start of its period."""
+    reader = RowReader(parts, next(parts()).columns, options, source)
+    store = RowStore(source, period)
+
+    def keep(rows: Rows) -> None:
+        if rows and (options.skip_bad_rows or not reader.faults.bad_rows):
+            store.add(rows if grid is None else rows | {"time": grid.starts_of(rows["time"])})
+
+    with progress("reading", 0, "row") as bar:
+        bar.unit_scale = True
+        for part in parts():
+            bar.total += part.table.size
+            for cells, by_role in part.batches():
+                keep(reader.read(part, cells, by_role))
+                bar.update(len(cells.lines))
+            notes += [*part.table.notes, *_describe_columns(part)]
+            warnings += part.table.warnings
+            reader.faults.unlisted_requests += part.table.unlisted
+    keep(reader.finish())
+    return reader, store
+
+
+def _no_periods_error(source: object, columns: dict[str, str], options: ReadOptions) -> InputError:
+    """Make the error for a setting about periods, where the table shows none."""
+    setting = "data.rate=true" if options.rate else "data.stamp=end"
+    for role in ("count", "time"):
+        if role not in columns:
+            return InputError(
+                f"{setting} is for a table of counts, and {source} has no {role}: set "
+                f"data.columns.{role}, or drop that setting"
+            )
+    return InputError(
+        f"{setting} needs the length of a period, and the times in {source} are not evenly "
+        "spaced: export two or more periods of one length"
+    )
+
+
+def _doubt_counts(
+    head: Rows, column: str, grid: PeriodGrid | None, options: ReadOptions
+) -> Iterator[str]:
+    """Warn if the first rows' counts look like a running total, or like rates."""
+    if is_running_total(head):
+        yield (
+            f"the counts in {column!r} almost never fall, as a running total's do: "
+            "export the requests of each period, such as increase() gives in Prometheus"
+        )
+    if options.rate is None and grid is not None and grid.period != SECOND:
+        counts = head["count"][head["count"] > 0]
+        if names_a_rate(column) or np.count_nonzero(counts < 1) > len(counts) / 2:
+            why = "their name says so" if names_a_rate(column) else "most are below 1"
+            yield f"the counts may be requests a second, since {why}: {RATE_ADVICE}"
 
 
 def _describe_columns(part: Part) -> Iterator[str]:
@@ -113,12 +184,6 @@ def _describe_columns(part: Part) -> Iterator[str]:
         yield "no time column: the rows were taken in the file's order"
     if "object" not in part.positions:
         yield "no object column: all requests are for one object"
-
-
-def _table_period(stated: int | None, times: Array) -> int | None:
-    """Return the period of a table of counts, or None if its times do not lie on one grid."""
-    period = stated or infer_period(times)
-    return None if period and np.ptp(times % period) else period
 
 
 def _check_periods_fit(
@@ -153,65 +218,3 @@ def _doubt_list_of_sites(n_rows: int, n_columns: int, source: object, warnings: 
         raise InputError(f"{source} looks like no log: {doubt}; give one row for each request")
     if n_rows >= 5:
         warnings.append(f"{source} has no times, and {doubt}")
-
-
-class _RowStore:
-    """Keeps the rows as they come, or only their sums if there is a period.
-
-    Attributes:
-        count_times: The different times of the rows that have counts, in rising order.
-        may_be_periodic: Whether those times are few enough to be periods. Once they are not, no
-            more are collected.
-    """
-
-    def __init__(self, source: object, period: int | None) -> None:
-        self._source = source
-        self._sums = None if period is None else PeriodSums(period)
-        self._batches: list[Rows] = []  # with a period, only those that `head` needs
-        self._size = 0  # the rows in those batches
-        self.count_times = np.empty(0, np.int64)
-        self.may_be_periodic = True
-
-    def add(self, rows: Rows) -> None:
-        if "count" in rows and "time" in rows and self.may_be_periodic:
-            self.count_times = np.union1d(self.count_times, distinct_times(rows["time"]))
-            self.may_be_periodic = len(self.count_times) <= 4 * BATCH_ROWS
-        if self._sums is None or ("count" in rows and self._size < BATCH_ROWS):
-            self._batches.append(rows)
-            self._size += len(next(iter(rows.values())))
-        if self._sums is not None:
-            self._sums.add(rows)
-        self._check_size(self._size if self._sums is None else self._sums.size)
-
-    def _check_size(self, size: int) -> None:
-        if size > MAX_REQUESTS:
-            fix = "a longer period" if self._sums else "period= to sum rows that name their sites"
-            raise InputError(
-                f"{self._source} has more than the limit of {MAX_REQUESTS:,} rows"
-                f"{' of sums' if self._sums else ''}: set {fix}, or use fewer days or objects"
-            )
-
-    def head(self) -> Rows:
-        """Return the first million rows or so of a table of counts, as they came."""
-        sizes = np.cumsum([len(rows["count"]) for rows in self._batches])
-        batches = self._batches[: np.searchsorted(sizes, BATCH_ROWS) + 1]
-        return {role: np.concatenate([rows[role] for rows in batches]) for role in batches[0]}
-
-    def finish(self, new_codes: dict[str, Array], notes: list[str]) -> Rows:
-        """Return all rows in time order, with each code c replaced by `new_codes[role][c]`."""
-        if self._sums is not None:
-            self._batches.clear()
-            rows = self._sums.finish(new_codes)
-            self._check_size(len(rows["time"]))
-            return rows
-        rows = {}
-        for role in list(self._batches[0]):
-            rows[role] = np.concatenate([batch.pop(role) for batch in self._batches])
-            if role in new_codes:
-                rows[role] = new_codes[role][rows[role]]
-        if "time" in rows and np.any(rows["time"][1:] < rows["time"][:-1]):
-            order = np.argsort(rows["time"], kind="stable")
-            for role in rows:
-                rows[role] = rows[role][order]
-            notes.append("the rows were not in time order and were sorted")
-        return rows

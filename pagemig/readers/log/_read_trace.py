@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from datetime import tzinfo
 from functools import partial
 
 from pagemig.core._durations import parse_duration
@@ -10,9 +11,11 @@ from pagemig.core._sizes import MAX_UNPACKED_BYTES
 from pagemig.core._spaces import Sites
 from pagemig.core._trace import Trace
 from pagemig.readers.formats._cells import Table
-from pagemig.readers.formats._load import PathOrFrame, find_inputs, open_table, source_name
+from pagemig.readers.formats._load import Input, PathOrFrame, find_inputs, open_table, source_name
 from pagemig.readers.log._assemble import assemble
+from pagemig.readers.log._options import check_options
 from pagemig.readers.log._rows import Part
+from pagemig.readers.log._where import Selection, check_one_measure, keep_rows
 from pagemig.readers.log._wide import assign_roles
 from pagemig.readers.roles._names import header_score
 from pagemig.readers.values._spelling import site_key
@@ -29,6 +32,11 @@ def read_trace(
     skip_bad_rows: bool = False,
     period: object = None,
     sites: Sites | Iterable[str] | None = None,
+    timezone: str | tzinfo | None = None,
+    stamp: str | None = None,
+    rate: bool | None = None,
+    where: Mapping[str, object] | str | None = None,
+    decimal: str | None = None,
 ) -> Trace:
     """Read a log of requests or a table of counts, as it was exported.
 
@@ -45,17 +53,24 @@ def read_trace(
         period: A duration such as "1h". Rows that name their sites are summed to periods of this
             length on the UTC clock, as they are read. Rows with coordinates are not summed.
         sites: The known sites or their names, which help to find the site's column.
+        timezone: The zone of times that have no offset, such as "Europe/Berlin" or "+05:30". By
+            default they are in UTC.
+        stamp: "start" or "end": which edge of its period the time in a table of counts is. By
+            default it is the start, unless the format or the table shows otherwise.
+        rate: Whether the counts are requests a second. By default they are not, and a warning
+            says so if they look it.
+        where: The rows to keep, as a value or a list of values for each of some columns.
+        decimal: "." or ",": the decimal mark, where a count such as 2,273 could have either.
 
     Returns:
         The n rows in time order, with (n,) times in nanoseconds since 1970 in UTC, and with either
         sites or (n, 2) coordinates in degrees. A log without times keeps its order. What was
         assumed or skipped is in the trace's `notes`, and what may make it misleading is in its
-        `warnings`.
+        `warnings`. The requests that were skipped are in `left_out`.
 
     Raises:
-        InputError: The input cannot be read or is over a limit of size, the columns' roles or the
-            form of the times cannot be settled, a row cannot be used, or `period` does not fit the
-            table's times.
+        InputError: The input cannot be read or is over a limit of size, a row cannot be used,
+            `period` does not fit the table's times, or a doubt remains that a setting must settle.
     """
     source = source_name(path)
     overrides = dict(columns or {})
@@ -63,12 +78,23 @@ def read_trace(
     period_ns = None if period is None else parse_period(period)
     max_bytes = MAX_UNPACKED_BYTES if period_ns is None else math.inf
     score = partial(header_score, overrides=overrides)
-    openers: list[Callable[[], Table]] = [
-        partial(open_table, file, encoding, max_bytes, score, period_ns)
-        for file in find_inputs(path, notes)
-    ]
-    log = Log(openers, overrides, sites)
-    return assemble(log.parts, source, time_format, skip_bad_rows, period_ns, notes, log.warnings)
+    options = check_options(
+        time_format=time_format,
+        skip_bad_rows=skip_bad_rows,
+        timezone=timezone,
+        stamp=stamp,
+        rate=rate,
+        where=where,
+        decimal=decimal,
+    )
+
+    def open_rows(file: Input) -> Table:
+        table = open_table(file, encoding, max_bytes, score, period_ns)
+        return keep_rows(table, options.where, overrides)
+
+    log = Log([partial(open_rows, file) for file in find_inputs(path, notes)], overrides, sites)
+    warnings = log.warnings + check_one_measure(log.parts(), options.where, source)
+    return assemble(log.parts, source, options, period_ns, notes, warnings)
 
 
 def parse_period(period: object) -> int:
@@ -107,6 +133,8 @@ class Log:
                 self._opened[i] = openers[i]()
         tables = [table for table in self._opened.values() if table.sample] or [self._opened[0]]
         first = tables[0]
+        if isinstance(first, Selection) and not first.sample:
+            raise first.nothing_selected()
         sample = [row for table in tables if table.names == first.names for row in table.sample]
         self._first_table = first
         self._first_part, self.warnings = assign_roles(first, sample, overrides, self._site_keys)

@@ -9,17 +9,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pagemig.core._arrays import Array
-from pagemig.core._errors import InputError, listed
+from pagemig.core._errors import listed
 from pagemig.core._trace import NO_TIME
 from pagemig.readers.formats._cells import BadRow, Cells, Table
+from pagemig.readers.log._clock_changes import ClockChangeWatch, ZoneConverter
+from pagemig.readers.log._faults import Faults
 from pagemig.readers.log._labels import Spellings
+from pagemig.readers.log._options import ReadOptions
 from pagemig.readers.log._period_sums import Rows
 from pagemig.readers.roles._evidence import MISSING
 from pagemig.readers.roles._names import is_summary
-from pagemig.readers.values._as_text import as_text
-from pagemig.readers.values._numbers import parse_counts, parse_numbers
+from pagemig.readers.values._as_text import as_text, matches
+from pagemig.readers.values._numbers import CountReader, parse_numbers
 from pagemig.readers.values._spelling import clean_name
 from pagemig.readers.values._times import TimeReader
+from pagemig.readers.values._zones import to_utc
 
 _EXPECTED = {
     "time": "a time in a known form (data.time_format= gives another)",
@@ -61,32 +65,43 @@ class RowReader:
     Args:
         parts: Goes through the log afresh, for what only a whole column can settle.
         columns: The name of each role's column.
-        time_format: The form of the times, or None to find it.
+        options: How the values are meant.
+        source: What error messages call the log.
 
     Attributes:
         spellings: The names met so far, for each role whose column holds names.
+        counts: The parser of the counts, with what it has found out about them.
+        faults: The tally of good and bad rows so far.
         notes: What was assumed, as the keys of a dict so that each comes once and in order.
+        warnings: The doubts, once `finish` has been called.
         unmeasured_times: The times of the rows whose count is blank, in nanoseconds.
-        date_order: "dayfirst" or "monthfirst", once dates have been read in that order.
-        bad_rows: How many rows had a fault so far.
+        date_order: "dayfirst", "monthfirst" or "excel", once dates have been read so.
     """
 
     def __init__(
-        self, parts: Callable[[], Iterator[Part]], columns: dict[str, str], time_format: str | None
+        self,
+        parts: Callable[[], Iterator[Part]],
+        columns: dict[str, str],
+        options: ReadOptions,
+        source: object,
     ) -> None:
-        self._parts = parts
-        self._times = TimeReader(time_format, lambda: self._whole_column("time"))
+        self._parts, self._columns, self._options, self._source = parts, columns, options, source
+        self._times = TimeReader(options.time_format, lambda: self._whole_column("time"))
+        self._is_local: Array | bool = False  # which times of the last batch had no offset
+        self._watch, self._converter = ClockChangeWatch(), None
+        if options.zone is not None:
+            self._converter = ZoneConverter(options.zone, options.stamp == "end", source)
         self.spellings = {
             role: Spellings(role, columns[role])
             for role in ("object", "site", "placed")
             if role in columns
         }
+        self.counts = CountReader(options.decimal)
+        self.faults = Faults()
         self.notes: dict[str, None] = {}
+        self.warnings: list[str] = []
         self.unmeasured_times = np.empty(0, np.int64)
         self.date_order: str | None = None
-        self.bad_rows = 0
-        self._good_rows = 0
-        self._first_fault: str | None = None
 
     def _whole_column(self, role: str) -> Iterator[pa.ChunkedArray]:
         return (by_role[role] for part in self._parts() for _, by_role in part.batches() if by_role)
@@ -100,32 +115,78 @@ class RowReader:
         # Rows with a blank count, and rows of totals, are left out without being faults.
         ignored = np.zeros(len(cells.lines), bool)
         if part.table.sparse and "count" in rows and invalid["count"].any():
-            written = pc.utf8_lower(pc.utf8_trim_whitespace(as_text(by_role["count"])))
-            ignored = pc.is_in(written, pa.array(MISSING)).to_numpy()
+            ignored = _is_missing(by_role["count"])
             if "time" in rows:
-                times = rows["time"][ignored & ~invalid["time"]]
-                self.unmeasured_times = np.union1d(self.unmeasured_times, times)
+                self._add_unmeasured(rows["time"], ignored & ~invalid["time"])
         if "count" in rows and "time" in rows:
             ignored = ignored | self._find_totals(by_role, invalid["time"])
 
         unusable = np.logical_or.reduce([ignored, *invalid.values()])
         faulty = np.flatnonzero(unusable & ~ignored)
-        faults = cells.broken[:1]
+        if len(faulty) or cells.broken:
+            self._tally_faults(part, cells, by_role, rows, invalid, faulty)
+
+        is_local = np.broadcast_to(self._is_local, unusable.shape)
+        if unusable.all():
+            return {}
+        if unusable.any():
+            rows = {role: values[~unusable] for role, values in rows.items()}
+            is_local = is_local[~unusable]
+        self.faults.good_rows += len(is_local)
+        self.faults.good_requests += rows["count"].sum() if "count" in rows else len(is_local)
+        return self._in_utc(rows, is_local) if "time" in rows else rows
+
+    def _in_utc(self, rows: Rows, is_local: Array) -> Rows:
+        """Convert the times that had no offset, or without a zone watch for signs of one."""
+        if is_local.any():
+            zone = self._options.zone or "UTC (data.timezone=)"
+            self.notes[f"times without an offset were taken as {zone}"] = None
+            if self._converter is None:
+                self._watch.add(rows)
+        return rows if self._converter is None else self._converter.convert(rows, is_local)
+
+    def _add_unmeasured(self, times: Array, blank: Array) -> None:
+        found = [times[blank]]
+        if self._options.zone is not None:
+            found = [times[blank & ~np.asarray(self._is_local)]]
+            found += to_utc(times[blank & self._is_local], self._options.zone)
+        times = np.union1d(self.unmeasured_times, np.concatenate(found))
+        self.unmeasured_times = times[times != NO_TIME]
+
+    def _tally_faults(
+        self,
+        part: Part,
+        cells: Cells,
+        by_role: _ColumnsByRole,
+        rows: Rows,
+        invalid: dict[str, Array],
+        faulty: Array,
+    ) -> None:
+        """Count a batch's broken lines and its rows at the positions `faulty`."""
+        faults, first_ones = self.faults, cells.broken[:1]
         for row in faulty[:1]:
             role = next(role for role, mask in invalid.items() if mask[row])
             value = as_text(by_role[role][row : row + 1])[0].as_py()
             reason = _describe_fault(role, part.columns[role], value)
-            faults.append(BadRow(int(cells.lines[row]), reason))
-        if faults and self._first_fault is None:
-            line, reason = min(faults)
-            self._first_fault = f"{part.table.source}, {part.table.unit} {line}: {reason}"
-        self.bad_rows += len(faulty) + len(cells.broken)
-
-        n_usable = len(unusable) - int(np.count_nonzero(unusable))
-        self._good_rows += n_usable
-        if n_usable < len(unusable):
-            rows = {role: values[~unusable] for role, values in rows.items()}
-        return rows if n_usable else {}
+            first_ones.append(BadRow(int(cells.lines[row]), reason))
+        line, reason = min(first_ones)
+        faults.first = faults.first or f"{part.table.source}, {part.table.unit} {line}: {reason}"
+        faults.bad_rows += len(faulty) + len(cells.broken)
+        faults.unreadable_rows += len(cells.broken)
+        if "count" not in self._columns:
+            faults.bad_requests += len(faulty) + len(cells.broken)
+        else:
+            faults.uncounted_rows += len(cells.broken)
+        if len(faulty) and "time" in rows:
+            is_written = ~_is_missing(by_role["time"].take(faulty))
+            faults.unreadable_rows += int((invalid["time"][faulty] & is_written).sum())
+        if len(faulty) and "count" in rows:
+            counts = rows["count"][faulty]
+            has_digits = matches(as_text(by_role["count"].take(faulty)), r"\d")
+            unreadable = int((np.isnan(counts) & has_digits).sum())
+            faults.unreadable_counts += unreadable
+            faults.uncounted_rows += unreadable
+            faults.bad_requests += counts[~invalid["count"][faulty]].sum()
 
     def _find_totals(self, by_role: _ColumnsByRole, lacks_time: Array) -> Array:
         """Mark the rows that have no time and are labelled as sums of the others, as by "Total"."""
@@ -148,10 +209,10 @@ class RowReader:
         if role == "time":
             times = self._times.read(column)
             self.notes |= dict.fromkeys(times.notes)
-            self.date_order = self.date_order or times.date_order
+            self.date_order, self._is_local = self.date_order or times.form, times.local
             return times.values, times.values == NO_TIME
         if role == "count":
-            counts = parse_counts(column, str(part.table.source))
+            counts = self.counts.read(column, str(part.table.source))
             return counts, ~((counts >= 0) & (counts < np.inf))
         degrees = parse_numbers(column)
         if role == "lon":
@@ -168,20 +229,37 @@ class RowReader:
         many = len(np.unique(degrees[past_180])) > 1 and past_180.mean() > 0.01
         return many and not (degrees < 0).any()
 
-    def finish(self, source: object, skip_bad_rows: bool) -> None:
-        """Refuse a log that had no usable row. Refuse bad rows, or note that they were skipped."""
-        if not self.bad_rows and not self._good_rows:
-            raise InputError(f"{source} has a header but no requests: export it again")
-        if not self._good_rows:
-            raise InputError(f"{self._first_fault}; no row is usable, so check data.columns.*")
-        if self.bad_rows and not skip_bad_rows:
-            raise InputError(
-                f"{self._first_fault}; correct it, or skip {self.bad_rows:,} such with "
-                "data.skip_bad_rows=true"
+    def finish(self) -> Rows:
+        """Refuse the log if its rows leave too much doubt, and return any that were held back."""
+        counts = self.counts
+        self.faults.check(self._source, self._options.skip_bad_rows)
+        if self.faults.bad_rows:
+            self.notes[self.faults.note()] = None
+        if self.faults.unreadable_counts:
+            self.warnings.append(
+                f"{self.faults.unreadable_counts:,} skipped counts are numbers in an unknown form, "
+                "and may be the largest: export plain numbers"
             )
-        if self.bad_rows:
-            rows = f"{self.bad_rows:,} bad row{'s' * (self.bad_rows > 1)}"
-            self.notes[f"skipped {rows}; the first is {self._first_fault}"] = None
+        if counts.per_second and self._options.rate is None:
+            raise InputError(
+                f"{self._source}: values such as {counts.per_second!r} are requests a second, and "
+                "no counts: set data.rate=true"
+            )
+        if counts.doubtful and counts.decimal is None:
+            self.warnings.append(
+                f"the point in {counts.doubtful!r} was taken to mark decimals: if it marks "
+                "thousands, set data.decimal=, and if not, data.decimal=."
+            )
+        if self._converter is not None:
+            return self._converter.flush(self.notes)
+        self.warnings += self._watch.check(self._source, "count" in self._columns)
+        return {}
+
+
+def _is_missing(column: pa.ChunkedArray) -> Array:
+    """Mark the cells that are blank, or say "null" or the like."""
+    written = pc.utf8_lower(pc.utf8_trim_whitespace(as_text(column)))
+    return pc.is_in(written, pa.array(MISSING)).to_numpy()
 
 
 def _describe_fault(role: str, column: str, value: str) -> str:

@@ -44,7 +44,7 @@ def assign_roles(
     """
     asked = {role: name for role, name in overrides.items() if name is not None}
     overrides = {**table.roles, **asked}
-    if reshaped := _labels_to_columns(table, overrides) or _periods_to_rows(table):
+    if reshaped := labels_to_columns(table, overrides) or _periods_to_rows(table):
         table, sample = reshaped, reshaped.sample
     overrides = {**table.roles, **overrides}
     new_chooser = partial(RoleChooser, table.names, sample, overrides, table.source, site_keys)
@@ -57,14 +57,15 @@ def assign_roles(
             if not site_by_position:
                 raise
     count_columns = list(site_by_position)
-    wide_positions = new_chooser().for_wide_table(count_columns)
+    chooser = new_chooser()
+    wide_positions = chooser.for_wide_table(count_columns)
     melted = _Melted(table, count_columns, {HEADERS: list(site_by_position.values())})
     melted.notes.append(
         f"each of the columns {listed(table.names[i] for i in count_columns)} counts one site"
     )
     positions = {role: melted.names.index(table.names[i]) for role, i in wide_positions.items()}
     positions |= {"site": len(melted.names) - 2, "count": len(melted.names) - 1}
-    return Part(melted, positions), []
+    return Part(melted, positions), chooser.warnings
 
 
 def _site_columns(chooser: RoleChooser, site_keys: frozenset[str]) -> _SiteColumns:
@@ -166,7 +167,7 @@ def _labels_of(title: str) -> dict[str, str]:
     return {key: quoted or bare for key, quoted, bare in labels}
 
 
-def _labels_to_columns(table: Table, overrides: Mapping[str, str | None]) -> Table | None:
+def labels_to_columns(table: Table, overrides: Mapping[str, str | None]) -> Table | None:
     """Make a column of each label in titles such as {region="eu"}, or return None if none has any.
 
     The titles may be the columns' names, or the values of a column such as "series".

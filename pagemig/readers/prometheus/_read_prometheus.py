@@ -12,6 +12,7 @@ from pagemig.core._spaces import Sites
 from pagemig.core._trace import Trace
 from pagemig.readers.formats._series import SeriesTable
 from pagemig.readers.log._assemble import assemble
+from pagemig.readers.log._options import ReadOptions
 from pagemig.readers.log._read_trace import Log, parse_period
 from pagemig.readers.log._wide import HEADERS
 from pagemig.readers.prometheus._server import Server, api_time
@@ -143,7 +144,8 @@ def _to_trace(
     log = Log([lambda: series], labels, sites)
     if "site" not in next(log.parts()).positions:
         raise InputError(f"{series.source}: name the site's label with data.columns.site")
-    return assemble(log.parts, series.source, None, skip_bad_rows, series.period, [], log.warnings)
+    options = ReadOptions(skip_bad_rows=skip_bad_rows, rate=False)
+    return assemble(log.parts, series.source, options, series.period, [], log.warnings)
 
 
 def _parse_time(value: object, now: int, key: str) -> int:

@@ -1,12 +1,14 @@
 """Which columns hold the time, the object, the place and the count, by names and values."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from pagemig.core._errors import InputError, listed
-from pagemig.readers.roles._count_column import find_count
+from pagemig.readers.roles._count_column import find_count, is_periodic
 from pagemig.readers.roles._evidence import Column
 from pagemig.readers.roles._fit import (
+    COUNTER_WORDS,
     SERVER_WORDS,
     Fit,
     SiteTier,
@@ -30,6 +32,7 @@ _FIT_AS = {
 _AXES = ("lat", "lon")
 _HOUR_NAMES = ("hour", "hr")
 _DATE_ENDINGS = ("date", "day")
+_CLOCK_OR_YEAR = re.compile(r"\d:\d\d|\b20\d\d")
 
 
 class NoSiteError(InputError):
@@ -122,13 +125,40 @@ class RoleChooser:
                 self.chosen["count"] = count
         if "site" not in self.chosen and "lat" not in self.chosen:
             self._choose_last_label_as_site()
+        self._doubt_missing_time(is_table="count" in self.chosen)
         return self._positions()
 
     def for_wide_table(self, count_columns: list[int]) -> dict[str, int]:
         """Map the other roles to positions, where each of `count_columns` counts one site."""
         self._columns = [column for column in self._columns if column.position not in count_columns]
         self._choose("object")
+        self._doubt_missing_time(is_table=True)
         return self._positions()
+
+    def _doubt_missing_time(self, is_table: bool) -> None:
+        """Refuse to read without times if a column plainly holds them, and warn if one may.
+
+        A table of counts needs its times. In a log of requests, dates in no order may well be
+        about something else, such as a birthday.
+        """
+        if "time" in self.chosen or "time" in self._overrides:
+            return
+        for column in self.unassigned:
+            is_named = column.named_like_a_time and not column.numeric
+            if is_named and column.distinct and all(map(_CLOCK_OR_YEAR.search, column.distinct)):
+                plainly = True
+            elif column.times is not None and not (column.role or column.words & COUNTER_WORDS):
+                plainly = is_table and (column.holds_dates or is_periodic(column))
+            else:
+                continue
+            if column.varies:
+                doubt = (
+                    f"{column.name!r} seems to hold the times: if so, set "
+                    f"{column_setting('time', column.name)}; if not, data.columns.time=none"
+                )
+                if plainly and (is_table or column.times is not None):
+                    raise InputError(f"{self._source}: {doubt}")
+                self.warnings.append(f"the rows were taken in the file's order, but {doubt}")
 
     def _positions(self) -> dict[str, int]:
         """Return the chosen columns' positions, unless their names show that there is no header."""
@@ -262,14 +292,19 @@ class RoleChooser:
         return NoSiteError(message)
 
 
-def _position_of(names: list[str], name: str, role: str, source: object) -> int:
-    """Find the column that the user named: exactly, or else loosely or as a nested field."""
-    found = (
+def matching_positions(names: Sequence[str], name: str) -> list[int]:
+    """Find the columns that a user may mean: exactly, or else loosely or as a nested field."""
+    return (
         [i for i, other in enumerate(names) if other == clean_name(name)]
         or [i for i, other in enumerate(names) if plain(name) and plain(other) == plain(name)]
         or [i for i, other in enumerate(names) if other.endswith(f".{name}")]
         or [i for i, other in enumerate(names) if name == f"metric.{other}"]
     )
+
+
+def _position_of(names: list[str], name: str, role: str, source: object) -> int:
+    """Find the one column that the user named for a role."""
+    found = matching_positions(names, name)
     if len(found) != 1:
         raise InputError(
             f"{source} has {'several columns' if found else 'no column'} named {name!r}: set "

@@ -1,5 +1,6 @@
 """Telling a column of counts from the other numbers in a table."""
 
+import re
 from collections.abc import Mapping
 from enum import IntEnum
 from itertools import groupby
@@ -8,7 +9,7 @@ from pagemig.core._durations import DAY, SECOND
 from pagemig.core._errors import InputError, listed
 from pagemig.readers.roles._evidence import Column
 from pagemig.readers.roles._names import column_setting, words
-from pagemig.readers.values._periods import infer_period
+from pagemig.readers.values._periods import infer_period, without_cut_ends
 
 
 def _word_set(text: str) -> frozenset[str]:
@@ -20,17 +21,24 @@ _EVENTS = _word_set(
     "hits views pageviews visits calls queries ops operations events downloads reads writes "
     "accesses transactions invocations messages trips"
 )
-_ONE_EVENT = _word_set("request req hit view call query event access doc row record op download")
+_ONE_EVENT = _word_set(
+    "request req hit view call query event access doc row record op download docs rows records"
+)
 _TOTALS = _word_set(
     "n num number nb total sum value values val f col column volume traffic increase"
 )
 _FILLERS = _word_set("of http all star per hour minute day")
-_RATES = _word_set("rps qps tps rpm weight sample sampling")
-_MEASURES = _word_set(
-    "byte bytes kb mb gb size length len latency duration time seconds sec secs ms us ns millis "
-    "elapsed took rtt ttfb ttl age delay status code port id uid pid asn version index level "
-    "speed heading lat lon latitude longitude distance km price cost temperature year month week "
-    "avg mean median min max p percent pct ratio error errors retry retries cpu memory unnamed"
+_RATES = _word_set("rps qps tps rpm")
+_WEIGHTS = _word_set("weight sample sampling")
+_PER_SECOND = re.compile(r"(?i)(?<![a-z])([rqt]ps|reqps|i?rate\(|per[ _]?sec)|/ ?s(ec(ond)?)?\b")
+_SIZES_AND_DURATIONS = _word_set(
+    "byte bytes kb mb gb size length len latency duration time seconds secs ms ns millis elapsed "
+    "took rtt ttfb cpu memory percent pct ratio"
+)
+_MEASURES = _SIZES_AND_DURATIONS | _word_set(
+    "sec us ttl age delay status code port id uid pid asn version index level speed heading lat "
+    "lon latitude longitude distance km price cost temperature year month week avg mean median "
+    "min max p error errors retry retries unnamed"
 )
 
 
@@ -49,6 +57,21 @@ def is_measure(column: Column) -> bool:
     return bool(column.words & _MEASURES)
 
 
+def names_requests(name: str) -> bool:
+    """Tell whether a name, such as "http_requests" or "hits", speaks of requests or the like."""
+    return not _EVENTS.union(_RATES, ["requests", "reqs"]).isdisjoint(words(name))
+
+
+def names_a_size_or_duration(name: str) -> bool:
+    """Tell whether a name, such as "bytes_sent" or "latency_p99", speaks of such a quantity."""
+    return not _SIZES_AND_DURATIONS.isdisjoint(words(name))
+
+
+def names_a_rate(name: str) -> bool:
+    """Tell whether a name, such as "rps" or "requests/s", speaks of a number for each second."""
+    return bool(_PER_SECOND.search(name))
+
+
 def is_periodic(time: Column | None) -> bool:
     """Tell whether the times lie on a grid, as the times of sums do and those of requests don't."""
     if time is None or not time.values:
@@ -56,7 +79,7 @@ def is_periodic(time: Column | None) -> bool:
     if time.times is None:  # hours of a date, or steps that are merely numbered
         has_seconds = any(value.count(":") > 1 and value[-2:] != "00" for value in time.distinct)
         return time.repeats and not has_seconds
-    period = infer_period(time.times)
+    period = infer_period(without_cut_ends(time.times))
     if period is None:
         return not (time.times % (60 * SECOND)).any()
     round_period = DAY % period == 0 or period % (60 * SECOND) == 0
@@ -72,7 +95,8 @@ def find_count(
         The column and no warnings, or else None and a warning if some column may be a count.
 
     Raises:
-        InputError: Several columns are equally likely to be the count.
+        InputError: Several columns are equally likely to be the count, or the table plainly holds
+            counts and no name says in which column.
     """
     periodic = "lat" not in chosen and is_periodic(chosen.get("time"))
     ranks = {
@@ -100,11 +124,32 @@ def find_count(
                 f"choose with {column_setting('count', best[0].name)}, or set it to none"
             )
         return best[0], []
-    return None, _warn_of_possible_counts(ranks, periodic)
+    suspects = _possible_counts(ranks, periodic)
+    plainly = False
+    if table_of_sums and _has_one_row_for_each(chosen, "time", "object", "site"):
+        # Such a table is no log of requests, whatever its numbers are called.
+        numbers = [c for c in unassigned if c.varies and not c.role and _begins_with_digits(c)]
+        named = [column for column in numbers if names_requests(column.name)]
+        named += [column for column in numbers if _rank(column) <= _Rank.IF_ONLY_NUMBER]
+        is_full = _lists_sites_by_time(chosen)
+        unlikely = numbers if is_full and len(chosen["time"].values) >= 50 else []
+        plainly = bool(named or unlikely or (is_full and suspects))
+        suspects = list(dict.fromkeys([*named, *suspects, *unlikely]))
+    if not suspects:
+        return None, []
+    likeliest = suspects[0].name
+    doubt = (
+        f"{listed(column.name for column in suspects)} may be a count: if so, set "
+        f"{column_setting('count', likeliest)}{' data.rate=true' * names_a_rate(likeliest)}; if "
+        "not, data.columns.count=none"
+    )
+    if plainly:
+        raise InputError(f"{source} has one row for each time and site, and {doubt}")
+    return None, [f"each row was taken as one request, but {doubt}"]
 
 
-def _warn_of_possible_counts(ranks: dict[Column, _Rank], periodic: bool) -> list[str]:
-    """Write a warning if a column that was not taken for the count may still be one."""
+def _possible_counts(ranks: dict[Column, _Rank], periodic: bool) -> list[Column]:
+    """List the columns that were not taken for the count and may still be it, likeliest first."""
     suspects = []
     for column in sorted(ranks, key=ranks.__getitem__):
         by_name = ranks[column] <= _Rank.WORTH_A_WARNING
@@ -112,13 +157,30 @@ def _warn_of_possible_counts(ranks: dict[Column, _Rank], periodic: bool) -> list
         is_flag = set(column.distinct) <= {"0", "1"}
         has_negatives = any(value.startswith("-") for value in column.distinct)
         if (by_name or by_values) and not is_flag and not has_negatives:
-            suspects.append(column.name)
-    if not suspects:
-        return []
-    return [
-        f"each row was taken as one request, but {listed(suspects)} may be a count: if so, set "
-        f"{column_setting('count', suspects[0])}; if not, data.columns.count=none"
-    ]
+            suspects.append(column)
+    return suspects
+
+
+def _begins_with_digits(column: Column) -> bool:
+    """Tell whether the values are numbers, perhaps with an unknown unit as in "2,3 Mio."."""
+    return column.times is None and all(value[0].isdigit() for value in column.distinct)
+
+
+def _keys(chosen: Mapping[str, Column], *roles: str) -> list[tuple[str, ...]]:
+    """List each sampled row's values in those of `roles` that have a column."""
+    columns = [chosen[role] for role in ("date", *roles) if role in chosen]
+    return list(zip(*(column.values for column in columns), strict=False))
+
+
+def _has_one_row_for_each(chosen: Mapping[str, Column], *roles: str) -> bool:
+    keys = _keys(chosen, *roles)
+    return len(set(keys)) == len(keys)
+
+
+def _lists_sites_by_time(chosen: Mapping[str, Column]) -> bool:
+    """Tell whether an object usually has several rows at one time. A moving device has one."""
+    keys = _keys(chosen, "time", "object")
+    return 1.5 * len(set(keys)) <= len(keys)
 
 
 def _comes_in_runs(column: Column) -> bool:
@@ -137,6 +199,6 @@ def _rank(column: Column) -> _Rank:
             return _Rank.IN_TABLE_OF_SUMS
         if main_words <= _TOTALS:
             return _Rank.IF_ONLY_NUMBER
-    if column.words & (_RATES | _EVENTS | {"requests", "reqs"}):
+    if column.words & (_RATES | _WEIGHTS | _EVENTS | {"requests", "reqs"}):
         return _Rank.WORTH_A_WARNING
     return _Rank.UNLIKELY

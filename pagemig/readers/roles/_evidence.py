@@ -11,13 +11,17 @@ from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 from pagemig.core._trace import NO_TIME
 from pagemig.readers.roles._names import TIME_LIKE, guess_role, plain, words
+from pagemig.readers.values._numbers import SUFFIXED, parse_numbers
 from pagemig.readers.values._places import coordinates_of
+from pagemig.readers.values._serial_dates import are_serial_dates, in_serial_range
 from pagemig.readers.values._spelling import site_key
 from pagemig.readers.values._times import DATE_ORDERS, parse_times
 
-_NUMBER = re.compile(r"[-+−]?([\d.,' \xa0\u202f]*\d\.?)(e[-+]?\d+)?", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+−]?([\d.,'’ \xa0\u202f]*\d\.?)(e[-+]?\d+)?", re.IGNORECASE)
 _DOTTED = re.compile(r"\d+\.\d{1,2}\.\d+.*")  # a date, a version or an address
 _EPOCH = re.compile(r"1\d{9}(\d{3}){0,3}(\.\d+)?")  # 2001 to 2033
+_COMPACT = re.compile(r"20\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d([0-5]\d){0,2})?")  # as 2025031110
+_TIME_WORDS = {"date", "day", "hour", "minute", "time", "timestamp", "datetime", "period", "when"}
 _CLOCK = re.compile(r"\d\d?:\d\d(:[\d.]+)?( ?[apAP][mM])?")
 _DOMAIN = re.compile(r"([\w-]+\.)+[a-z]{2,}\.?(:\d+)?", re.IGNORECASE)
 _MACHINE = re.compile(r"[^.]*\d.*|.*\.(internal|local|lan|svc)", re.IGNORECASE)
@@ -92,12 +96,40 @@ class Column:
     @cached_property
     def numeric(self) -> bool:
         """Whether over 60% of the values are numbers."""
+        # A few values such as 4K or 5G are labels.
+        may_have_suffix = len(self.distinct) > 5 or not all(map(str.isalnum, self.distinct))
         numbers = [
             value
             for value in self.values
-            if _NUMBER.fullmatch(value) and not _DOTTED.fullmatch(value)
+            if (_NUMBER.fullmatch(value) and not _DOTTED.fullmatch(value))
+            or (may_have_suffix and re.match(SUFFIXED, value))
         ]
         return len(numbers) > len(self.values) * 0.6
+
+    @property
+    def named_like_a_time(self) -> bool:
+        """Whether any word of the name speaks of time, as in "Date + hour"."""
+        return bool(self.words & _TIME_WORDS)
+
+    @cached_property
+    def holds_serial_dates(self) -> bool:
+        """Whether the values are a spreadsheet's days, by their size and one more sign."""
+        if not self._mostly(re.compile(r"[345]\d{4}([.,]\d+)?").fullmatch):
+            return False
+        days = parse_numbers(pa.chunked_array([self.values]))
+        days = days[np.isfinite(days)]
+        if not in_serial_range(days):
+            return False
+        steps = np.diff(days)
+        steady = len(steps) >= 10 and max(np.mean(abs(steps - way) <= 0.5) for way in (-0.5, 0.5))
+        numbers_rows = not self.repeats and not (days % 1).any()
+        is_named = self.plain_name in ("time", "timestamp", "day") or "date" in self.words
+        return is_named or are_serial_dates(days) or (steady >= 0.9 and not numbers_rows)
+
+    @property
+    def holds_coded_dates(self) -> bool:
+        """Whether the values are dates written as numbers, such as 2025031110 or 45719.5."""
+        return self._mostly(_COMPACT.fullmatch) or self.holds_serial_dates
 
     @cached_property
     def holds_times_of_day(self) -> bool:
@@ -107,11 +139,12 @@ class Column:
     @cached_property
     def times(self) -> Array | None:
         """The values in nanoseconds if their form alone shows them to be times, or else None."""
-        if not self._mostly(_EPOCH.fullmatch if self.numeric else _looks_like_date):
+        is_time = _EPOCH.fullmatch if self.numeric else _looks_like_date
+        if not (self._mostly(is_time) or self.holds_coded_dates):
             return None
-        for order in DATE_ORDERS:
+        for form in ["excel"] if self.holds_serial_dates else DATE_ORDERS:
             try:
-                times = parse_times(pa.chunked_array([self.values]), order).values
+                times = parse_times(pa.chunked_array([self.values]), form).values
             except InputError:
                 return None
             if (times != NO_TIME).mean() >= 0.8:

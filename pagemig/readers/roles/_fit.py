@@ -9,7 +9,7 @@ from pagemig.readers.roles._names import RANK_BY_ENDING, RANK_NESTED, TIME_LIKE
 CLIENT_WORDS = {"client", "origin", "source", "src", "from", "viewer", "user", "caller", "remote"}
 SERVER_WORDS = {"leader", "placed", "primary", "served", "serving", "target", "dest", "destination"}
 _WEB_SITE_WORDS = {"host", "hostname", "vhost", "domain", "authority", "zone", "server"}
-_COUNTER_WORDS = {"id", "seq", "offset", "bytes", "key", "total", "count"}
+COUNTER_WORDS = {"id", "seq", "offset", "bytes", "key", "total", "count"}
 _DAY_RANK = 2  # the rank of the names "date" and "day"
 
 
@@ -43,6 +43,7 @@ class _TimeTier:
     NAMED_DAYS = 13  # it is called "date", and has no times of day
     DATES = 14
     DAY_NAME_ALONE = 15
+    NUMBERS = 16  # such as 2025031110 or 45719.5, or epoch numbers under "per hour"
 
 
 class _ObjectTier:
@@ -55,7 +56,7 @@ class _ObjectTier:
 def fit_as_time(column: Column) -> Fit | None:
     """Rate the column as the time, or return None if it cannot be that."""
     not_start = not column.words & {"start", "begin", "from"}  # a start beats an end
-    parses = column.times is not None
+    parses = column.times is not None and not column.holds_coded_dates
     finer_than_days = parses and (column.numeric or any(":" in value for value in column.distinct))
 
     if column.role == "time" and column.rank < RANK_BY_ENDING:
@@ -70,14 +71,21 @@ def fit_as_time(column: Column) -> Fit | None:
             plausible = bool(column.values)
         else:  # it may be a duration, such as response_time
             plausible = any(map(TIME_LIKE.search, column.distinct))
-        return Fit(_TimeTier.NAME_ENDING, (not parses, not_start)) if plausible else None
+        if plausible:
+            return Fit(_TimeTier.NAME_ENDING, (not parses, not_start))
+        is_coded = column.holds_coded_dates and column.times is not None
+        return Fit(_TimeTier.NUMBERS, (False, not_start)) if is_coded else None
 
     if column.holds_dates and (finer_than_days or column.in_time_order):
         tier = _TimeTier.DATES_WITH_TIMES if finer_than_days and column.varies else _TimeTier.DATES
         return Fit(tier, (not column.in_time_order, not_start))
     has_other_role = column.role and column.plain_name != "bucket"  # a bucket may be one of time
-    if column.in_time_order and not has_other_role and not column.words & _COUNTER_WORDS:
+    if column.times is None or has_other_role or column.words & COUNTER_WORDS:
+        return None
+    if parses and column.in_time_order:
         return Fit(_TimeTier.ORDERED_TIMES, (not_start,))
+    if column.numeric and column.varies and (column.holds_coded_dates or column.named_like_a_time):
+        return Fit(_TimeTier.NUMBERS, (not column.named_like_a_time, not_start))
     return None
 
 

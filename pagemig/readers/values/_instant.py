@@ -48,6 +48,15 @@ def parse_instant(value: object, form: str | None = None) -> int:
     return nanoseconds
 
 
+def has_no_offset(text: str, form: str | None = None) -> bool:
+    """Tell whether a written time is on a local clock. `form` is as for `parse_instant`."""
+    if form is None and (iso := _ISO.fullmatch(text)):
+        return iso[2] is None
+    if form is None and _PLAIN_EPOCH.fullmatch(text):
+        return False
+    return bool(np.all(parse_times(pa.chunked_array([[text]]), form).local))
+
+
 def _from_datetime_or_number(value: object) -> int | None:
     if isinstance(value, pd.Timestamp | np.datetime64) or value is pd.NaT:
         return int(pd.Timestamp(value).value)

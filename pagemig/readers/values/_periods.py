@@ -28,6 +28,20 @@ def infer_period(times: Array) -> int | None:
     return period if share >= 0.5 or (share > 0 and whole_minutes) else None
 
 
+def without_cut_ends(times: Array) -> Array:
+    """Leave out a first or a last time that lies between two steps of the others' grid.
+
+    A query over a range that is not on the grid cuts a period short there. The result is the
+    different times, in rising order.
+    """
+    times = distinct_times(times)
+    gaps = np.diff(times)
+    period = infer_period(times[1:-1]) if len(gaps) >= 8 else None
+    if period is None or np.mean(gaps[1:-1] == period) < 0.9:
+        return times
+    return times[int(gaps[0] < period) : len(times) - int(gaps[-1] < period)]
+
+
 def describe_gaps(times: Array, period: int, unknown: tuple[int, ...]) -> list[str]:
     """Write notes on the periods that have no row, and on those that start at `unknown`."""
     starts = np.union1d(distinct_times(times), np.array(unknown, np.int64))

@@ -1,5 +1,6 @@
 """Times, as logs and exports write them, to nanoseconds since 1970 in UTC."""
 
+import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from pagemig.core._errors import InputError
 from pagemig.core._trace import NO_TIME
 from pagemig.readers.values._as_text import as_text, matches
 from pagemig.readers.values._numbers import parse_numbers
+from pagemig.readers.values._serial_dates import are_serial_dates, to_milliseconds
 from pagemig.readers.values._within_hour import split_at_hour
 
 _UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
@@ -22,9 +24,7 @@ DATE_ORDERS = ("dayfirst", "monthfirst")
 # Dates written as one number, such as 20240301, by their number of digits.
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _FIRST_YEAR, _LAST_YEAR = 1678, 2261  # what 64 bits of nanoseconds can hold
-_EXCEL_1970 = 25569  # spreadsheets count days from 30 December 1899
 _NUMBER = r"^\s*-?[\d]+([.,]\d*)?([eE]\+?\d+)?\s*$"
-_NO_ZONE = "times without an offset were taken as UTC"
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
@@ -49,9 +49,10 @@ _UNKNOWN_ORDER = "^" + _EITHER_ORDER.format("first", "second")
 class Times(NamedTuple):
     """A parsed column of times."""
 
-    values: Array  # (n,) int64 nanoseconds since 1970 in UTC, or NO_TIME where there is no time
+    values: Array  # (n,) int64 nanoseconds since 1970, or NO_TIME where there is no time
+    local: Array | bool  # for each time or for all: whether it had no offset, and may not be UTC
     notes: list[str]
-    date_order: str | None = None  # the one of `DATE_ORDERS` that was applied, if any
+    form: str | None = None  # "excel" or one of `DATE_ORDERS`, which a single time cannot show
 
 
 def parse_times(text: pa.ChunkedArray, form: str | None = None) -> Times:
@@ -80,22 +81,26 @@ class TimeReader:
     def read(self, column: pa.ChunkedArray) -> Times:
         """Parse the next batch."""
         if pa.types.is_timestamp(column.type):
-            notes = [] if column.type.tz else [_NO_ZONE]
-            return Times(_from_integers(column, column.type.unit), notes)
+            return Times(_from_integers(column, column.type.unit), not column.type.tz, [])
         sample = as_text(column.take(np.arange(0, len(column), max(1, len(column) // 100))))
         mostly_numbers = 2 * matches(sample, _NUMBER).sum() > len(sample)
         if mostly_numbers and (self._form is None or self._form in DATE_ORDERS):
             self._settle_number_form(parse_numbers(column))
-        if self._form in _UNITS or self._form == "excel":
-            return Times(_from_numbers(column, self._form, self._low, self._high), self._notes)
+        if self._form in _UNITS:
+            values = _from_numbers(column, self._form, self._low, self._high)
+            return Times(values, False, self._notes)
+        if self._form == "excel":
+            values = _from_numbers(column, "excel", self._low, self._high)
+            return Times(values, True, self._notes, "excel")
         text = as_text(column)
         if self._form is not None and self._form not in DATE_ORDERS:
-            return Times(_from_strptime(text, self._form), self._notes)
+            has_offset = re.search("%z|%Z|Z$|UTC|GMT", self._form)
+            return Times(_from_strptime(text, self._form), not has_offset, self._notes)
         for zone in ("UTC", None):  # Arrow reads ISO 8601 fast, if all or none have an offset
             try:
                 sample.cast(pa.timestamp("ns", zone))  # a cast that fails is slow to say so
                 values = text.cast(pa.timestamp("ns", zone)).cast(pa.int64()).to_numpy()
-                return Times(values, [] if zone else [_NO_ZONE])
+                return Times(values, zone is None, [])
             except pa.ArrowInvalid:
                 continue
         return _from_written(text, self._form, self._settle_date_order)
@@ -125,6 +130,10 @@ class TimeReader:
                 self._notes = [f"times were read as epoch {unit}"]
                 self._low, self._high = low, high
                 return
+        if are_serial_dates(finite):
+            self._form = "excel"
+            self._notes = ["times were read as a spreadsheet's days"]
+            return
         small_and_rising = len(finite) > 1 and finite[0] < 20_000 and (np.diff(finite) >= 0).all()
         if not small_and_rising:
             raise InputError(
@@ -173,9 +182,8 @@ def _from_numbers(column: pa.ChunkedArray, unit: str, low: float, high: float) -
                 return _from_integers(column, unit, low, high)
     numbers = parse_numbers(column)
     numbers = np.where((numbers >= low) & (numbers <= high), numbers, np.nan)
-    if unit == "excel":  # a fraction of a day is good to about a millisecond
-        numbers = np.round((numbers - _EXCEL_1970) * 86_400_000)
-        unit = "ms"
+    if unit == "excel":
+        numbers, unit = to_milliseconds(numbers), "ms"
     valid = np.abs(numbers) < 9e18 / _UNITS[unit]
     whole, fraction = np.divmod(np.where(valid, numbers, 0), 1)
     rest = np.round(fraction * _UNITS[unit], -3)  # a double holds an epoch time to a microsecond
@@ -211,12 +219,8 @@ def _from_written(
     values, lacks_offset = _by_patterns(distinct, patterns)
     values = values[coded.indices.to_numpy()]
     past_hour[values == NO_TIME] = 0
-    notes = []
-    if order:
-        notes.append(f"dates were read with the {first} first")
-    if lacks_offset:
-        notes.append(_NO_ZONE)
-    return Times(values + past_hour, notes, order)
+    notes = [f"dates were read with the {first} first"] if order else []
+    return Times(values + past_hour, lacks_offset[coded.indices.to_numpy()], notes, order)
 
 
 def _date_order_of(text: pa.Array) -> str | None:
@@ -238,11 +242,11 @@ def _date_order_of(text: pa.Array) -> str | None:
     )
 
 
-def _by_patterns(text: pa.Array, date_patterns: list[str]) -> tuple[Array, bool]:
-    """Parse each text by the first pattern that fits. Also tell whether any lacks an offset."""
+def _by_patterns(text: pa.Array, date_patterns: list[str]) -> tuple[Array, Array]:
+    """Parse each text by the first pattern that fits. Also mark those that lack an offset."""
     values = np.full(len(text), NO_TIME)
     unparsed = np.arange(len(text))
-    lacks_offset = False
+    lacks_offset = np.zeros(len(text), bool)
     for pattern in date_patterns:
         fields = pc.extract_regex(text.take(unparsed), f"^{pattern}{_CLOCK}$")
         matched = fields.is_valid().to_numpy(zero_copy_only=False)
@@ -250,7 +254,7 @@ def _by_patterns(text: pa.Array, date_patterns: list[str]) -> tuple[Array, bool]
             fields = fields.drop_null()
             values[unparsed[matched]] = _from_fields(fields)
             zones = pc.binary_join_element_wise(fields.field("utc"), fields.field("sign"), "")
-            lacks_offset |= pc.any(pc.equal(zones, "")).as_py()
+            lacks_offset[unparsed[matched]] = pc.equal(zones, "").to_numpy(zero_copy_only=False)
             unparsed = unparsed[~matched]
     return values, lacks_offset
 
