@@ -43,7 +43,10 @@ class Trace:
         period: The nanoseconds of a period, where each row's time is the start of one.
         unknown: The starts of the periods about which nothing is known.
         warnings: Doubts about the reading that belong beside a verdict.
-        date_order: "dayfirst" or "monthfirst", if dates were read in that order.
+        date_order: "dayfirst", "monthfirst" or "excel", if dates were read so.
+        decimal: The counts' decimal mark, if one was given or found.
+        row_period: The nanoseconds that a row of the source covered, before any were summed.
+        left_out: For each reason, how many of the source's requests the trace lacks.
     """
 
     objects: Labels
@@ -59,16 +62,29 @@ class Trace:
     unknown: tuple[int, ...] = ()
     warnings: tuple[str, ...] = ()
     date_order: str | None = None
+    decimal: str | None = None
+    row_period: int | None = None
+    left_out: dict[str, float] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.objects.codes)
 
     def __repr__(self) -> str:
-        requests = len(self) if self.counts is None else self.counts.sum()
-        return f"Trace({requests:,.0f} requests, {len(self.objects.names):,} objects)"
+        return f"Trace({self.requests:,.0f} requests, {len(self.objects.names):,} objects)"
 
-    def __getitem__(self, rows: slice) -> "Trace":
-        """Take a slice of the rows, such as `trace[:1000]`."""
+    @property
+    def requests(self) -> float:
+        """How many requests all the rows stand for."""
+        return float(len(self) if self.counts is None else self.counts.sum())
+
+    @property
+    def share_left_out(self) -> float:
+        """The share, from 0 to 1, of the source's requests that the trace lacks."""
+        lacking = sum(self.left_out.values())
+        return lacking / (lacking + self.requests) if lacking else 0.0
+
+    def __getitem__(self, rows: slice | Array) -> "Trace":
+        """Return some of the rows, by a slice such as `trace[:1000]` or by an (n,) mask."""
 
         def cut(labels: Labels) -> Labels:
             return Labels(labels.codes[rows], labels.names)

@@ -232,9 +232,11 @@ def test_limits_that_cannot_be_met_give_a_warning_and_the_fewest_violations(capl
 
 def test_a_host_that_is_avoided_is_tried_again_later():
     placer = placer_with_all_in_virginia()
-    placer._fleet.rules.avoid(0, REGIONS.index(TOKYO), 2)
-    counts = {TOKYO: 9000, FRANKFURT: 6000}
-    sites = [placer.observe_counts(counts, hour(number), "a").site for number in range(3)]
-    assert sites == [FRANKFURT, FRANKFURT, TOKYO]
+    avoided, counts = placer._fleet.engine.terms.avoided, {TOKYO: 9000, FRANKFURT: 6000}
+    avoided.add((0, REGIONS.index(TOKYO)))
+    sites = [placer.observe_counts(counts, hour(number), "a").site for number in range(2)]
+    assert sites == [FRANKFURT, FRANKFURT]
+    avoided.clear()
+    assert placer.observe_counts(counts, hour(2), "a").site == TOKYO
     why, saving = placer._fleet.rules.explain(0)
     assert (why, saving > 0) == ("policy", True)
