@@ -44,6 +44,11 @@ data:
     token_file: null  # a file with a bearer token, which is read again for each query
     timeout: null  # seconds to wait for each reply; null is 10 for a period and 30 for the history
   time_format: null  # dayfirst, monthfirst, s, ms, us, ns or a strptime pattern; null is training's
+  timezone: null  # the zone of times that have no offset; null is training's, as for the next four
+  stamp: null  # start or end: which edge of its period a line's time is
+  rate: null  # true if the values are requests a second
+  where: null  # the lines to keep, as {column: value}
+  decimal: null  # the decimal mark, . or , where a number such as 2,273 could have either
   encoding: null  # of the warm= log
   skip_bad_rows: false  # skip what cannot be used, in the warm= log or a reply of Prometheus
   columns:  # each is found as in the training log, or by its usual names; `none` leaves one unused

@@ -13,8 +13,8 @@ from pagemig.core._settings import did_you_mean, known_keys
 
 COMMAND_KEYS = ("on_move", "locate")  # the settings whose value is a program with its arguments
 _TEXT_KEYS = re.compile(
-    r"\+{0,2}(data\.(path|sites|serve|prometheus\.\w+|time_format|encoding|columns\.\w+)"
-    r"|models_dir|model_path|state|warm|drain_file"
+    r"\+{0,2}(data\.(path|sites|serve|prometheus\.\w+|time_format|encoding"
+    r"|timezone|where|decimal|columns\.\w+)|models_dir|model_path|state|warm|drain_file"
     r"|experiment\.folder|scheduler|mlflow_experiment|hydra\.(run|sweep)\.dir)"
 )
 _WORD = re.compile(
@@ -44,7 +44,11 @@ def quoted(arguments: list[str]) -> list[str]:
             quotes = (QuotedString(word, Quote.double).with_quotes() for word in words)
             overrides.append(f"{key}=[{','.join(quotes)}]")
         elif _TEXT_KEYS.fullmatch(key) or (key == "data.hosts" and not value.startswith("[")):
-            whole = not sweep or _is_literal(value) or key.endswith((".query", ".headers"))
+            whole = (
+                not sweep
+                or _is_literal(value)
+                or key.endswith((".query", ".headers", ".where", ".decimal"))
+            )
             parts = [value] if whole else value.split(",")
             overrides.append(f"{key}={','.join(map(_quote, parts))}")
         else:

@@ -67,6 +67,8 @@ def with_settings_file(command: str, arguments: list[str]) -> Launch:
         settings = merged(settings, _nested(_read(file)))
     if "defaults" in settings:
         raise InputError("config= takes plain settings: give a file with defaults as --config-name")
+    for group in (group for group in _GROUPS if not isinstance(settings.get(group, {}), dict)):
+        raise InputError(f"{group} takes a name or a mapping of settings, not {settings[group]!r}")
     typed = dict(word.partition("=")[::2] for word in arguments)
     chosen = _take_choices(settings, typed) if command not in ("place", "status") else []
     for key in COMMAND_KEYS:

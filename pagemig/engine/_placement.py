@@ -51,9 +51,8 @@ class Placement:
         self.policy = fleet_policy(policy, model.space, model.D)
         self.shared: SharedLimits | None = None
         self._model = model
-        self._table = RowTable(
-            {"host": 0, "moved_at": NO_TIME, "reason": np.int8(POLICY), "saving": np.nan}
-        )
+        self._table = RowTable({"host": 0, "moved_at": NO_TIME})
+        self._last_moves = RowTable({"reason": np.int8(POLICY), "saving": np.nan})  # not saved
 
     @property
     def hosts(self) -> Array:
@@ -68,12 +67,12 @@ class Placement:
     @property
     def reasons(self) -> Array:
         """By row, the index in `REASONS` of why the last move was made."""
-        return self._table["reason"]
+        return self._last_moves["reason"]
 
     @property
     def savings(self) -> Array:
         """By row, what the last move was expected to save beyond its cost, or NaN if unknown."""
-        return self._table["saving"]
+        return self._last_moves["saving"]
 
     def share_limits(self, shared: bool, rows: Array) -> None:
         """Begin or end deciding for all objects at once. `rows` are those in use."""
@@ -86,6 +85,7 @@ class Placement:
     def start(self, rows: Array, hosts: Array, streams: Array, D: Array) -> None:
         """Begin afresh in these rows, for objects that are on `hosts`."""
         self._table.reset(rows)
+        self._last_moves.reset(rows)
         self.hosts[rows] = hosts
         self.policy.start(rows, hosts, streams, D)
         if self.shared is not None:
@@ -145,6 +145,7 @@ class Placement:
     def restore(self, saved: Mapping[str, Array], streams: Array) -> None:
         """Take over a snapshot as rows 0, 1, 2 and so on."""
         self._table.restore(saved, len(streams))
+        self._last_moves.reset(np.arange(len(streams)))
         as_places(self._model.space, self.hosts)  # kernels do not check their indices
         self.policy.restore(with_prefix(saved, "policy."), streams)
         if self.shared is not None:

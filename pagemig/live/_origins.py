@@ -33,6 +33,10 @@ class Origins(Locator):
         found = super().index(name)
         return found if found >= 0 else self._guess(name)
 
+    def knows(self, name: str) -> bool:
+        """Tell whether `name` is an origin, or a place that can count as one."""
+        return self.index(name) >= 0
+
     def counts(self, periods: Sequence[Any]) -> PeriodCounts:
         """Read periods, each a mapping of places to counts, or None if it is not known."""
         steps, origins, counts = [], [], []

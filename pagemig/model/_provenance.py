@@ -28,6 +28,8 @@ class TrainingLog:
     objects: int = 0
     columns: dict[str, str] = field(default_factory=dict)  # role -> the log's column
     time_format: str | None = None  # the log's `Trace.date_order`
+    decimal: str | None = None  # its `Trace.decimal`
+    row_period: int | None = None  # its `Trace.row_period`
     sha256: str = ""  # the `fingerprint` of all rows
     seen: int = 0  # the rows before the test part
     seen_sha256: str = ""  # the `fingerprint` of those
@@ -95,6 +97,8 @@ def describe(workload: Workload) -> TrainingLog:
         objects=len(steps.objects.names),
         columns=workload.trace.columns,
         time_format=workload.trace.date_order,
+        decimal=workload.trace.decimal,
+        row_period=workload.trace.row_period,
         sha256=fingerprint(workload, len(steps), sparse=True),
         seen=seen,
         seen_sha256=fingerprint(workload, seen, sparse=True),

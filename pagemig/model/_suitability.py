@@ -46,8 +46,13 @@ def _check_table(trained: Sites, table: Sites) -> None:
     """Refuse a table that is neither the origins' nor, beside a serving table, the hosts'."""
     for sites in (trained.origins, trained):
         order = np.array(list(map(Locator(table).index, sites.names)))
-        if order.min() >= 0 and (len(table) == len(sites) or trained.origins is not trained):
-            if not np.allclose(table.distances[np.ix_(order, order)], sites.distances, atol=0):
+        # A host that the table lacks was added to the origins.
+        kept = (order >= 0) | (np.isin(sites.names, trained.names) & (sites is not trained))
+        listed_too = np.flatnonzero(order >= 0)
+        same_size = len(table) == len(sites) or trained.origins is not trained
+        if kept.all() and len(listed_too) and same_size:
+            given = table.distances[np.ix_(order[listed_too], order[listed_too])]
+            if not np.allclose(given, sites.distances[np.ix_(listed_too, listed_too)], atol=0):
                 raise InputError(f"the distances differ from those of the model: {_RETRAIN}")
             return
     raise InputError(

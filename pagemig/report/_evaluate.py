@@ -12,6 +12,7 @@ from pagemig.training._coarseness import hidden_gain
 from pagemig.training._reuse import Match, as_asked
 from pagemig.training._task import Task, task_of
 from pagemig.training._train import ready_to_train, trained
+from pagemig.workload._doubts import doubts_about
 from pagemig.workload._source import name_of
 
 
@@ -54,7 +55,8 @@ def evaluated(task: Task, obtain: Callable[[Task], Match]) -> Result:
     match = model_for(task, obtain)
     comparison = _parts.with_fallback(comparison, config.robust.fallback, match.model)
     evaluation = replay(match.workload, match.model, comparison, config.scheduler)
-    warnings = [*match.workload.trace.warnings, *match.warnings]
+    warnings = doubts_about(match.workload, match.model.D, config.data.rate is not None)
+    warnings += match.warnings
     if evaluation.rolling is not None:
         costs = {name: paid["cost"] for name, paid in evaluation.rolling.totals().items()}
         warnings += hidden_gain(match.model, match.workload, costs, task.source.folded)

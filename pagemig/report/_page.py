@@ -51,6 +51,7 @@ def page(
         curve_remarks=[] if q_curve is None else curve_remarks(evaluation, q_curve),
         baseline_name=rival_name(baseline),
         losses=_losses(evaluation, baseline),
+        located=evaluation.workload.located,
         facts=overview(evaluation.workload),
     )
 

@@ -43,8 +43,8 @@ def ready_to_train(task: Task) -> Workload:
     forecaster, config = task.forecaster, task.config  # a wrong setting comes before a long read
     workload = task.workload()
     horizon = _horizon(task, workload)
-    check_length(workload, horizon)
     task.limits(workload)
+    check_length(workload, horizon)
     if forecaster is not None:
         forecaster.bind(workload.space, config.D, horizon)
     if config.durations().cooldown and (

@@ -13,6 +13,7 @@ from pagemig.core._errors import (
 )
 from pagemig.core._settings import defaults
 from pagemig.core._sizes import MAX_REQUESTS, MAX_SITES
+from pagemig.readers.log._options import check_options
 
 
 @dataclass
@@ -59,6 +60,27 @@ class Reading:
     encoding: str | None
     skip_bad_rows: bool
     columns: Columns
+    timezone: Any
+    stamp: str | None
+    rate: bool | None
+    where: Any  # a mapping, or one written as text
+    decimal: str | None
+
+    def meaning(self) -> dict[str, Any]:
+        """Give the settings that say what the values mean, as keywords of `read_trace`."""
+        keys = "time_format", "timezone", "stamp", "rate", "where", "decimal"
+        return {key: getattr(self, key) for key in keys}
+
+    def check_for(self, server: MetricsServer) -> None:
+        """Raise InputError for a setting that is wrong, or does not suit the source."""
+        check_options(**self.meaning())
+        if server.url is None and any(value is not None for value in server.access().values()):
+            raise InputError("that setting is for a server: set data.prometheus.url too")
+        if server.url is not None and (self.where or self.stamp):
+            raise InputError(
+                "a server's reply needs neither data.where nor data.stamp: drop it, and select "
+                "the series in data.prometheus.query"
+            )
 
 
 @dataclass
@@ -100,8 +122,7 @@ class Data(Reading):
         server = self.prometheus
         if (server.url is None) != (server.query is None) or (server.url and self.path):
             raise InputError("set both data.prometheus.url and .query, and then no data.path")
-        if server.url is None and any(value is not None for value in server.access().values()):
-            raise InputError("that setting is for a server: set data.prometheus.url too")
+        self.check_for(server)
 
 
 @dataclass

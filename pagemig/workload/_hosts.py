@@ -9,6 +9,7 @@ from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
 from pagemig.core._globe import great_circle
 from pagemig.core._settings import did_you_mean
+from pagemig.core._sizes import MAX_SITES
 from pagemig.core._spaces import Hosts, Period, Sites
 from pagemig.readers.sites._locator import Locator
 from pagemig.readers.sites._read_serve import ServeTable
@@ -20,6 +21,18 @@ class Hosting(NamedTuple):
     hosts: Sites
     origins: Sites
     serve: Array  # (origins, hosts): the cost of one request
+
+
+def with_hosts(origins: Sites, hosts: Sites | list[str] | None) -> Sites:
+    """Add the hosts that lie apart from the origins, since any host may begin to send requests."""
+    if not isinstance(hosts, Sites) or hosts.coordinates is None or origins.coordinates is None:
+        return origins
+    new = np.flatnonzero(np.array(list(map(Locator(origins).index, hosts.names))) < 0)
+    if not 0 < len(new) <= MAX_SITES - len(origins):
+        return origins
+    names = [*origins.names, *(hosts.names[host] for host in new)]
+    points = np.vstack([origins.coordinates, hosts.coordinates[new]])
+    return Sites(great_circle(points), names, coordinates=points, notes=origins.notes)
 
 
 def among(origins: Sites, hosts: Sites | list[str] | None) -> Hosting:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core._durations import HOUR
+from pagemig.core._durations import HOUR, SECOND
 from pagemig.core._errors import InputError
 from pagemig.core._spaces import Period, Plane, Sites, Space
 from pagemig.core._trace import Trace, one_object
@@ -22,11 +22,12 @@ from pagemig.readers.sites._locator import Locator
 from pagemig.readers.sites._read_limits import read_host_limits
 from pagemig.readers.sites._read_serve import ServeTable, read_hosts, read_serve
 from pagemig.readers.sites._read_sites import read_sites
-from pagemig.readers.values._places import auto_sites
+from pagemig.readers.values._places import SCHEMES, Atlas
 from pagemig.workload import _generators, _plane_processes
 from pagemig.workload._attach import sites_for
 from pagemig.workload._config import Data, Process, Reading, Regions, Shifts, Sun
-from pagemig.workload._hosts import among, measured, space_of
+from pagemig.workload._hosts import among, measured, space_of, with_hosts
+from pagemig.workload._nowhere import without_nowhere
 from pagemig.workload._workload import Workload, prepare
 
 # A file below this size is kept row by row, so that a shorter period can be tried on it.
@@ -58,7 +59,17 @@ class Source:
     @property
     def auto(self) -> bool:
         """Whether the sites are to be looked up by their names (`data.sites=auto`)."""
-        return self.settings.sites == "auto" and not os.path.isfile("auto")
+        return self.settings.sites in SCHEMES and not os.path.isfile(str(self.settings.sites))
+
+    @cached_property
+    def _atlas(self) -> Atlas:
+        """What looks the names up, in the light of all origins and hosts."""
+        hosts, trace = self._named_hosts, self._as_read
+        names = [*(hosts if isinstance(hosts, list) else ())]
+        names += [] if self.serve is None else self.serve.hosts
+        for labels in (trace.sites, trace.placed):
+            names += [] if labels is None else labels.names
+        return Atlas(names, str(self.settings.sites))
 
     @cached_property
     def table(self) -> Sites | None:
@@ -81,14 +92,28 @@ class Source:
         return None if serve is None else read_serve(serve, encoding=self.settings.encoding)
 
     @cached_property
-    def hosts(self) -> Sites | list[str] | None:
-        """The hosts of `data.hosts`, as a table or as names. None makes every site a host."""
+    def _named_hosts(self) -> Sites | list[str] | None:
         hosts = self._setting("hosts")
         if isinstance(hosts, list):
-            hosts = [str(name) for name in hosts]
-        elif hosts is not None and not isinstance(hosts, Sites):
-            hosts = read_hosts(hosts, encoding=self.settings.encoding)
-        return auto_sites(hosts) if self.auto and isinstance(hosts, list) else hosts
+            return [str(name) for name in hosts]
+        if hosts is None or isinstance(hosts, Sites):
+            return hosts
+        return read_hosts(hosts, encoding=self.settings.encoding)
+
+    @cached_property
+    def hosts(self) -> Sites | list[str] | None:
+        """The hosts of `data.hosts`, as a table or as names. None makes every site a host."""
+        hosts = self._named_hosts
+        return self._atlas.sites(hosts) if self.auto and isinstance(hosts, list) else hosts
+
+    def located(self, space: Space) -> dict[str, str]:
+        """Say what each name of a host or an origin was taken for, if names were looked up."""
+        if not (self.auto and isinstance(space, Sites)):
+            return {}
+        names = [] if isinstance(self._named_hosts, Sites) else list(space.names)
+        if self.serve is None and self.trace.sites is not None:
+            names += self.trace.sites.names
+        return {name: self._atlas.describe(name) for name in names}
 
     def host_limits(self, sites: Sites) -> dict[str, Array]:
         """Read the columns `capacity` and `slots` of the table of hosts, if it has any."""
@@ -107,6 +132,16 @@ class Source:
 
     @cached_property
     def trace(self) -> Trace:
+        """The log. Where names are looked up, it lacks the few requests that come from nowhere."""
+        if not self.auto or self.serve is not None:
+            return self._as_read
+        atlas, any_share = self._atlas, self.settings.skip_bad_rows
+        return without_nowhere(
+            self._as_read, lambda name: atlas.has_doubt(name) or bool(atlas.find(name)), any_share
+        )
+
+    @cached_property
+    def _as_read(self) -> Trace:
         """The log: from memory, a file, Prometheus or a generator, or the bundled one."""
         data, log = self.settings, self._setting("path")
         fold = self.period.length if self.period and self.period.timed else None
@@ -118,13 +153,16 @@ class Source:
         if data.prometheus.url is not None:
             from pagemig.readers.prometheus._read_prometheus import read_prometheus
 
-            return read_prometheus(
+            trace = read_prometheus(
                 **asdict(data.prometheus),
                 period=_lasting(fold or HOUR),
                 columns=asdict(data.columns),
                 skip_bad_rows=data.skip_bad_rows,
                 sites=known,
             )
+            assert trace.counts is not None
+            seconds = (fold or HOUR) / SECOND if data.rate else 1
+            return replace(trace, counts=trace.counts * seconds)
         if self._generated.trace is not None:
             return self._generated.trace
         if data.name != "harbor":
@@ -167,23 +205,27 @@ class Source:
                 raise InputError("the plane has no hosts, periods or overhead: drop that setting")
             return Plane()
         if self.serve is not None:
-            table = auto_sites(self.serve.hosts) if self.auto else table
+            table = self._atlas.sites(self.serve.hosts) if self.auto else table
             return space_of(*measured(self.serve, table, self.hosts), overhead, period)
         table = origins if table is None else table
         if table is None and self.auto and trace.sites is not None:
             placed = trace.placed.names if trace.placed and self.hosts is None else ()
-            table = auto_sites(sorted({*trace.sites.names, *placed}))
+            table = self._atlas.sites(sorted({*trace.sites.names, *placed}))
         if table is None:
             located = trace.sites is None and isinstance(self.hosts, Sites)  # so `placed` is, too
             unplaced = replace(trace, placed=None) if located else trace
             table = sites_for(unplaced, data.clusters, data.train_share)
+        if origins is None and trace.sites is not None:
+            table = with_hosts(table, self.hosts)
         return space_of(*among(table, self.hosts), overhead, period)
 
     def workload(self, space: Space) -> Workload:
         """Attach the log to `space`, and split it by the shares of the settings."""
         data = self.settings
         ready = prepare(self.trace, space, data.clusters, data.train_share, data.validation_share)
-        return replace(ready, reference=self._generated.path) if isinstance(space, Plane) else ready
+        if isinstance(space, Plane):
+            return replace(ready, reference=self._generated.path)
+        return replace(ready, located=self.located(space))
 
     def unit(self, space: Space) -> str:
         """Name the unit of the serving costs: "km", "ms", or "" where it is not known."""
@@ -204,11 +246,11 @@ def read_log(
     return read_trace(
         log,
         columns=asdict(data.columns),
-        time_format=data.time_format,
         encoding=data.encoding,
         skip_bad_rows=data.skip_bad_rows,
         period=period and _lasting(period),
         sites=sites,
+        **data.meaning(),
     )
 
 

@@ -1,6 +1,6 @@
 """A trace made ready for placement: attached to a space, grouped by object and split by time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -35,6 +35,7 @@ class Workload:
     train_end: int
     test_start: int
     notes: tuple[str, ...]
+    located: dict[str, str] = field(default_factory=dict)  # what looked-up names were taken for
 
     @cached_property
     def train(self) -> list[Stretch]:

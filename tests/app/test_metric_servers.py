@@ -58,7 +58,7 @@ def test_a_partial_answer_of_victoriametrics_moves_nothing(model, marked):
     with scripted(answer) as (url, seen):
         hosts, said = place_until(enough, model, url, "data.prometheus.start=none")
     assert ("west" in hosts) != marked
-    assert said.count("answered in part") == marked
+    assert said.count("warning: nothing moves") == ("answered in part" in said) == marked
 
 
 def test_no_period_is_lost_to_a_limit_on_the_rate(model):
@@ -112,7 +112,7 @@ def test_secrets_reach_the_server_and_nothing_that_is_kept(cli, store, monkeypat
     assert "s3cret" not in outcome.out + outcome.err
     if not sweep:
         [live] = [line for line in outcome.out.splitlines() if "pagemig place" in line]
-        assert "data.prometheus.headers={X-Scope-OrgID: team-a, X-Key: ***}" in shlex.split(live)
+        assert "data.prometheus.headers={X-Scope-OrgID: team-a, X-Key: ???}" in shlex.split(live)
         assert "data.prometheus.token_file=token" in shlex.split(live)
 
 

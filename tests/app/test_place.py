@@ -10,7 +10,8 @@ import pytest
 from helpers import commuters, pagemig_command, run_process
 
 from pagemig import InputError, Placer, Sites
-from pagemig.readers.log._stream import LineParser
+from pagemig.readers.log._options import ReadOptions
+from pagemig.readers.log._stream import LineParser, TrainedReading
 
 FRAME = commuters(600).astype({"time": str})
 JSON = [json.dumps(row) + "\n" for row in FRAME.to_dict("records")]
@@ -87,7 +88,7 @@ def test_a_hard_kill_while_saving_leaves_a_readable_state(model, tmp_path):
             stamp, deadline = state.stat().st_mtime_ns, time.monotonic() + 60
             old = set(tmp_path.glob(".draft-*"))
             while state.stat().st_mtime_ns == stamp or not set(tmp_path.glob(".draft-*")) - old:
-                process.stdin.write("\n")
+                process.stdin.write('{"object": "other", "site": "east", "time": 1700000000}\n')
                 process.stdin.flush()
                 assert time.monotonic() < deadline
             process.kill()
@@ -120,9 +121,8 @@ def test_a_reader_that_leaves_ends_it_quietly(model):
 
 
 def parse(*lines, usual=None, header=None, **columns):
-    parser = LineParser(
-        Sites([[0, 1], [1, 0]], ["a", "region"]), columns, usual or {}, None, header
-    )
+    sites = Sites([[0, 1], [1, 0]], ["a", "region"])
+    parser = LineParser(sites, columns, TrainedReading(usual or {}), ReadOptions(), header)
     request = [parser.parse(line.encode()) for line in lines][-1]
     return request and (request.place, request.written_time, request.object, request.placed)
 

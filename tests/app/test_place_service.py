@@ -79,14 +79,17 @@ def test_commands_run_side_by_side_but_never_two_for_one_object(place):
     )
     route = ["oslo", "lima", "pune", "oslo"]
     text = "".join(
-        lines(site, 150, name, NOW + 1000 * i) for name in "abcde" for i, site in enumerate(route)
+        lines(site, 1, name, NOW + 1000 * i + second)
+        for i, site in enumerate(route)
+        for second in range(150)
+        for name in "abcde"
     )
     planned, _ = place(text)
     moves, said = place(text, shell("on_move", script), "parallel_moves=3", "command_timeout=20")
     assert "failed" not in said
     assert max(map(int, Path("at-once").read_text().split())) <= 3
     assert len(planned) == 15
-    assert sorted(moves, key=lambda move: move["object"]) == planned
+    assert sorted(moves, key=str) == sorted(planned, key=str)
 
 
 def test_a_pause_within_lateness_loses_no_count(models):

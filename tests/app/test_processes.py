@@ -110,7 +110,7 @@ def test_quick_answers_load_neither_torch_nor_mlflow(tmp_path):
     command = [sys.executable, "-c", LOADED, "--help", "import", *with_hydra]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     loaded = [line for line in done.stdout.splitlines() if line.startswith("loaded:")]
-    assert loaded == ["loaded:"] * 2 + ["loaded: hydra"] * 4, done.stderr
+    assert loaded == ["loaded:"] * 3 + ["loaded: hydra"] * 3, done.stderr
     assert "Traceback" not in done.stderr
 
 

@@ -76,7 +76,7 @@ class Operator:
     def __init__(self, rng, folder):
         self.rng, self.state = rng, folder / "state"
         self.slots, self.max_moves = rng.integers(4, 7), rng.integers(1, 5)
-        self.cooldown, self.allowed, self.moved_in = rng.choice([0, 3]), {}, {}
+        self.cooldown, self.allowed, self.moved_in = int(rng.choice([0, 3])), {}, {}
         model, policy = (
             replace(trained(), cooldown=self.cooldown * HOUR),
             rng.choice(["hedge", "decay"]),

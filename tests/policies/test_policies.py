@@ -27,6 +27,7 @@ BY_PERIODS = [
     "Plan",
     "Hedge",
     "Timetable",
+    "Fixed",
 ]
 SINGLY = [name for name in NAMES if name != "Timetable"]
 CASES = [(name, setting) for name in SINGLY for setting in ("paper", "hosts")]

@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 
 from pagemig import InputError, Sites, read_trace
-from pagemig.readers.log._stream import LineParser
+from pagemig.readers.log._options import ReadOptions
+from pagemig.readers.log._stream import LineParser, TrainedReading
 
 N = 12
 MOMENTS = pd.Timestamp("2024-03-01") + pd.to_timedelta([i * i * 7 + i for i in range(N)], "s")
@@ -100,11 +101,10 @@ def test_a_doubt_comes_with_the_likeliest_setting(header, words):
 @pytest.mark.parametrize(
     ("header", "warned"),
     [
-        ("time=hours, site=words, load=numbers", True),
         ("time=moments, site=words, sample_rate=numbers", True),
         ("time=moments, site=words, n=numbers", True),
         ("time=moments, site=words, load=numbers, retry_count=numbers", False),
-        ("time=hours, site=words, sum(bytes)=numbers, latency=seconds, status=numbers", False),
+        ("time=moments, site=words, sum(bytes)=numbers, latency=seconds, status=numbers", False),
         ("time=hours, site=words, request_id=numbers, request_time=seconds", False),
     ],
 )
@@ -113,6 +113,15 @@ def test_a_number_that_may_be_a_count_is_pointed_out(header, warned):
     assert trace.counts is None
     assert any("may be a count" in warning for warning in trace.warnings) == warned
     assert not read(header, columns={"count": "none"}).warnings
+
+
+@pytest.mark.parametrize("name", ["load", "sum(bytes)"])
+def test_a_table_with_one_row_for_each_hour_and_site_is_not_taken_for_requests(name):
+    header = f"time=hours, site=words, {name}=numbers"
+    with pytest.raises(InputError, match=r"may be a count: if so, set '?data\.columns\.count="):
+        read(header)
+    assert read(header, columns={"count": name}).counts[:3].tolist() == [17, 3, 250]
+    assert read(header, columns={"count": "none"}).counts is None
 
 
 @pytest.mark.parametrize(
@@ -127,7 +136,7 @@ def test_a_number_that_may_be_a_count_is_pointed_out(header, warned):
     ],
 )
 def test_a_lines_count(usual, asked, count):
-    parser = LineParser(Sites([[0]], ["a"]), asked, usual)
+    parser = LineParser(Sites([[0]], ["a"]), asked, TrainedReading(usual), ReadOptions())
     request = parser.parse(b'{"time": 1700000000, "site": "a", "n": 2.5, "requests": 4}')
     assert (request.place, request.count) == ("a", count)
     if count:

@@ -154,7 +154,9 @@ def test_a_longer_log_is_advised_only_where_the_log_is_short(spacing, advised):
 def rolling(new, old):
     costs = np.column_stack([new, old])
     paid = Paid(np.zeros(costs.shape), costs, np.zeros(costs.shape))
-    return Rolling(["new", "old"], paid, np.arange(len(new)), {}, None, None, None, 0)
+    return Rolling(
+        ["new", "old"], paid, np.arange(len(new)), {}, None, None, None, 0, None, None, None
+    )
 
 
 def test_the_interval_covers_the_true_saving():

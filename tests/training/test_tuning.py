@@ -127,7 +127,7 @@ def test_robust_tuned_beats_robust_and_survives_a_scrambled_forecast():
     )
     good = pagemig.evaluate(log, model=model)
     assert good.upfront["cost"]["robust_tuned"] < min(good.upfront["cost"][["robust", "stay"]])
-    assert "the paper's proof covers robust only" in str(good)
+    assert "The paper's proof does not cover that." in " ".join(good.summary["details"]["upfront"])
     bad = pagemig.evaluate(log, model=replace(model, forecaster=Scrambled(model.forecaster)))
     assert bad.episodes["tuned_fell_back_at"].notna().mean() > 0.8
     assert bad.upfront["cost"]["robust_tuned"] <= 1.15 * bad.upfront["cost"]["tuned_fallback"]

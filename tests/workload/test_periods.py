@@ -99,7 +99,8 @@ def test_the_files_price_every_policy_again_on_the_hosts(period, tmp_path):
         )
         assert cost == pytest.approx(paid)
     assert result.summary["answer"]["mean_cost"]["before"] == pytest.approx(
-        result.rolling["cost"]["stay"] / (decisions["requests"].sum() if period else len(decisions))
+        result.rolling["cost"][["stay", "fixed"]].min()
+        / (decisions["requests"].sum() if period else len(decisions))
     )
     assert result.summary["upfront"]["bounds"]["eta"] == {
         "episodes": len(result.episodes),

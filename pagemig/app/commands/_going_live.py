@@ -10,6 +10,7 @@ import yaml
 from pagemig.core._durations import parse_duration
 from pagemig.core._settings import CONF, flatten
 from pagemig.core.system._secrets import public_setting
+from pagemig.readers.prometheus._credentials import public_headers
 from pagemig.report._result import Result
 from pagemig.training._config import Config
 
@@ -68,7 +69,7 @@ def _word(key: str, value: Any) -> str:
     ("warm='my log.csv'", 'data.where=\\'{env:"a b"}\\'')
     """
     if key == _SECRET:
-        value = dict.fromkeys(value, "???")
+        value = str(public_headers(value)).replace("***", "???")
     text = _for_hydra(value) if isinstance(value, dict | list | bool) else str(value)
     return f"{key}={shlex.quote(public_setting(key, text) if key.endswith('.url') else text)}"
 

@@ -28,6 +28,8 @@ def run(job: Job) -> None:
     sites, notes = task.space()
     if isinstance(sites, Sites):
         _show_sites(sites, notes)
+        for name, place in source.located(sites).items():
+            say(f"  {name!r} is {place}")
         steps, demand, _ = attached(trace, sites)  # raises if the log names a site that is unknown
         if sites.period is not None:
             show_facts(period_facts(sites.period, steps, demand))

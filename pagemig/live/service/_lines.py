@@ -14,9 +14,10 @@ from pagemig.live._requests import Request, admit, observe, request_of
 from pagemig.live.service._log import log
 from pagemig.live.service._mover import TICK
 from pagemig.live.service._service import Service
-from pagemig.live.service._settings import PlaceConfig, trained_time_format
+from pagemig.live.service._settings import PlaceConfig, reading_as_trained, trained_time_format
 from pagemig.live.service._stdin import waiting_lines
-from pagemig.readers.log._stream import LineParser
+from pagemig.readers.log._options import check_options
+from pagemig.readers.log._stream import LineParser, TrainedReading
 
 _LEAST_SILENCE = 2.0  # seconds without a line, before a period's counts are taken to be complete
 
@@ -54,10 +55,14 @@ class Lines:
             usual = usual | {"placed": asked.pop("placed")}  # the history alone may have it
         if self._fleet.periods and model.provenance.setting("data.columns.count") != "none":
             usual = {"count": "count"} | usual
-        sites, time_format = self._fleet.origins.sites, config.data.time_format
-        return LineParser(
-            sites, asked, usual, time_format, config.header, trained_time_format(model)
-        )
+        options = check_options(**reading_as_trained(config.data, model).meaning())
+        if config.data.where is None and options.where:
+            log.info("as in training, lines that data.where does not select are passed over")
+        period = model.space.period
+        timed_length = period.length if period is not None and period.timed else None
+        row_period = model.provenance.trained_on.row_period or timed_length
+        trained = TrainedReading(usual, trained_time_format(model), row_period)
+        return LineParser(self._fleet.origins.sites, asked, trained, options, config.header)
 
     def follow(self) -> None:
         """Decide until the input ends or the service is stopped.

@@ -13,13 +13,16 @@ from pagemig.core._trace import Trace
 from pagemig.core.system._files import locked
 from pagemig.forecast._base import Forecaster
 from pagemig.live._clock import written
+from pagemig.live._origins import Origins
 from pagemig.live._placer import Placer, fleet_of
 from pagemig.live.service._lines import Lines, PeriodLines
 from pagemig.live.service._log import Repeats, log
 from pagemig.live.service._prometheus import Feed
 from pagemig.live.service._service import Service
-from pagemig.live.service._settings import PlaceConfig, trained_time_format
+from pagemig.live.service._settings import PlaceConfig, reading_as_trained, trained_time_format
 from pagemig.model._model import Model, same_model
+from pagemig.readers.values._places import SCHEMES
+from pagemig.workload._nowhere import without_nowhere
 from pagemig.workload._source import read_log
 
 
@@ -133,6 +136,8 @@ class _Opening:
         config, history = self._config, None
         if config.warm is not None:
             history = self._read_warm(config.warm, model)
+            if model.provenance.setting("data.sites") in SCHEMES:
+                history = without_nowhere(history, Origins(model.space.origins).knows, True)
             self.remarks += [f"{config.warm}: {note}" for note in history.notes]
         elif config.data.prometheus.url is not None:
             history = Feed(model, config).history()
@@ -155,7 +160,7 @@ class _Opening:
 
     def _read_warm(self, path: str, model: Model) -> Trace:
         """Read the log with training's format of times, and if that fails without it."""
-        reading, origins = self._config.data, model.space.origins
+        reading, origins = reading_as_trained(self._config.data, model), model.space.origins
         time_format = reading.time_format or trained_time_format(model)
         try:
             return read_log(path, replace(reading, time_format=time_format), sites=origins)

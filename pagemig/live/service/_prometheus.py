@@ -14,7 +14,7 @@ from pagemig.live._origins import Origins
 from pagemig.live.service._log import log
 from pagemig.live.service._mover import TICK, take_back
 from pagemig.live.service._service import Service
-from pagemig.live.service._settings import PlaceConfig
+from pagemig.live.service._settings import PlaceConfig, reading_as_trained
 from pagemig.model._model import Model
 from pagemig.readers.prometheus._failures import BusyError
 from pagemig.readers.prometheus._read_prometheus import counts_at, read_prometheus
@@ -54,6 +54,8 @@ class Feed:
         usual = model.provenance.trained_on.columns if self._query == trained else {}
         self._columns, self._config, self._period = usual | asked, config, period
         self._origins = Origins(model.space.origins)
+        is_rate = reading_as_trained(config.data, model).rate
+        self._scale = period.length / SECOND if is_rate else 1.0  # from a value to requests
         self._strangers: set[str] = set()
         self._troubled = False
 
@@ -88,7 +90,8 @@ class Feed:
         codes, names = trace.sites
         known = np.array([self._is_known(name) for name in names])
         names = np.where(known, names, self._origins.sites.names[0]).tolist()
-        return replace(trace, sites=Labels(codes, names), counts=trace.counts * known[codes])
+        counts = trace.counts * known[codes] * self._scale
+        return replace(trace, sites=Labels(codes, names), counts=counts)
 
     def follow(self, service: Service) -> None:
         """Decide on each period, `lateness` after its end, until the service is stopped."""
@@ -152,7 +155,8 @@ class Feed:
         """Give the fleet the period from `start`, and charge its requests."""
         fleet, busy = service.fleet, {}
         for name, by_origin in (counts or {}).items():
-            if located := {o: n for o, n in by_origin.items() if n and self._is_known(o)}:
+            sent = {origin: value * self._scale for origin, value in by_origin.items() if value}
+            if located := {origin: n for origin, n in sent.items() if self._is_known(origin)}:
                 busy[name] = located
         service.meet(busy)
         steps = None if counts is None else fleet.origins.counts(list(busy.values()))
@@ -181,7 +185,7 @@ class Feed:
 
     def _is_known(self, origin: str) -> bool:
         """Tell whether the model knows or can locate an origin, and warn of one that it cannot."""
-        known = self._origins.index(origin) >= 0
+        known = self._origins.knows(origin)
         if not known and origin not in self._strangers:
             if len(self._strangers) < _MOST_STRANGERS:
                 self._strangers.add(origin)

@@ -1,6 +1,6 @@
 """The settings of `pagemig place`. `conf/place.yaml` explains each, and has its default."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pagemig.core._durations import SECOND
@@ -61,6 +61,7 @@ class PlaceConfig:
         if not self.metrics_host:
             raise InputError("metrics_host is empty: give an address, or 0.0.0.0 for all of them")
         self.commands()
+        self.data.check_for(self.data.prometheus)
         self.limits().check()
         if self.upgrade and None in (self.state, self.model_path):
             raise InputError("upgrade=true lets model_path= take over state=: set both")
@@ -89,6 +90,16 @@ class PlaceConfig:
         if period is None or not period.timed:
             return 600.0
         return 2 * period.length / SECOND + lateness + 10
+
+
+def reading_as_trained(reading: LiveData, model: Model) -> LiveData:
+    """Fill in from training what `reading` leaves open, but for the format of the times."""
+    provenance = model.provenance
+    usual = {key: provenance.setting(f"data.{key}") for key in reading.meaning()}
+    usual |= {"time_format": None, "decimal": usual["decimal"] or provenance.trained_on.decimal}
+    if (reading.prometheus.url is None) != (provenance.setting("data.prometheus.url") is None):
+        usual["rate"] = None  # a query and a file may well differ in that
+    return replace(reading, **{k: v for k, v in usual.items() if getattr(reading, k) is None})
 
 
 def trained_time_format(model: Model) -> str | None:

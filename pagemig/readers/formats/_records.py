@@ -168,11 +168,9 @@ def _find_route(first_documents: list[Any]) -> tuple[_Route, list[str]]:
     enclosing = [route for route in by_route if route != best and best[: len(route)] == route]
     lacking = {"object", "site", "time"} - roles.get(best, set())
     inherited = [name for route in enclosing for name in names[route] if role_of(name) in lacking]
-    if "time" not in set(map(role_of, inherited)) | roles.get(best, set()):
-        if not _fields_with_times(by_route.get(best, [])):
-            inherited += [
-                name for route in enclosing for name in _fields_with_times(by_route[route])
-            ]
+    has_time = "time" in set(map(role_of, inherited)) | roles.get(best, set())
+    if not has_time and not _fields_with_times(by_route.get(best, [])):
+        inherited += [name for route in enclosing for name in _fields_with_times(by_route[route])]
     return best, inherited
 
 

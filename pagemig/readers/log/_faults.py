@@ -48,9 +48,10 @@ class Faults:
         if not self.bad_rows or skip_bad_rows:
             return
         if self.unreadable_counts:
+            counts = counted(self.unreadable_counts, "count")
             raise InputError(
-                f"{self.first}; export plain numbers, since {counted(self.unreadable_counts, 'count')}"
-                " in an unknown form may hold any share of the requests"
+                f"{self.first}; export plain numbers, since {counts} in an unknown form may hold "
+                "any share of the requests"
             )
         if self.unreadable_rows > max(1, _FEW * self.good_rows):
             raise InputError(

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pagemig.core._arrays import Array
-from pagemig.core._errors import listed
+from pagemig.core._errors import InputError, listed
 from pagemig.core._trace import NO_TIME
 from pagemig.readers.formats._cells import BadRow, Cells, Table
 from pagemig.readers.log._clock_changes import ClockChangeWatch, ZoneConverter

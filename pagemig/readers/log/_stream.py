@@ -1,6 +1,7 @@
 """Requests that arrive one line at a time, as JSON Lines, CSV or bare site names."""
 
 import csv
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
@@ -9,17 +10,23 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from pagemig.core._durations import SECOND
 from pagemig.core._errors import InputError, listed
 from pagemig.core._sizes import MAX_LINE_BYTES
 from pagemig.core._spaces import Sites
+from pagemig.core._trace import NO_TIME
 from pagemig.readers.formats._delimited import find_separator, trimmed
 from pagemig.readers.formats._records import parse_record
-from pagemig.readers.roles._columns import find_columns
+from pagemig.readers.log._options import ReadOptions
+from pagemig.readers.roles._columns import find_columns, matching_positions
 from pagemig.readers.roles._names import header_score
 from pagemig.readers.sites._locator import Locator
-from pagemig.readers.values._instant import parse_instant
-from pagemig.readers.values._numbers import parse_numbers
+from pagemig.readers.values._instant import has_no_offset, parse_instant
+from pagemig.readers.values._numbers import CountReader
 from pagemig.readers.values._spelling import clean_name
+from pagemig.readers.values._zones import to_utc
+
+_PLAIN_COUNT = re.compile(r"[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")  # unlike 1.234, it has one reading
 
 
 class Request(NamedTuple):
@@ -33,33 +40,42 @@ class Request(NamedTuple):
     count: float | None = None  # type: ignore[assignment]  # it hides tuple.count
 
 
+class TrainedReading(NamedTuple):
+    """How the training log was read. A stream is read likewise where the user says nothing."""
+
+    columns: Mapping[str, str]  # by role; if it has a time or an object, each line must have one
+    time_format: str | None = None
+    row_period: int | None = None  # the nanoseconds that a row with a count covers
+
+
 class LineParser:
     """Parses the lines of one stream, and remembers its header and its separator.
 
     Args:
         sites: The sites that a line may name alone, without a header.
         columns: The user's choices of columns, by role.
-        training_columns: The training log's columns, by role. They are tried where the user chose
-            none. If that log had a time or an object, each row must have one.
-        time_format: The user's form of the times, or None to find it.
+        trained: What is tried where the user chose nothing.
+        options: How the values are meant. A line that lacks a column of `where` is kept.
         header: The columns' names, for CSV that comes without a header.
-        training_format: The form of the training log's times, tried first if the user gave none.
     """
 
     def __init__(
         self,
         sites: Sites,
         columns: Mapping[str, str | None],
-        training_columns: Mapping[str, str],
-        time_format: str | None = None,
+        trained: TrainedReading,
+        options: ReadOptions,
         header: list[str] | None = None,
-        training_format: str | None = None,
     ) -> None:
-        self._locator = Locator(sites)
-        self._time_format, self._training_format = time_format, training_format
+        if (options.rate or options.stamp == "end") and trained.row_period is None:
+            raise InputError("data.rate and data.stamp need a model with a period of time")
+        self._locator, self._options = Locator(sites), options
+        self._training_format, self._row_period = trained.time_format, trained.row_period or 0
         self._cached_time = lru_cache(maxsize=256)(self._parse_time)
+        self._latest_time = 0
+        self._counts = CountReader(options.decimal)
         self._asked = {role: name for role, name in columns.items() if name is not None}
-        self._trained = {role: name for role, name in training_columns.items() if role != "date"}
+        self._trained = {role: name for role, name in trained.columns.items() if role != "date"}
         self._required = {"time", "object"} & self._trained.keys() - self._asked.keys()
         self._header = None if header is None else tuple(header)
         self._separator: str | None = None
@@ -68,7 +84,7 @@ class LineParser:
             self._check_header(self._header)
 
     def parse(self, raw: bytes) -> Request | None:
-        """Return the line's request, or None for a header or a blank line.
+        """Return the line's request, or None for a header, a blank line or one not selected.
 
         Raises:
             InputError: The line cannot be used. The message calls it "it", so that the caller can
@@ -140,14 +156,45 @@ class LineParser:
         sample = [["0:00" if i == time_position else "" for i in range(len(names))]]
         return find_columns(list(names), sample, chosen, "the line")
 
-    def _parse_time(self, written: str) -> int:
-        if self._time_format is None and self._training_format is not None:
+    def _parse_time(self, written: str) -> tuple[int, ...]:
+        """Give the instants that a time may mean: two, if the clock shows it twice."""
+        form, zone = self._options.time_format, self._options.zone
+        if form is None and self._training_format is not None:
             with suppress(InputError):  # a stream may write its times otherwise than the log did
-                return parse_instant(written, self._training_format)
-        return parse_instant(written, self._time_format)
+                parse_instant(written, self._training_format)
+                form = self._training_format
+        time = parse_instant(written, form)
+        if zone is None or not has_no_offset(written, form):
+            return (time,)
+        instants = tuple(int(times[0]) for times in to_utc(np.array([time]), zone))
+        if NO_TIME in instants:
+            raise InputError(f"the clock of {zone} skips {written}; check data.timezone")
+        return instants
 
-    def _request(self, names: tuple[str, ...], fields: list[str], is_json: bool) -> Request:
-        """Make a request from a line's fields and their names."""
+    def _parse_count(self, text: str) -> float:
+        """Turn a line's value into requests."""
+        if _PLAIN_COUNT.fullmatch(text):
+            count = float(text)
+        else:
+            count = float(self._counts.read(pa.chunked_array([[text]]), "its count")[0])
+        if not 0 <= count < np.inf:
+            raise InputError(f"its count, {listed([text])}, is not a number of 0 or more")
+        if self._counts.per_second and self._options.rate is None:
+            self._counts.per_second = None
+            raise InputError(f"its count, {listed([text])}, is a rate; set data.rate=true")
+        return count * self._row_period / SECOND if self._options.rate else count
+
+    def _is_selected(self, names: tuple[str, ...], fields: list[str]) -> bool:
+        return all(
+            clean_name(fields[i]) in wanted
+            for column, wanted in self._options.where.items()
+            for i in matching_positions(list(names), column)
+        )
+
+    def _request(self, names: tuple[str, ...], fields: list[str], is_json: bool) -> Request | None:
+        """Make a request from a line's fields and their names, unless `where` passes it over."""
+        if not self._is_selected(names, fields):
+            return None
         positions = self._cached_roles(names, is_json)
         values = {role: clean_name(fields[i]) for role, i in positions.items()}
         for role in ("time", "object"):
@@ -158,22 +205,16 @@ class LineParser:
         written = values.get("time")
         if written and "date" in values and len(written.split(":")[0]) <= 2:  # a time of day
             written = f"{values['date']} {written}{'' if ':' in written else ':00'}"
-        time = None if written is None else self._cached_time(written)
+        time = None
+        if written is not None:
+            instants = self._cached_time(written)
+            time = self._latest_time = min(instants, key=lambda t: abs(t - self._latest_time))
+            time -= self._row_period * (self._options.stamp == "end" and "count" in values)
         place: str | tuple[str, str]
         if "site" in values:
             place = values["site"]
         else:  # coordinates may have a decimal comma
             place = values["lat"].replace(",", "."), values["lon"].replace(",", ".")
-        count = _parse_count(values["count"]) if "count" in values else None
+        count = self._parse_count(values["count"]) if "count" in values else None
         placed = values.get("placed") or None
         return Request(place, time, written, values.get("object"), placed, count)
-
-
-def _parse_count(text: str) -> float:
-    try:
-        count = float(text)
-    except ValueError:
-        count = parse_numbers(pa.chunked_array([[text]]), "its count")[0]
-    if not 0 <= count < np.inf:
-        raise InputError(f"its count, {listed([text])}, is not a number of 0 or more")
-    return float(count)

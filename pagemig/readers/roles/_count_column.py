@@ -126,7 +126,8 @@ def find_count(
         return best[0], []
     suspects = _possible_counts(ranks, periodic)
     plainly = False
-    if table_of_sums and _has_one_row_for_each(chosen, "time", "object", "site"):
+    has_site = "site" in chosen or "lat" in chosen  # without one, the table may yet be a wide one
+    if has_site and table_of_sums and _has_one_row_for_each(chosen, "time", "object", "site"):
         # Such a table is no log of requests, whatever its numbers are called.
         numbers = [c for c in unassigned if c.varies and not c.role and _begins_with_digits(c)]
         named = [column for column in numbers if names_requests(column.name)]

@@ -124,7 +124,7 @@ class Column:
         steady = len(steps) >= 10 and max(np.mean(abs(steps - way) <= 0.5) for way in (-0.5, 0.5))
         numbers_rows = not self.repeats and not (days % 1).any()
         is_named = self.plain_name in ("time", "timestamp", "day") or "date" in self.words
-        return is_named or are_serial_dates(days) or (steady >= 0.9 and not numbers_rows)
+        return bool(is_named or are_serial_dates(days) or (steady >= 0.9 and not numbers_rows))
 
     @property
     def holds_coded_dates(self) -> bool:

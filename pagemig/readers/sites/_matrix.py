@@ -82,7 +82,7 @@ def _check_spelling(
     """Refuse a site that is spelt one way in its row and another way in its column.
 
     It shows as a row without a column and a column without a row, which cross in a cell that looks
-    like the diagonal's.
+    like the diagonal's. If that cell is blank, the two must also hold about the same distances.
     """
     only_rows = set(row_sites) - set(column_sites)
     only_columns = set(column_sites) - set(row_sites)
@@ -95,13 +95,21 @@ def _check_spelling(
             least_in_row = not (distances[row_site] < crossing).any()
             measured = (distances[:, column_site] > 0).any()
             same_position = i < len(column_sites) and column_sites[i] == column_site
-            if least_in_row and measured and (same_position or single_pair or crossing == 0):
+            alike = _are_alike(distances[row_site], distances[:, column_site])
+            paired = crossing == 0 or ((same_position or single_pair) and alike)
+            if least_in_row and measured and paired:
                 raise builder.error(
                     body[i].line,
                     f"the row {builder.names[row_site]!r} has no column, and the column "
                     f"{builder.names[column_site]!r} no row; if they are one site, spell them "
                     "alike",
                 )
+
+
+def _are_alike(row: Array, column: Array) -> bool:
+    """Tell whether a row and a column could be one site's, by the cells that both have."""
+    both = (row > 0) & (column > 0)
+    return not both.any() or bool(np.median(np.abs(np.log(row[both] / column[both]))) < 0.15)
 
 
 def from_numa(builder: SitesBuilder, rows: list[Row]) -> Sites:

@@ -1,15 +1,9 @@
-"""Coordinates from names alone: countries, airports and cloud regions."""
+"""Locating names: whether each is a country, an airport or a cloud region, judged by them all."""
 
-import csv
 import re
-import unicodedata
+from collections import Counter
 from collections.abc import Iterable
-from functools import cache
-from importlib.resources import files
-from typing import NamedTuple
 
-import airportsdata
-import iso3166
 import numpy as np
 
 from pagemig.core._arrays import Array
@@ -17,40 +11,161 @@ from pagemig.core._errors import InputError, counted, listed
 from pagemig.core._globe import great_circle
 from pagemig.core._sizes import MAX_SITES
 from pagemig.core._spaces import Sites
+from pagemig.readers.values._gazetteer import (
+    Place,
+    airports,
+    countries,
+    country_key,
+    major_airports,
+    regions,
+)
 from pagemig.readers.values._spelling import site_key
 
-# What people call a country, where ISO 3166 calls it something else.
-_EVERYDAY_NAMES = {
-    "AE": "UAE", "BN": "Brunei", "CD": "DR Congo,Congo Kinshasa,Democratic Republic of the Congo",
-    "CG": "Congo Brazzaville,Republic of the Congo,Congo Republic", "CI": "Ivory Coast",
-    "CV": "Cape Verde", "CZ": "Czech Republic", "GB": "UK,United Kingdom,Great Britain",
-    "KP": "North Korea", "KR": "South Korea,Korea", "LA": "Laos", "MK": "Macedonia",
-    "MM": "Burma", "MO": "Macau", "PS": "Palestinian Territory,Palestinian Territories",
-    "RU": "Russia", "SY": "Syria", "SZ": "Swaziland", "TL": "East Timor", "TR": "Turkey",
-    "US": "United States", "VA": "Vatican,Vatican City", "VG": "British Virgin Islands",
-    "VI": "US Virgin Islands",
-}  # fmt: skip
-_SMALL_WORDS = ("the", "and", "of")
-_CLOUD_PREFIX = re.compile(r"^(aws|gcp|gce|google|azure)[-_:/. ]+")
+SCHEMES = "auto", "countries", "airports", "regions"  # the values of `data.sites` that are no file
+
+_CLOUD_PREFIX = re.compile(r"^(aws|gcp|gce|google|azure|do|digitalocean)[-_:/. ]+")
 # What a zone adds to its region: us-east-1a, us-east1-b, eastus-2, use1-az4.
 _ZONE_SUFFIX = re.compile(r"(?<=\d)-?[a-f]$|-(az)?\d$")
-# An airport inside a longer name: FRA56-P3, ams3, cache-fra19120-FRA, us-east-1-bos-1a.
+# An airport in the name of a network's site: FRA56-P3, cache-fra19120-FRA, us-east-1-bos-1a.
 _EDGE = re.compile(
-    r"([a-z]{3})-?\d+(?:-[a-z]?\d+)?|cache-.*-([a-z]{3})|[a-z]{2}-[a-z]+-\d-([a-z]{3})-\d[a-z]?"
+    r"([a-z]{3})\d+-[a-z]\d+|cache-.*-([a-z]{3})|[a-z]{2}-[a-z]+-\d-([a-z]{3})-\d[a-z]?"
 )
+_NUMBERED = re.compile(r"([a-z]{3})-?\d+(?:-\d+)?")  # as is ams1, but also srv1
+# What services of geolocation write for Tor, proxies, satellites, and addresses they do not know.
+_NOWHERE = re.compile(
+    r"t1|xx+|zz+|a1|a2|o1|unk|\W*|\W?(not ?(set|available|found)|n/a|none|null|nan"
+    r"|undefined|unknown( \w+)?|others?|private|reserved|tor|anonymous proxy|satellite provider)\W?"
+)
+_CONTINENTS = re.compile("af|an|as|eu|na|oc|sa")
+# The states of the USA whose codes are a country's too. Few logs are led by the second group.
+_STATES_OR_BUSY_COUNTRIES = re.compile("ar|ca|co|de|id|il|in|ma|pa")
+_STATES_OR_SMALL_COUNTRIES = re.compile("al|az|ga|ky|la|md|me|mn|mo|ms|mt|nc|ne|sc|sd|tn|va")
+_OVERWHELMING = 4  # times as many codes that speak for one scheme as for the other
+_A_TABLE = "give data.sites a table with name, lat and lon"
 
 
-class _Point(NamedTuple):
-    lat: float
-    lon: float
+def means_nowhere(name: str) -> bool:
+    """Tell whether a name is a mark for requests whose origin is not known, such as "(not set)"."""
+    return bool(_NOWHERE.fullmatch(site_key(name)))
 
 
-class _Place(NamedTuple):
-    kind: str  # "country", "airport" or "cloud region", or "" if the name is unknown
-    point: _Point
+class Atlas:
+    """Looks names up in the light of one another, since FRA is France or Frankfurt.
+
+    Args:
+        names: All names of origins and hosts.
+        scheme: One of `SCHEMES`. Any but "auto" settles the codes that have two meanings.
+    """
+
+    def __init__(self, names: Iterable[str], scheme: str = "auto") -> None:
+        keys = {site_key(str(name)) for name in names if not means_nowhere(str(name))}
+        codes = {key for key in keys if len(key) == 3}
+        for_countries = len(codes & countries().keys() - major_airports())
+        for_airports = len(codes & major_airports() - countries().keys())
+        numbered = {match[1] for match in map(_NUMBERED.fullmatch, keys) if match}
+        for_airports += len(numbered & major_airports()) + sum(
+            map(bool, map(_EDGE.fullmatch, keys))
+        )
+        twofold = codes & countries().keys() & major_airports()
+
+        if scheme == "auto" and for_countries > _OVERWHELMING * for_airports:
+            scheme_of_codes = "countries"
+        elif scheme == "auto" and for_airports > _OVERWHELMING * for_countries:
+            scheme_of_codes = "airports"
+        else:
+            scheme_of_codes = scheme
+        self._prefers_countries = scheme_of_codes == "countries"
+        major = len(codes & major_airports())
+        mostly_major = scheme_of_codes == "airports" and major >= 2 * (len(codes) - major)
+        self._takes_airfields = scheme == "airports" or (scheme == "auto" and mostly_major)
+
+        self._doubts: dict[str, str] = {}  # by key, what else it may be and which setting says
+        if scheme_of_codes == "auto" and (len(twofold) > 1 or for_countries):
+            either = "countries or airports: set data.sites=countries or data.sites=airports"
+            self._doubts = dict.fromkeys(twofold, f"{either}, or {_A_TABLE}")
+        pairs = {key for key in keys if len(key) == 2}
+        if scheme != "countries" and (other := _other_meaning(pairs)):
+            either = f"countries or {other}: set data.sites=countries, or {_A_TABLE}"
+            self._doubts |= dict.fromkeys(pairs, either)
+
+    def find(self, name: str) -> Place | None:
+        """Give the place that `name` stands for, or None if it is unknown or in doubt."""
+        key = site_key(name)
+        if key in self._doubts or means_nowhere(name):
+            return None
+        region = _CLOUD_PREFIX.sub("", key).replace("_", "-").replace(" ", "")
+        for spelling in (region, _ZONE_SUFFIX.sub("", region)):
+            if spelling in regions():
+                return regions()[spelling]
+        if edge := _EDGE.fullmatch(key):
+            return airports().get(edge[edge.lastindex or 0])
+        country, numbered = countries().get(country_key(key)), _NUMBERED.fullmatch(key)
+        code = numbered[1] if numbered else key
+        is_likely = code in major_airports() or (self._takes_airfields and not numbered)
+        if is_likely and not (country and self._prefers_countries):
+            return airports().get(code, country)
+        return country
+
+    def has_doubt(self, name: str) -> bool:
+        """Tell whether `name` has two meanings, and nothing settles which."""
+        return site_key(name) in self._doubts
+
+    def describe(self, name: str) -> str:
+        """Say what a name is taken for, such as "Germany (country)"."""
+        place = self.find(name)
+        return "not known" if place is None else f"{place.title} ({place.kind})"
+
+    def sites(self, names: Iterable[str]) -> Sites:
+        """Make sites of `names`, as `auto_sites` describes."""
+        spellings: dict[str, str] = {}
+        for name in map(str, names):
+            spellings.setdefault(site_key(name), name)
+        names = list(spellings.values())
+        if not 0 < len(names) <= MAX_SITES:
+            raise InputError(f"data.sites=auto takes 1 to {MAX_SITES:,} names, not {len(names):,}")
+        if doubtful := [name for name in names if self.has_doubt(name)]:
+            raise InputError(f"{listed(doubtful)} may be {self._doubts[site_key(doubtful[0])]}")
+        places = {name: place for name in names if (place := self.find(name))}
+        if unknown := [name for name in names if name not in places]:
+            airfields = [name for name in unknown if site_key(name) in airports()]
+            hint = ", set data.sites=airports if small airfields are meant" * bool(airfields)
+            raise InputError(
+                "data.sites=auto knows no country, large airport or cloud region named "
+                f"{listed(unknown)}: correct or remove those rows{hint}, or {_A_TABLE}"
+            )
+        points = np.array([(place.lat, place.lon) for place in places.values()])
+        return Sites(great_circle(points), names, coordinates=points, notes=_notes(places))
 
 
-_UNKNOWN = _Place("", _Point(np.nan, np.nan))
+def _other_meaning(pairs: set[str]) -> str | None:
+    """Name what codes of two letters are at least as likely to be as countries, if anything."""
+    if len(pairs) < 2:
+        return None
+    if all(map(_CONTINENTS.fullmatch, pairs)):
+        return "continents"
+    small = set(filter(_STATES_OR_SMALL_COUNTRIES.fullmatch, pairs))
+    all_states = all(map(_STATES_OR_BUSY_COUNTRIES.fullmatch, pairs - small))
+    return "states of the USA" if all_states and (small or len(pairs) > 3) else None
+
+
+def _notes(places: dict[str, Place]) -> list[str]:
+    """Sum up what was found, and point out the names that could have been meant otherwise."""
+    kinds = Counter(place.kind for place in places.values())
+    summary = ", ".join(counted(n, kind) for kind, n in kinds.items())
+    summary = summary.replace("countrys", "countries")
+    notes = [f"sites were located by their names ({summary}), great-circle km apart"]
+    keys = {name: site_key(name) for name in places}
+    all_states = len(keys) > 1 and all(map(_STATES_OR_BUSY_COUNTRIES.fullmatch, keys.values()))
+    open_to_doubt = [
+        f"{name!r} is {places[name].title}"
+        for name, key in keys.items()
+        if all_states
+        or (key in countries() and key in major_airports())
+        or (len(key) == 3 and places[name].kind == "airport" and key not in major_airports())
+    ]
+    if open_to_doubt:
+        notes.append(f"some codes could mean other places; here {'; '.join(open_to_doubt[:8])}")
+    return notes
 
 
 def coordinates_of(names: Iterable[str]) -> Array:
@@ -60,145 +175,29 @@ def coordinates_of(names: Iterable[str]) -> Array:
         names: n names. Together they decide whether a code such as FRA is a country or an airport.
 
     Returns:
-        (n, 2) latitudes and longitudes in degrees, NaN where a name is not recognised.
+        (n, 2) latitudes and longitudes in degrees, NaN where a name is unknown or in doubt.
 
     >>> coordinates_of(["germany", "FRA56-P3", "eu-central-1a", "attic"])[:, 0].round().tolist()
     [51.0, 50.0, 50.0, nan]
     """
-    places = _recognise(names)
-    return np.array([place.point for place in places], np.float64).reshape(len(places), 2)
+    names = list(map(str, names))
+    places = map(Atlas(names).find, names)
+    points = [(np.nan, np.nan) if place is None else (place.lat, place.lon) for place in places]
+    return np.array(points, np.float64).reshape(len(names), 2)
 
 
-def auto_sites(names: Iterable[str]) -> Sites:
+def auto_sites(names: Iterable[str], scheme: str = "auto") -> Sites:
     """Make sites from the names of countries, airports and cloud regions.
 
     Args:
         names: The sites' names. Of several that differ only in letter case, the first is kept.
+        scheme: "countries", "airports" or "regions" settles codes that have two meanings.
 
     Returns:
         The sites with their coordinates, and great-circle distances in km.
 
     Raises:
-        InputError: A name is not recognised, or there are none or too many.
+        InputError: A name is unknown or has two meanings, or there are none or too many.
     """
-    spellings: dict[str, str] = {}
-    for name in map(str, names):
-        spellings.setdefault(site_key(name), name)
-    names = list(spellings.values())
-    if not 0 < len(names) <= MAX_SITES:
-        raise InputError(f"data.sites=auto takes 1 to {MAX_SITES:,} names, not {len(names):,}")
-    places = _recognise(names)
-    kinds = [place.kind for place in places]
-    if unknown := [name for name, kind in zip(names, kinds, strict=True) if not kind]:
-        raise InputError(
-            f"data.sites=auto knows no country, airport or cloud region named {listed(unknown)}: "
-            "correct or remove those rows, or give data.sites a table with name, lat and lon"
-        )
-    tallies = [counted(kinds.count(kind), kind) for kind in dict.fromkeys(kinds)]
-    summary = ", ".join(tallies).replace("countrys", "countries")
-    notes = [f"sites were located by their names ({summary}), great-circle km apart"]
-    for name, kind in zip(names, kinds, strict=True):
-        if site_key(name) in _airports() and site_key(name) in _countries():
-            notes.append(f"codes such as {name!r} name a country and an airport; taken: the {kind}")
-            break
-    points = np.array([place.point for place in places])
-    return Sites(great_circle(points), names, coordinates=points, notes=notes)
-
-
-def _recognise(names: Iterable[str]) -> list[_Place]:
-    keys = [site_key(str(name)) for name in names]
-    prefer_countries = _codes_are_countries({key for key in keys if len(key) == 3})
-    return [_look_up(key, prefer_countries) for key in keys]
-
-
-def _codes_are_countries(codes: set[str]) -> bool:
-    """Tell whether three-letter codes are meant as countries. FRA is France, or Frankfurt."""
-    countries, airports = codes & _countries().keys(), codes & _airports().keys()
-    if not countries:
-        return False
-    if len(countries - _international_airports()) > len(airports - countries):
-        return True
-    return len(countries) > 1 and airports <= countries
-
-
-def _look_up(key: str, prefer_countries: bool) -> _Place:
-    """Find the place that has this `site_key`, trying cloud regions first."""
-    region = _CLOUD_PREFIX.sub("", key).replace("_", "-").replace(" ", "")
-    for name in (region, _ZONE_SUFFIX.sub("", region)):
-        if name in _regions():
-            return _Place("cloud region", _airports()[_regions()[name]])
-    country = _countries().get(_country_key(key))
-    edge = _EDGE.fullmatch(key)
-    code = edge[edge.lastindex or 0] if edge else key
-    if len(code) == 3 and code in _airports() and not (country and prefer_countries):
-        return _Place("airport", _airports()[code])
-    return _Place("country", country) if country else _UNKNOWN
-
-
-def _country_key(name: str) -> str:
-    """Remove the accents, spaces, punctuation and small words from a name in lower case."""
-    unaccented = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", name))
-    words = re.findall(r"[^\W_]+", unaccented)
-    if len(words) > 1:  # alone, ST is the code of São Tomé
-        words = ["saint" if word == "st" else word for word in words]
-    return "".join(word for word in words if word not in _SMALL_WORDS)
-
-
-def _bundled_rows(file_name: str) -> list[list[str]]:
-    """Read the rows below the header of a CSV file in data/."""
-    text = (files("pagemig.readers.values") / "data" / file_name).read_text("utf-8")
-    return list(csv.reader(text.splitlines()[1:]))
-
-
-@cache
-def _countries() -> dict[str, _Point]:
-    """Map each country's codes, and the `_country_key` of each of its names, to its centre."""
-    centres = {
-        code: _Point(float(lat), float(lon)) for code, lat, lon in _bundled_rows("countries.csv")
-    }
-    by_key = {code.lower(): centre for code, centre in centres.items()}
-    by_short_name: dict[str, list[_Point]] = {}
-    for country in iso3166.countries:
-        if centre := centres.get(country.alpha2):
-            by_key[country.alpha3.lower()] = centre
-            name, _, title = country.name.partition(", ")  # as in "Korea, Republic of"
-            short_name = _country_key(name.partition("(")[0].lower())
-            by_short_name.setdefault(short_name, []).append(centre)
-            everyday_names = _EVERYDAY_NAMES.get(country.alpha2, "").split(",")
-            for spelling in (country.name, f"{title} {name}", *everyday_names):
-                by_key[_country_key(spelling.lower())] = centre
-    by_key.pop("", None)
-    unambiguous = {name: points[0] for name, points in by_short_name.items() if len(points) == 1}
-    return unambiguous | by_key
-
-
-@cache
-def _airports() -> dict[str, _Point]:
-    """Map IATA codes in lower case to points. A city's code, such as NYC, is amid its airports."""
-    points: dict[str, _Point] = {}
-    for code, city in airportsdata.load_iata_macs().items():
-        airports = city["airports"].values()
-        lat, lon = np.mean([(airport["lat"], airport["lon"]) for airport in airports], axis=0)
-        points[code.lower()] = _Point(float(lat), float(lon))
-    for code, airport in airportsdata.load("IATA").items():
-        points[code.lower()] = _Point(airport["lat"], airport["lon"])
-    return points
-
-
-@cache
-def _international_airports() -> set[str]:
-    airports = airportsdata.load("IATA")
-    return {code.lower() for code in airports if "International" in airports[code]["name"]}
-
-
-@cache
-def _regions() -> dict[str, str]:
-    """Map each cloud region to the code of an airport near it."""
-    airports = {}
-    for cloud, region, airport in _bundled_rows("regions.csv"):
-        airports[region] = airport.lower()
-        if cloud == "aws":  # zone ids shorten the region: ap-southeast-2 has apse2-az1
-            area, *direction, number = region.split("-")
-            initials = re.sub(r"([nsewcg])(orth|outh|ast|est|entral|ov)", r"\1", "".join(direction))
-            airports[area + initials + number] = airport.lower()
-    return airports
+    names = list(names)
+    return Atlas(names, scheme).sites(names)
