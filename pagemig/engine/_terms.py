@@ -81,8 +81,8 @@ class FleetTerms:
 
     def slots_used(self, hosts: Array) -> Array:
         """Sum up the sizes on each host, where `hosts` has each row's."""
-        present = self._table["present"]
-        return np.bincount(hosts[present], self["size"][present], len(self.drained))
+        rows = np.flatnonzero(self._table["present"])
+        return np.bincount(hosts[rows], self["size"][rows], len(self.drained))
 
     def first_hosts(self, names: Sequence[str], costs: Array, hosts: Array) -> Array:
         """Choose where new objects start: on the cheapest host that is open and has room.
