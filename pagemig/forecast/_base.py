@@ -12,6 +12,7 @@ from pagemig.core._claims import claims
 from pagemig.core._errors import InputError
 from pagemig.core._spaces import Sites, Space
 from pagemig.core.demand._demand import Requests
+from pagemig.core.demand._seasons import USUAL_LEARNING, Learning
 from pagemig.workload._stretch import Stretch
 
 State = dict[str, Array]
@@ -31,6 +32,8 @@ class TrainingData:
         seed: For every random choice.
         judge: Measures a forecaster on validation. A lower "score" means cheaper placement.
         log: Records the figures of one epoch, given its number.
+        learning: By periods, how fast tables of the seasons should forget, as the rules found.
+        fleet_lag: The periods by which news of the fleet will be older than an object's own.
     """
 
     train: list[Stretch]
@@ -38,6 +41,8 @@ class TrainingData:
     seed: int
     judge: Callable[["Forecaster"], dict[str, float]]
     log: Callable[[int, dict[str, float]], None]
+    learning: Learning = USUAL_LEARNING
+    fleet_lag: int = 1
 
 
 Lesson = TrainingData  # its earlier name

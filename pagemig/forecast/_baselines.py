@@ -8,7 +8,6 @@ from pagemig.core._spaces import Sites
 from pagemig.core.demand._batch import Batch
 from pagemig.core.demand._demand import PeriodCounts, Requests
 from pagemig.core.demand._seasons import (
-    Learning,
     Series,
     Tables,
     cycles_of,
@@ -16,7 +15,13 @@ from pagemig.core.demand._seasons import (
     seasonal_means,
 )
 from pagemig.forecast._base import Forecaster, State, TrainingData
-from pagemig.forecast._rows import RowForecaster, learn_groups, learned_groups, times_of
+from pagemig.forecast._rows import (
+    RowForecaster,
+    learn_groups,
+    learned_groups,
+    learning_in,
+    times_of,
+)
 from pagemig.policies._spans import span_ends, spans_and_steps
 
 _CACHED_NUMBERS = 1 << 25
@@ -96,6 +101,7 @@ class Seasonal(RowForecaster):
     def fit(self, lesson: TrainingData) -> None:
         if self.space.period is not None:
             self.learned = learn_groups(self.space, lesson.train)
+            self.learned["learning"] = np.array(lesson.learning, float)
             return
         _, steps = spans_and_steps(self.horizon, self.space)
         self.learned["timed"] = np.array(lesson.train[0].demand.times is not None)
@@ -116,7 +122,7 @@ class Seasonal(RowForecaster):
 
     def prepare(self) -> None:
         if self.space.period is not None:
-            self._cycles = cycles_of(self.space.period, Learning())
+            self._cycles = cycles_of(self.space.period, learning_in(self.learned))
             self._groups = learned_groups(self.space, self.learned)
 
     def new_state(self) -> State:

@@ -7,6 +7,7 @@ from pagemig.core._spaces import Sites
 from pagemig.core.demand._batch import Batch
 from pagemig.core.demand._demand import Demand, Requests, form_of
 from pagemig.core.demand._groups import OriginGroups, group_labels
+from pagemig.core.demand._seasons import Learning
 from pagemig.core.demand._table import as_one_row
 from pagemig.forecast._base import Forecaster, State
 from pagemig.workload._stretch import Stretch
@@ -39,6 +40,14 @@ def learned_groups(sites: Sites, learned: dict[str, Array]) -> OriginGroups:
     if "groups" not in learned:
         return OriginGroups.separate(sites)
     return OriginGroups.of(sites, learned["groups"], learned["shares"])
+
+
+def learning_in(learned: dict[str, Array]) -> Learning:
+    """Give the way in which a forecaster's tables learn. Before format 3, there was only one."""
+    if "learning" not in learned:
+        return Learning()
+    cycles, surge, follows_clock = learned["learning"].tolist()
+    return Learning(cycles, None if np.isnan(surge) else surge, bool(follows_clock))
 
 
 def times_of(demand: Demand) -> Array:

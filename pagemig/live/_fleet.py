@@ -1,6 +1,7 @@
 """All objects of a placer. Each call checks its input first, and changes things only then."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from time import time_ns
 
 import numpy as np
@@ -37,6 +38,7 @@ class Fleet:
         policy_name: The name by which the model knows the policy, or None for an instance.
         rules: Changes and explains where objects may go.
         periods: The objects' open periods, or None for single requests.
+        view: What the forecaster sees of all objects together, or None if it looks at each alone.
         dry_run: Whether `place` has printed this fleet's moves without making them.
     """
 
@@ -60,7 +62,8 @@ class Fleet:
         self.policy_name = policy if isinstance(policy, str) else None
         self.policy = model.policy(policy, every) if isinstance(policy, str) else policy
         self.policy.start(self.sites, model.D)  # it may refuse these sites
-        self.engine = Engine(model, {"live": self.policy}, every, threads=cores())
+        watching, self.view = model.watching() if self.policy.needs_forecast else (model, None)
+        self.engine = Engine(watching, {"live": self.policy}, every, threads=cores())
         self.objects = Objects(self.engine)
         self.hosts, self.origins = Locator(self.sites), Origins(self.sites.origins)
         self.clock = Clock(lateness, model.provenance.trained_on.last_seen_time, recent)
@@ -74,6 +77,8 @@ class Fleet:
         check_periods(limits, self.sites)
         self.engine.set_limits(limits, self.objects.all_rows(), list(self.objects.rows))
         self.keep_in_step(limits.shared)
+        if self.view is not None:
+            self.view.lag = replace(self.model, limits=limits).fleet_lag
         self.rules.warn_of_unmet_limits()
 
     def keep_in_step(self, wanted: bool) -> None:
@@ -147,6 +152,7 @@ class Fleet:
         now = self.clock.recent[-1] if self.clock.recent else NO_TIME
         periods.check_next(names, batch.rows, starts[firsts], starts[lasts], now)
         batch = batch._replace(rows=self._with_newcomers(names, batch.rows, batch.demand, firsts))
+        self._show(batch.demand, starts)
 
         # Periods that follow one another go to the engine together. A gap or a known host begins
         # a new run, and each round takes the next run of every object.
@@ -212,6 +218,7 @@ class Fleet:
         step_of_name = np.arange(len(names)) + 1
         busy = self._with_newcomers(names, objects.find(names), steps, step_of_name)
         objects.active[busy] = start
+        self._show(steps, np.full(len(steps), start))
         step_of_row = np.zeros(len(objects.names), np.int64)
         step_of_row[busy] = step_of_name
         rows = objects.all_rows()
@@ -222,6 +229,12 @@ class Fleet:
         if periods.in_step:
             return self.advance(start + periods.length, skipped_are_known=False)
         return made._replace(previous=before)
+
+    def _show(self, demand: Demand, starts: Array) -> None:
+        """Add whole periods that begin at `starts` to the view of the fleet."""
+        if self.view is not None:
+            assert isinstance(demand, PeriodCounts)
+            self.view.add(starts[demand.cell_steps()], demand.origins, demand.counts)
 
     def _with_newcomers(
         self, names: list[str], rows: Array, demand: Demand, firsts: Array
@@ -270,6 +283,8 @@ class Fleet:
         untouched = (objects.placement.policy.seen(rows) == 0) & ~objects.pinned[rows]
         objects.placement.put(rows[untouched], starts[untouched])
         history = Batch.of(rows, [life.demand for life in lives])
+        if self.view is not None:
+            self.view.add_steps(history.demand, is_history=True)
         if self.engine.terms.limits.shared:
             self.engine.settle_in(history, rows[untouched & (trace.placed is None)])
         (self.periods.warm if self.periods else self.engine.learn)(history)

@@ -91,6 +91,9 @@ def observe(fleet: Fleet, requests: list[Request]) -> Decisions:
         costs = fleet.sites.serve[[origins_of_new[name] for name in names]]
         fleet.rows_for(names, objects.first_hosts(names, costs))
     rows = [objects.rows[request.object] for request in requests]
+    if fleet.view is not None and requests:
+        times, origins = np.array([r.at for r in requests]), np.array([r.origin for r in requests])
+        fleet.view.add(times, origins, np.array([request.count for request in requests]))
     decisions = Decisions(*np.empty((len(Decisions._fields), len(requests)), np.int64))
     for wave in _waves(fleet, requests, rows):
         indices = [i for run in wave.values() for i in run]

@@ -53,6 +53,8 @@ def packed(fleet: Fleet) -> dict[str, Array]:
         waiting = waiting._replace(rows=saved_row[waiting.rows])
         arrays |= {f"waiting.{name}": column for name, column in waiting._asdict().items()}
         header["decided_until"] = int(fleet.periods.decided_until)
+    if fleet.view is not None:
+        arrays |= {f"view.{name}": array for name, array in fleet.view.snapshot().items()}
     arrays["recent"] = np.array([*[NO_TIME] * WITNESSES, *fleet.clock.recent][-WITNESSES:])
     return arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
 
@@ -105,6 +107,8 @@ def _fill(fleet: Fleet, header: dict[str, Any], arrays: dict[str, Array]) -> Non
         fleet.keep_in_step("decided_until" in header)
     elif names:
         saved = _padded(fleet, saved, names)
+    if fleet.view is not None:
+        fleet.view.restore(with_prefix(arrays, "view."))
     if names:
         fleet.objects.restore(saved, names)
     if isinstance(fleet.periods, SharedPeriods):

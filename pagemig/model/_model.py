@@ -12,8 +12,11 @@ from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import Limits
 from pagemig.core._spaces import Hosts, Period, Plane, Sites, Space
+from pagemig.core.demand._demand import Demand
 from pagemig.core.system._archive import unless_damaged, with_prefix
 from pagemig.forecast._base import Forecaster
+from pagemig.forecast.features._fleet_view import FleetView
+from pagemig.forecast.network._recurrent import Recurrent
 from pagemig.model._predicted import write_predicted
 from pagemig.model._provenance import Provenance
 from pagemig.model._storage import check_seal, read_folder, sealed, write_folder
@@ -65,6 +68,33 @@ class Model:
     def without_shared_limits(self) -> "Model":
         """Give the model with only those of its limits under which each object is placed alone."""
         return self if self.limits is None else replace(self, limits=self.limits.without_shared())
+
+    def watching(self) -> tuple["Model", FleetView | None]:
+        """Give the model with a fresh view of the fleet, and that view, which is to be fed.
+
+        The view is None if the forecaster looks at each object alone.
+        """
+        if not isinstance(self.forecaster, Recurrent):
+            return self, None
+        forecaster, fleet = self.forecaster.watching()
+        return replace(self, forecaster=forecaster), fleet
+
+    def beside(self, demand: Demand) -> "Model":
+        """Give the model as it replays a log, of which `demand` has the steps of all objects.
+
+        The forecaster sees each period of the fleet only once it has passed.
+        """
+        model, fleet = self.watching()
+        if fleet is not None and demand.times is not None:
+            fleet.lag = self.fleet_lag
+            fleet.add_steps(demand)
+            fleet.pictures(int(demand.times.max()))
+        return model
+
+    @property
+    def fleet_lag(self) -> int:
+        """The periods by which news of the fleet is older than an object's own."""
+        return 0 if self.limits is not None and self.limits.shared else 1
 
     def for_object(self, name: str) -> "Model":
         """Give the model as one object sees it: with its own D, and only its allowed hosts."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pagemig.core._spaces import Period
+from pagemig.core.demand._seasons import Learning
 from pagemig.policies import (
     CoinFlip,
     Consecutive,
@@ -37,7 +38,12 @@ class Tuning:
     memory: float | None = None  # of `Decay`
     horizon: float | None = None  # of `Decay`
     count: int = 2  # of `Consecutive`
-    smoothing: float = 2.0  # of `Timetable`
+    smoothing: float = 2.0  # of `Timetable`, as are the next four
+    ahead: int | None = None  # its horizon, if that is not the model's
+    cycles: float = 64.0
+    surge: float | None = None
+    follows_clock: bool = False
+    decay_surge: float | None = None  # of `Decay`
     over: str = "expected"  # of `Plan`
     weight: float = 1.0  # of `Plan`
     rule: str = "decay"  # of `Hedge`; or "timetable" or "fixed"
@@ -55,11 +61,25 @@ class Tuning:
         costs = self.validation
         return {name: cost / costs["opt"] for name, cost in costs.items() if costs["opt"]}
 
+    @property
+    def learning(self) -> Learning:
+        """How the tables of the seasons learn."""
+        return Learning(self.cycles, self.surge, self.follows_clock)
+
+    def timetable(self, horizon: int) -> Timetable:
+        """Make the tuned timetable of a model with this horizon."""
+        return Timetable(self.ahead or horizon, self.smoothing, *self.learning)
+
+    def decay(self, cautious: bool = False) -> Decay:
+        """Make the tuned fading average, or the steadier one that the hedge has as its rule."""
+        memory, horizon = (cautious and self.cautious) or (self.memory, self.horizon)
+        return Decay(memory, horizon, self.decay_surge)
+
     def guarded_rule(self, horizon: int) -> Guarded:
         """Make the hedge as it is without a forecaster: its rule, guarded against losses."""
-        rule: Policy = Decay(*(self.cautious or (self.memory, self.horizon)))
+        rule: Policy = self.decay(cautious=True)
         if self.rule == "timetable":
-            rule = Timetable(horizon, self.smoothing)
+            rule = self.timetable(horizon)
         if self.rule == "fixed":
             rule = Fixed()
         return Guarded(rule, PATIENCE)
@@ -74,9 +94,9 @@ class Tuning:
             plan = Plan(self.over, self.weight, every)
             settings = self.threshold, self.credit, self.trust, self.patience
             found = {"hedge": Hedge(plan, alone.rule, None, *settings), "plan": plan}
-        found["decay"] = Decay(self.memory, self.horizon)
+        found["decay"] = self.decay()
         if period is not None:
-            table = Timetable(horizon, self.smoothing)
+            table = self.timetable(horizon)
             others = {"work_function": WorkFunction(), "fixed": Fixed(), "stay": Stay()}
             return found | {"timetable": table} | others
         return found | {

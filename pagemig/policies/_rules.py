@@ -107,15 +107,20 @@ class Decay(RowPolicy):
     Args:
         memory: The steps over which the average forgets. The default is D, or 2 periods.
         horizon: The steps over which a move must pay. The default is 2·D, or 4 periods.
+        surge: If given, a period counts for at most so many times the average volume, or that
+            of the period before.
     """
 
     works_with_hosts = works_by_periods = True
     _learns_only_traffic = True
 
-    def __init__(self, memory: float | None = None, horizon: float | None = None) -> None:
+    def __init__(
+        self, memory: float | None = None, horizon: float | None = None, surge: float | None = None
+    ) -> None:
+        check_at_least("surge", 1 if surge is None else surge, 1)
         check_at_least("memory", 1 if memory is None else memory, 1)
         check_at_least("horizon", 0 if horizon is None else horizon, 0)
-        self._settings = memory, horizon
+        self._settings, self._surge = (memory, horizon), np.inf if surge is None else float(surge)
 
     def reset(self) -> None:
         memory, horizon = self._settings
@@ -126,17 +131,18 @@ class Decay(RowPolicy):
         self._in_counts = form_of(self.space).served_late
         if self._in_counts:
             self.memory["volume"] = np.zeros(1)  # the same average of the requests in a period
+            self.memory["last_volume"] = np.zeros(1)  # what the latest period counted for
 
     def _warm_rows(self, batch: Batch, memory: Memory) -> None:
         costs, steps = batch.demand.costs(self.space.serve)
         known = batch.demand.known_steps()
+        costs = self._believed(costs, batch, memory)
         _warm(batch.rows, batch.offsets, costs, steps, known, self._rate, memory["average"])
-        self._fade_volumes(batch, memory)
 
     def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
         choice = blank_choice(turn)
+        prices = prices._replace(serve=self._believed(prices.serve, advice.batch, memory))
         _decay(prices, turn, self._rate, self._horizon, memory["average"], choice)
-        self._fade_volumes(advice.batch, memory)
         return choice
 
     def _foresee_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Prospect:
@@ -144,11 +150,16 @@ class Decay(RowPolicy):
         costs, volumes = memory["average"][turn.rows, None], memory["volume"][turn.rows]
         return Prospect(costs, volumes, np.array([self._horizon]))
 
-    def _fade_volumes(self, batch: Batch, memory: Memory) -> None:
-        if self._in_counts:
-            volumes, known = batch.demand.volumes[:, None], batch.demand.known_steps()
-            steps = np.arange(len(known))
-            _warm(batch.rows, batch.offsets, volumes, steps, known, self._rate, memory["volume"])
+    def _believed(self, costs: Array, batch: Batch, memory: Memory) -> Array:
+        """By periods, take in the volumes, and scale down the costs of those that surge."""
+        if not self._in_counts:
+            return costs
+        rows, offsets, demand = batch
+        steps, state = (
+            (demand.volumes, demand.known_steps()),
+            (memory["volume"], memory["last_volume"]),
+        )
+        return costs * _fade_volumes(rows, offsets, steps, self._rate, self._surge, state)[:, None]
 
 
 @kernel
@@ -208,6 +219,30 @@ def _warm(
         for t in range(offsets[i], offsets[i + 1]):
             if known[t]:
                 _fade(costs, steps[t], rate, average)
+
+
+@kernel
+def _fade_volumes(
+    rows: Array,
+    offsets: Array,
+    steps: tuple[Array, Array],
+    rate: float,
+    surge: float,
+    state: tuple[Array, Array],
+) -> Array:
+    """Fade the average volumes, and give the share of each period that is believed."""
+    (volumes, known), (averages, lasts) = steps, state
+    shares = np.ones(len(volumes))
+    for i in range(len(rows)):
+        row = rows[i]
+        for t in range(offsets[i], offsets[i + 1]):
+            if known[t]:
+                most = surge * max(1.0, averages[row, 0], lasts[row, 0])
+                if averages[row, 0] > 0 and volumes[t] > most:
+                    shares[t] = most / volumes[t]
+                lasts[row, 0] = shares[t] * volumes[t]
+                averages[row, 0] += rate * (lasts[row, 0] - averages[row, 0] + 1e-200)
+    return shares
 
 
 @kernel

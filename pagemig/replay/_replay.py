@@ -87,12 +87,13 @@ def replay(
     taken = _TAKEN | set(model.policies())
     if clash := taken & {*comparison.online, *comparison.given_predicted}:
         raise InputError(f"the name {listed(clash)} is taken: give your policy another")
-    work = partial(_replay_objects, model, comparison, EpisodeChoice(model, workload.test))
+    watching = model.beside(workload.demand)
+    work = partial(_replay_objects, watching, comparison, EpisodeChoice(model, workload.test))
     played, rolled = zip(*in_batches(work, workload.test, "replaying", scheduler), strict=True)
     rolling, stretches = None, workload.test
     if model.limits and model.limits.shared:
         stretches = workload.side_by_side(workload.test_start, len(workload.steps))
-        together = Replay(model, _online(model, comparison), stretches, threads=cores())
+        together = Replay(watching, _online(model, comparison), stretches, threads=cores())
         rolled = (outcome_of(together),)
     if not isinstance(model.space, Plane):
         rolling = _join_rolling(workload, model, stretches, list(rolled))

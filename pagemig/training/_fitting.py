@@ -18,6 +18,7 @@ from pagemig.replay._outcome import outcome_of
 from pagemig.replay._rolling import Replay
 from pagemig.replay._upfront import episodes, following, warmed_forecaster
 from pagemig.replay._workers import in_batches
+from pagemig.training._rules import tune_rules
 from pagemig.training._tuning import tune
 from pagemig.training._validation import sampled
 from pagemig.workload._stretch import Stretch
@@ -68,17 +69,23 @@ def fit(
 ) -> Model:
     """Train `forecaster`, and tune every policy that has settings."""
     model = Model(workload.space, D, horizon, None, Tuning(predicted="matched"), cooldown=cooldown)
+    limited = replace(model, limits=limits)
+    rules = None
+    if not isinstance(model.space, Plane):
+        rules = tune_rules(limited.without_shared_limits(), workload)
     if forecaster is not None:
-        held_out = sampled(model, workload.validation, _STEPS_FOR_AN_EPOCH)
+        held_out, lag = sampled(model, workload.validation, _STEPS_FOR_AN_EPOCH), limited.fleet_lag
 
         def judge(candidate: Forecaster) -> dict[str, float]:
-            return _judge(replace(model, forecaster=candidate), held_out)
+            return _judge(replace(model, forecaster=candidate).beside(workload.seen), held_out)
 
-        bound = forecaster.bind(workload.space, D, horizon)
-        bound.fit(TrainingData(workload.train, workload.validation, seed, judge, log))
+        bound, learning = forecaster.bind(workload.space, D, horizon), (rules or Tuning()).learning
+        bound.fit(
+            TrainingData(workload.train, workload.validation, seed, judge, log, learning, lag)
+        )
         bound.prepare()
-        model = replace(model, forecaster=bound)
-    return tune(replace(model, limits=limits), workload)
+        limited = replace(limited, forecaster=bound)
+    return tune(limited, workload, rules)
 
 
 def _judge(model: Model, stretches: list[Stretch]) -> dict[str, float]:

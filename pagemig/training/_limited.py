@@ -93,10 +93,13 @@ def _best_decay(model: Model, window: list[Stretch]) -> DecaySetting:
     """Search for the horizon and the memory in turn, from those that were best without limits."""
     best = DecaySetting(model.tuning.memory or 2.0, model.tuning.horizon or 4.0)
     costs: dict[DecaySetting, float] = {}
+    surge = model.tuning.decay_surge
     for field, values in (("horizon", _HORIZONS), ("memory", _MEMORIES), ("horizon", _HORIZONS)):
         settings = [best, *(best._replace(**{field: value}) for value in values)]
         if untried := [setting for setting in dict.fromkeys(settings) if setting not in costs]:
-            found = _costs(model, {str(setting): Decay(*setting) for setting in untried}, window)
+            found = _costs(
+                model, {str(setting): Decay(*setting, surge) for setting in untried}, window
+            )
             costs |= zip(untried, found.values(), strict=True)
         best = min(costs, key=costs.__getitem__)
     return best

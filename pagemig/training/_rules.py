@@ -2,19 +2,32 @@
 
 from dataclasses import replace
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pagemig.core.demand._seasons import USUAL_LEARNING
 from pagemig.model._model import Model
 from pagemig.model._tuning import PATIENCE, Tuning
-from pagemig.policies import Consecutive, Decay, Timetable
+from pagemig.policies import Consecutive, Decay
 from pagemig.training._validation import sampled, total_costs
+from pagemig.workload._stretch import Stretch
 from pagemig.workload._workload import Workload
 
 _STEPS = 400_000
 _COUNTS = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256, 1024]
-_SMOOTHINGS = [2.0, 0.5, 6.0, 1e9]  # the last leaves the shortest season alone
+RULES = "decay", "timetable", "fixed"
+# By periods, the values of each setting in order of preference. The first ones guard against what
+# the log may not show, such as a false count, and so are kept unless they clearly cost more.
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "cycles": (USUAL_LEARNING.cycles, 6.0, 64.0, 3.0),
+    "surge": (USUAL_LEARNING.surge, 20.0),
+    "smoothing": (2.0, 0.5, 6.0, 1e9),  # the last leaves the shortest season alone
+    "follows_clock": (True, False),
+    "decay_surge": (4.0, 20.0, None),
+}
+_AHEAD = 24, 72  # periods that the timetable may plan for, in place of a longer horizon
+_NO_CLEAR_LOSS = 1.002
 _ABOUT_AS_GOOD = 1.0002  # a wider margin buys caution with slowness, when the traffic drifts
 _LABEL = "tuning the rules"
 
@@ -40,25 +53,37 @@ def tune_rules(model: Model, workload: Workload) -> Tuning:
         memory=best.memory, horizon=best.horizon, cautious=list(cautious), patience=PATIENCE
     )
     if by_periods:
-        return _tune_timetable(model, workload, tuning)
+        return _tune_by_periods(model, workload, tuning)
     streaks = total_costs(model, [Consecutive(count) for count in _COUNTS], seen, _LABEL)
     return replace(tuning, count=_COUNTS[np.argmin(streaks)])
 
 
-def _tune_timetable(model: Model, workload: Workload, tuning: Tuning) -> Tuning:
+def _tune_by_periods(model: Model, workload: Workload, tuning: Tuning) -> Tuning:
+    """Choose the timetable's settings one after another, and then the hedge's rule."""
     # The tables learn as they go, so they are judged where they have had the time to.
     later_half = workload.stretches(workload.test_start // 2, workload.test_start)
-    rules = [Timetable(model.horizon, smoothing) for smoothing in _SMOOTHINGS]
-    *tables, decay = total_costs(
-        model,
-        [*rules, Decay(tuning.memory, tuning.horizon)],
-        sampled(model, later_half, _STEPS // 2),
-        _LABEL,
-    )
-    # The week's table gains with every week, so the usual setting need only come close.
-    best = 0 if tables[0] <= 1.002 * min(tables) else int(np.argmin(tables))
-    rule = "timetable" if tables[best] < decay else "decay"
-    return replace(tuning, smoothing=_SMOOTHINGS[best], rule=rule)
+    later_half = sampled(model, later_half, _STEPS // 2)
+    tuning = replace(tuning, **USUAL_LEARNING._asdict(), decay_surge=_CHOICES["decay_surge"][0])
+    horizons = (None, *(ahead for ahead in _AHEAD if ahead < model.horizon))
+    for name, values in (_CHOICES | {"ahead": horizons}).items():
+        changes: list[dict[str, Any]] = [{name: value} for value in values]
+        options = [replace(tuning, **change) for change in changes]
+        is_decay = name == "decay_surge"
+        rules = [o.decay() if is_decay else o.timetable(model.horizon) for o in options]
+        costs = np.array(total_costs(model, rules, later_half, _LABEL))
+        tuning = options[np.argmax(costs <= _NO_CLEAR_LOSS * costs.min())]
+    return replace(tuning, rule=_best_rule(replace(model, tuning=tuning), workload, later_half))
+
+
+def _best_rule(model: Model, workload: Workload, later_half: list[Stretch]) -> str:
+    """Name the rule that is cheapest on the later half and on the validation part together.
+
+    Each of the two counts by the rule's cost over the cheapest one's there.
+    """
+    rules = [replace(model.tuning, rule=name).guarded_rule(model.horizon).rule for name in RULES]
+    latest = sampled(model, workload.validation, _STEPS // 2)
+    costs = np.array([total_costs(model, rules, part, _LABEL) for part in (later_half, latest)])
+    return RULES[np.argmin((costs / (costs.min(axis=1, keepdims=True) + 1e-300)).sum(axis=0))]
 
 
 def decay_settings(D: float, volume: float | None) -> list[DecaySetting]:

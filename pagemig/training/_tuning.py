@@ -8,6 +8,7 @@ import numpy as np
 
 from pagemig.core._spaces import Plane
 from pagemig.model._model import Model
+from pagemig.model._tuning import Tuning
 from pagemig.policies import Plan, Stay
 from pagemig.training._advice import tune_advice
 from pagemig.training._limited import tuned_under_limits
@@ -30,14 +31,23 @@ _WINDOWS = 3
 _MARKS = {True: (4.0, 8.0), False: (8.0, 16.0)}
 
 
-def tune(model: Model, workload: Workload) -> Model:
-    """Give `model` the settings that were cheapest before the test part."""
+def tune(model: Model, workload: Workload, rules: Tuning | None = None) -> Model:
+    """Give `model` the settings that were cheapest before the test part.
+
+    `rules` is what `tune_rules` gave, if that has run already.
+    """
     if isinstance(model.space, Plane):
         return model
+    watching = model.beside(workload.seen)
+    alone = watching.without_shared_limits()
+    tuned = _tuned_alone(replace(alone, tuning=rules or tune_rules(alone, workload)), workload)
     if model.limits_in_force.shared:
-        alone = tune(model.without_shared_limits(), workload)
-        return tuned_under_limits(replace(model, tuning=alone.tuning), workload)
-    model = replace(model, tuning=tune_rules(model, workload))
+        tuned = tuned_under_limits(replace(watching, tuning=tuned.tuning), workload)
+    return replace(model, tuning=tuned.tuning)
+
+
+def _tuned_alone(model: Model, workload: Workload) -> Model:
+    """Tune all but the rules, as if no object had to make room for another."""
     held_out = sampled(model, workload.validation, _FOR_THE_PLAN)
     if model.forecaster is not None:
         model = _tune_plan(model, held_out)

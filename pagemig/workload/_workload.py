@@ -53,6 +53,11 @@ class Workload:
         return self.stretches(self.test_start, len(self.steps))
 
     @cached_property
+    def seen(self) -> Demand:
+        """The rows before the test part."""
+        return self.demand.cut(0, self.test_start)
+
+    @cached_property
     def test_demand(self) -> Demand:
         """The rows of the test part."""
         return self.demand.cut(self.test_start, len(self.steps))

@@ -30,6 +30,9 @@ class Learning(NamedTuple):
     follows_clock: bool = False
 
 
+USUAL_LEARNING = Learning(cycles=16.0, surge=4.0, follows_clock=True)
+
+
 class Cycles(NamedTuple):
     """A table's layout and its `Learning`. Slot 0 is all of time; then come the cycles."""
 

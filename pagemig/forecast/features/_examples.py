@@ -80,7 +80,6 @@ def collect(
             ahead = NEXT_STEP[None] if steps is None else steps[rows]
             batch = Batch.alone(life.cut(first, end))
             described[rows], found = features.describe(states, batch, indices - first, ahead)
-            found = features.training_cues(found)
             if row == 0:
                 cues = np.empty((n, *found.shape[1:]), np.float32)
             cues[rows], weights[rows] = found, weight

@@ -14,6 +14,7 @@ from pagemig.forecast.network._matmul import affine, padded
 
 STEP_FEATURES = 3
 _BLOCK = 64  # steps; their intermediate values then stay in the processor's cache
+_NO_WEIGHT = -1e4  # before the softmax
 _F = np.float32
 
 
@@ -28,9 +29,20 @@ class Layers(NamedTuple):
     head: Array
 
     @classmethod
-    def of(cls, learned: Mapping[str, Array]) -> "Layers":
-        """Lay out a model's weights for `run_network`."""
-        return cls(*(padded(learned[name]) for name in cls._fields))
+    def of(cls, learned: Mapping[str, Array], features: int = 0, outputs: int = 0) -> "Layers":
+        """Lay out a model's weights for `run_network`.
+
+        A model of an earlier format may have fewer `features` and `outputs`. It then ignores the
+        last features, and gives the last cues no weight.
+        """
+        layers = {name: learned[name] for name in cls._fields}
+        encoder, head = layers["encoder"], layers["head"]
+        layers["encoder"] = np.insert(
+            encoder, np.full(max(0, features + 1 - len(encoder)), -1), 0, axis=0
+        )
+        layers["head"] = np.pad(head, [(0, 0), (0, max(0, outputs - head.shape[1]))])
+        layers["head"][-1, head.shape[1] :] = _NO_WEIGHT
+        return cls(*map(padded, layers.values()))
 
 
 def step_features(steps: Array, horizon: int) -> Array:

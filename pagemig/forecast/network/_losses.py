@@ -10,7 +10,8 @@ from torch import Tensor
 from pagemig.core._arrays import Array
 from pagemig.forecast._base import Forecaster
 from pagemig.forecast.features._base import Features
-from pagemig.forecast.features._counts import CUES, MEAN, MOST_GAIN, CountFeatures
+from pagemig.forecast.features._counts import CountFeatures
+from pagemig.forecast.features._cues import GAIN, MEAN, MOST_GAIN
 from pagemig.forecast.features._examples import Examples
 from pagemig.forecast.features._plane import PlaneFeatures
 from pagemig.policies._spans import span_ends
@@ -75,7 +76,8 @@ def _of_counts(
     apart = tensor(centred / (np.abs(centred).mean() or 1.0))
 
     def loss(out: Tensor, batch: Minibatch) -> Tensor:
-        shares = out[..., :CUES].softmax(-1) * out[..., CUES:].clamp(-MOST_GAIN, MOST_GAIN).exp()
+        gain = out[..., GAIN, None].clamp(-MOST_GAIN, MOST_GAIN).exp()
+        shares = gain * torch.cat([out[..., :GAIN], out[..., GAIN + 1 :]], -1).softmax(-1)
         forecast = (shares.unsqueeze(-2) @ batch.cues).squeeze(-2)
         counts = tensor(np.nan_to_num(batch.targets) / unit)
         level = batch.cues[..., MEAN, :].sum(-1) + 1e-3

@@ -1,13 +1,19 @@
 """The LSTM and the GRU as forecasters."""
 
+import copy
+from typing import Self
+
 import numpy as np
 
 from pagemig.core._arrays import Array
 from pagemig.core._spaces import Sites
 from pagemig.core.demand._batch import Batch
+from pagemig.core.demand._demand import form_of
 from pagemig.forecast._base import State, TrainingData
+from pagemig.forecast._rows import times_of
 from pagemig.forecast.features._base import Features
 from pagemig.forecast.features._counts import CountFeatures
+from pagemig.forecast.features._fleet_view import FleetView
 from pagemig.forecast.features._plane import PlaneFeatures
 from pagemig.forecast.features._sites import SiteFeatures
 from pagemig.forecast.network._inference import Layers, add_cues, run_network, step_features
@@ -31,13 +37,35 @@ class Recurrent(Recipe):
 
         rng, kind = np.random.default_rng(lesson.seed), self._kind_of_features()
         self.learned = kind.learn(self.space, lesson.train, rng)
+        if kind is CountFeatures:
+            self.learned["learning"] = np.array(lesson.learning, float)
         features = kind(self.space, self.D, self.horizon, self.learned)
+        if isinstance(features, CountFeatures) and self.space.period.timed:
+            self._learn_the_fleet(features.fleet, lesson)
         self.learned |= train(self, features, lesson, rng)
+
+    def _learn_the_fleet(self, fleet: FleetView, lesson: TrainingData) -> None:
+        """Show `fleet` all that comes before the test part, and keep what it makes of it."""
+        demand = form_of(self.space).joined([stretch.demand for stretch in lesson.validation])
+        fleet.lag = lesson.fleet_lag
+        fleet.add_steps(demand)
+        fleet.pictures(int(times_of(demand).max()))
+        self.learned |= {f"fleet.{name}": array for name, array in fleet.summary().items()}
 
     def prepare(self) -> None:
         self._features = self._kind_of_features()(self.space, self.D, self.horizon, self.learned)
-        self._groups, self._layers = self._features.groups, Layers.of(self.learned)
+        features = self._features
+        self._groups = features.groups
+        self._layers = Layers.of(self.learned, features.width, features.outputs + features.cues)
         self._steps = step_features(np.arange(1, self.horizon + 1), self.horizon)
+
+    def watching(self) -> tuple[Self, FleetView | None]:
+        """Give a copy with a view of the fleet that is its own, if the network looks at one."""
+        if "fleet.means" not in self.learned:
+            return self, None
+        twin = copy.copy(self)
+        twin._features = features = CountFeatures(self.space, self.D, self.horizon, self.learned)
+        return twin, features.fleet
 
     def new_state(self) -> State:
         shape = 2 if self._cell == "lstm" else 1, len(self.learned["from_hidden"]) - 1

@@ -210,9 +210,8 @@ class _Trainer:
         scored = slice(rng.integers(_STRIDE), None, _STRIDE)
         rows = rows[scored]
         steps, targets, known = examples.ahead(rows, self.model.horizon, rng)
-        cues, asked = map(
-            self._tensor, (examples.cues[rows], step_features(steps, self.model.horizon))
-        )
+        cues = self._tensor(self.features.training_cues(examples.cues[rows]))
+        asked = self._tensor(step_features(steps, self.model.horizon))
         out = network.answer(summaries[scored], cues if self.features.cues else None, asked)
         weights = known * (real[scored] * examples.weights[rows])[..., None]
         return part.loss(out, Minibatch(rows, steps, targets, cues, weights)), memory
