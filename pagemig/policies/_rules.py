@@ -159,7 +159,8 @@ class Decay(RowPolicy):
             (demand.volumes, demand.known_steps()),
             (memory["volume"], memory["last_volume"]),
         )
-        return costs * _fade_volumes(rows, offsets, steps, self._rate, self._surge, state)[:, None]
+        shares = _fade_volumes(rows, offsets, steps, self._rate, self._surge, state)
+        return costs if self._surge == np.inf else costs * shares[:, None]
 
 
 @kernel

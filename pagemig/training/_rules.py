@@ -10,7 +10,7 @@ from pagemig.core.demand._seasons import USUAL_LEARNING
 from pagemig.model._model import Model
 from pagemig.model._tuning import PATIENCE, Tuning
 from pagemig.policies import Consecutive, Decay
-from pagemig.training._validation import sampled, total_costs
+from pagemig.training._validation import costs_by_part, sampled, total_costs
 from pagemig.workload._stretch import Stretch
 from pagemig.workload._workload import Workload
 
@@ -76,13 +76,14 @@ def _tune_by_periods(model: Model, workload: Workload, tuning: Tuning) -> Tuning
 
 
 def _best_rule(model: Model, workload: Workload, later_half: list[Stretch]) -> str:
-    """Name the rule that is cheapest on the later half and on the validation part together.
+    """Name the rule that is cheapest on the later half, and on its end, the validation part.
 
-    Each of the two counts by the rule's cost over the cheapest one's there.
+    Each of the two counts by the rule's cost over the cheapest one's there. The rules run on from
+    the one into the other, since in a short window of its own no first move would pay.
     """
     rules = [replace(model.tuning, rule=name).guarded_rule(model.horizon).rule for name in RULES]
-    latest = sampled(model, workload.validation, _STEPS // 2)
-    costs = np.array([total_costs(model, rules, part, _LABEL) for part in (later_half, latest)])
+    by_part = costs_by_part(model, rules, later_half, _LABEL, workload.train_end)
+    costs = np.array([by_part.sum(axis=1), by_part[:, 1]])
     return RULES[np.argmin((costs / (costs.min(axis=1, keepdims=True) + 1e-300)).sum(axis=0))]
 
 

@@ -30,15 +30,35 @@ def total_costs(
     model: Model, policies: Sequence[Policy], stretches: list[Stretch], label: str
 ) -> list[float]:
     """Give each policy's cost over all of the stretches, weighted as the sample is."""
+    return costs_by_part(model, policies, stretches, label, None).sum(axis=1).tolist()
+
+
+def costs_by_part(
+    model: Model,
+    policies: Sequence[Policy],
+    stretches: list[Stretch],
+    label: str,
+    split: int | None,
+) -> Array:
+    """Give the (policies, 2) weighted costs before the workload's row `split`, and from it on."""
     named = {str(i): policy for i, policy in enumerate(policies)}
 
     def weighted(batch: list[Stretch]) -> list[Array]:
-        replay, weights = Replay(model, named, batch), [stretch.weight for stretch in batch]
-        return [replay.charge(decided.hosts).cost @ weights for decided in replay.run().values()]
+        replay, weights = Replay(model, named, batch), np.array([s.weight for s in batch])
+        offsets = replay.batch.offsets
+        ends = [len(s.rows) if split is None else s.rows.searchsorted(split) for s in batch]
+        middles = offsets[:-1] + ends
+        bounds = np.union1d(offsets, middles)
+        owners = offsets.searchsorted(bounds[:-1], "right") - 1
+        is_later = bounds[:-1] >= middles[owners]
+        return [
+            np.bincount(is_later, replay.charge(decided.hosts, bounds).cost * weights[owners], 2)
+            for decided in replay.run().values()
+        ]
 
     # Rounded, so that a tie does not turn on the order of a sum.
     totals = np.sum(in_batches(weighted, stretches, label), axis=0)
-    return [float(f"{total:.10g}") for total in totals]
+    return np.array([[float(f"{total:.10g}") for total in parts] for parts in totals])
 
 
 def block_costs(
