@@ -39,13 +39,14 @@ class Tuning:
     horizon: float | None = None  # of `Decay`
     count: int = 2  # of `Consecutive`
     smoothing: float = 2.0  # of `Timetable`, as are the next four
-    ahead: int | None = None  # its horizon, if that is not the model's
+    table_discount: float | None = None
     cycles: float = 64.0
     surge: float | None = None
     follows_clock: bool = False
     decay_surge: float | None = None  # of `Decay`
     over: str = "expected"  # of `Plan`
     weight: float = 1.0  # of `Plan`
+    discount: float | None = None  # of `Plan`
     rule: str = "decay"  # of `Hedge`; or "timetable" or "fixed"
     cautious: list[float] | None = None  # the memory and horizon of the hedge's `Decay`
     threshold: float = 2.0  # of `Hedge`
@@ -68,7 +69,7 @@ class Tuning:
 
     def timetable(self, horizon: int) -> Timetable:
         """Make the tuned timetable of a model with this horizon."""
-        return Timetable(self.ahead or horizon, self.smoothing, *self.learning)
+        return Timetable(horizon, self.smoothing, *self.learning, self.table_discount)
 
     def decay(self, cautious: bool = False) -> Decay:
         """Make the tuned fading average, or the steadier one that the hedge has as its rule."""
@@ -91,7 +92,7 @@ class Tuning:
         alone = self.guarded_rule(horizon)
         found: dict[str, Policy] = {"hedge": alone}
         if forecast:
-            plan = Plan(self.over, self.weight, every)
+            plan = Plan(self.over, self.weight, every, self.discount)
             settings = self.threshold, self.credit, self.trust, self.patience
             found = {"hedge": Hedge(plan, alone.rule, None, *settings), "plan": plan}
         found["decay"] = self.decay()

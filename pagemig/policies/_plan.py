@@ -18,6 +18,7 @@ from pagemig.policies._rows import (
     blank_choice,
     prices_for,
 )
+from pagemig.policies._spans import discounts
 
 _POWERS = {"expected": 1, "sharpened": 2, "predicted": 0}
 _NEGLIGIBLE = 1e-4  # origins this much less likely than the likeliest are left out of a cost
@@ -35,17 +36,26 @@ class Plan(RowPolicy):
         weight: Future costs count so many times. A weight above 1 moves sooner.
         every: The forecast has rows only for requests 0, every, 2·every and so on. The requests in
             between are decided on the latest plan.
+        discount: If given, a cost so many steps ahead counts 1/e, since the traffic may change.
     """
 
     needs_forecast = True
     works_with_hosts = works_by_periods = True
 
-    def __init__(self, over: str = "expected", weight: float = 1.0, every: int = 1) -> None:
+    def __init__(
+        self,
+        over: str = "expected",
+        weight: float = 1.0,
+        every: int = 1,
+        discount: float | None = None,
+    ) -> None:
+        check_at_least("discount", 1 if discount is None else discount, 1)
         if over not in _POWERS:
             raise InputError(f"over must be one of {', '.join(_POWERS)}, not {over!r}")
         check_at_least("weight", weight, 0)
         check_at_least("every", every, 1)
         self.over, self.weight, self.every = over, float(weight), int(every)
+        self.discount = discount
 
     def reset(self) -> None:
         self.memory["ahead"] = np.zeros(len(self.space))  # the latest plan's cost from each host
@@ -55,13 +65,15 @@ class Plan(RowPolicy):
     def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
         outlook, choice = self._checked(turn, advice), blank_choice(turn)
         costs = _expected_costs(outlook.values, outlook.groups.serve, self._power, self._in_counts)
-        plan(prices, turn, costs, self.weight * outlook.spans, self._every, memory["ahead"], choice)
+        lengths = self.weight * outlook.spans * discounts(outlook.spans, self.discount)
+        plan(prices, turn, costs, lengths, self._every, memory["ahead"], choice)
         return choice
 
     def _foresee_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Prospect:
         outlook = self._checked(turn, advice)
         costs = _expected_costs(outlook.values, outlook.groups.serve, self._power, self._in_counts)
-        costs = (self.weight * costs).astype(np.float32)
+        weights = self.weight * discounts(outlook.spans, self.discount)
+        costs = (weights[:, None] * costs).astype(np.float32)
         return Prospect(costs, outlook.values.sum(axis=2), 1.0 * outlook.spans)
 
     def _checked(self, turn: Turn, advice: Advice) -> Outlook:

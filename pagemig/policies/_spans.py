@@ -23,3 +23,13 @@ def spans_and_steps(horizon: int, space: Space) -> tuple[Array, Array]:
     ends = span_ends(horizon, _SPANS_OF_REQUESTS if space.period is None else SPANS_OF_PERIODS)
     lengths = np.diff(ends, prepend=0)
     return lengths, ends - lengths // 2
+
+
+def discounts(spans: Array, periods: float | None) -> Array:
+    """Give each span's weight, if a cost so many `periods` ahead counts 1/e. None weighs all alike.
+
+    >>> discounts(np.array([1, 4]), 2.0).round(2).tolist()
+    [1.0, 0.29]
+    """
+    middles = np.cumsum(spans) - (spans + 1) / 2
+    return np.exp(-middles / (np.inf if periods is None else periods))

@@ -16,7 +16,7 @@ from pagemig.core.demand._seasons import (
 )
 from pagemig.policies._plan import plan
 from pagemig.policies._rows import Advice, Choice, Memory, Prospect, RowPolicy, Turn, blank_choice
-from pagemig.policies._spans import spans_and_steps
+from pagemig.policies._spans import discounts, spans_and_steps
 
 
 class Timetable(RowPolicy):
@@ -30,6 +30,7 @@ class Timetable(RowPolicy):
         cycles: The mean of an hour fades over so many days, or weeks.
         surge: If given, one period teaches no more than so many times the usual volume would.
         follows_clock: Whether the tables shift by an hour when the traffic has.
+        discount: If given, a cost so many periods ahead counts 1/e.
     """
 
     works_by_periods = True
@@ -42,13 +43,15 @@ class Timetable(RowPolicy):
         cycles: float = 64.0,
         surge: float | None = None,
         follows_clock: bool = False,
+        discount: float | None = None,
     ) -> None:
+        check_at_least("discount", 1 if discount is None else discount, 1)
         check_at_least("horizon", horizon, 1)
         check_at_least("smoothing", smoothing, 0)
         check_at_least("cycles", cycles, 1)
         check_at_least("surge", 1 if surge is None else surge, 1)
         self.horizon, self.smoothing = int(horizon), float(smoothing)
-        self._learning = Learning(cycles, surge, follows_clock)
+        self._learning, self._discount = Learning(cycles, surge, follows_clock), discount
 
     def reset(self) -> None:
         if self.space.period is None:
@@ -83,5 +86,9 @@ class Timetable(RowPolicy):
         clocks[rows] += batch.lengths
         series = Series(rows, offsets, times, costs, demand.volumes, demand.known_steps())
         tables = Tables.of(memory)
-        expected = seasonal_means(self._cycles, tables, self.smoothing, series, at, self._ahead)
-        return Prospect(*expected, 1.0 * self._spans)
+        costs, volumes = seasonal_means(
+            self._cycles, tables, self.smoothing, series, at, self._ahead
+        )
+        if self._discount is not None:
+            costs *= discounts(self._spans, self._discount)[:, None].astype(np.float32)
+        return Prospect(costs, volumes, 1.0 * self._spans)

@@ -1,5 +1,6 @@
 """Tuning the rules that need no forecaster, on the training and validation parts together."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from pagemig.core.demand._seasons import USUAL_LEARNING
 from pagemig.model._model import Model
 from pagemig.model._tuning import PATIENCE, Tuning
-from pagemig.policies import Consecutive, Decay
+from pagemig.policies import Consecutive, Decay, Policy
 from pagemig.training._validation import costs_by_part, sampled, total_costs
 from pagemig.workload._stretch import Stretch
 from pagemig.workload._workload import Workload
@@ -26,8 +27,8 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "follows_clock": (True, False),
     "decay_surge": (4.0, 20.0, None),
 }
-_AHEAD = 24, 72  # periods that the timetable may plan for, in place of a longer horizon
-_NO_CLEAR_LOSS = 1.002
+_SHORT_HORIZON = 24  # periods
+NO_CLEAR_LOSS = 1.002
 _ABOUT_AS_GOOD = 1.0002  # a wider margin buys caution with slowness, when the traffic drifts
 _LABEL = "tuning the rules"
 
@@ -60,31 +61,51 @@ def tune_rules(model: Model, workload: Workload) -> Tuning:
 
 def _tune_by_periods(model: Model, workload: Workload, tuning: Tuning) -> Tuning:
     """Choose the timetable's settings one after another, and then the hedge's rule."""
-    # The tables learn as they go, so they are judged where they have had the time to.
-    later_half = workload.stretches(workload.test_start // 2, workload.test_start)
-    later_half = sampled(model, later_half, _STEPS // 2)
+    window = later_half(model, workload)
     tuning = replace(tuning, **USUAL_LEARNING._asdict(), decay_surge=_CHOICES["decay_surge"][0])
-    horizons = (None, *(ahead for ahead in _AHEAD if ahead < model.horizon))
-    for name, values in (_CHOICES | {"ahead": horizons}).items():
+    for name, values in ({"table_discount": discounts_to_try(model)} | _CHOICES).items():
         changes: list[dict[str, Any]] = [{name: value} for value in values]
         options = [replace(tuning, **change) for change in changes]
         is_decay = name == "decay_surge"
-        rules = [o.decay() if is_decay else o.timetable(model.horizon) for o in options]
-        costs = np.array(total_costs(model, rules, later_half, _LABEL))
-        tuning = options[np.argmax(costs <= _NO_CLEAR_LOSS * costs.min())]
-    return replace(tuning, rule=_best_rule(replace(model, tuning=tuning), workload, later_half))
+        rules: list[Policy] = [
+            o.decay() if is_decay else o.timetable(model.horizon) for o in options
+        ]
+        tuning = options[first_good(model, rules, window, workload, NO_CLEAR_LOSS)]
+    options = [replace(tuning, rule=name) for name in RULES]
+    rules = [option.guarded_rule(model.horizon).rule for option in options]
+    return options[first_good(model, rules, window, workload, 1.0)]
 
 
-def _best_rule(model: Model, workload: Workload, later_half: list[Stretch]) -> str:
-    """Name the rule that is cheapest on the later half, and on its end, the validation part.
+def later_half(model: Model, workload: Workload) -> list[Stretch]:
+    """Sample the later half of all before the test part, when tables have had time to learn."""
+    stretches = workload.stretches(workload.test_start // 2, workload.test_start)
+    return sampled(model, stretches, _STEPS // 2)
 
-    Each of the two counts by the rule's cost over the cheapest one's there. The rules run on from
+
+def discounts_to_try(model: Model) -> tuple[float | None, ...]:
+    """List a planner's discounts in order of preference. Far ahead, traffic has often changed."""
+    horizon = float(model.horizon)
+    if horizon <= _SHORT_HORIZON:
+        return None, horizon
+    return horizon, None, *(d for d in (horizon / 2.5, horizon / 6) if d >= _SHORT_HORIZON / 2)
+
+
+def first_good(
+    model: Model,
+    policies: Sequence[Policy],
+    window: list[Stretch],
+    workload: Workload,
+    margin: float,
+) -> int:
+    """Find the first policy that costs at most `margin` times the best.
+
+    The whole `window` and its end, the validation part, count equally. The policies run on from
     the one into the other, since in a short window of its own no first move would pay.
     """
-    rules = [replace(model.tuning, rule=name).guarded_rule(model.horizon).rule for name in RULES]
-    by_part = costs_by_part(model, rules, later_half, _LABEL, workload.train_end)
-    costs = np.array([by_part.sum(axis=1), by_part[:, 1]])
-    return RULES[np.argmin((costs / (costs.min(axis=1, keepdims=True) + 1e-300)).sum(axis=0))]
+    by_part = costs_by_part(model, policies, window, "tuning by periods", workload.train_end)
+    costs = np.array([by_part.sum(axis=1), by_part[:, 1]]) + 1e-300
+    scores = (costs / costs.min(axis=1, keepdims=True)).sum(axis=0)
+    return int(np.argmax(scores <= margin * scores.min()))
 
 
 def decay_settings(D: float, volume: float | None) -> list[DecaySetting]:

@@ -12,7 +12,13 @@ from pagemig.model._tuning import Tuning
 from pagemig.policies import Plan, Stay
 from pagemig.training._advice import tune_advice
 from pagemig.training._limited import tuned_under_limits
-from pagemig.training._rules import tune_rules
+from pagemig.training._rules import (
+    NO_CLEAR_LOSS,
+    discounts_to_try,
+    first_good,
+    later_half,
+    tune_rules,
+)
 from pagemig.training._validation import (
     WORTH_IT,
     block_costs,
@@ -26,6 +32,7 @@ from pagemig.workload._workload import Workload
 _FOR_THE_PLAN = 60_000  # steps
 _FOR_A_WINDOW = 150_000
 _WINDOWS = 3
+_ANY_SAVING = 0.9995  # by periods, the rule is often within a few percent of the optimum
 # The hedge's threshold and credit in typical moves, by whether validation trusts the plan. Over a
 # short run, a poor plan is often ahead by luck.
 _MARKS = {True: (4.0, 8.0), False: (8.0, 16.0)}
@@ -50,7 +57,10 @@ def _tuned_alone(model: Model, workload: Workload) -> Model:
     """Tune all but the rules, as if no object had to make room for another."""
     held_out = sampled(model, workload.validation, _FOR_THE_PLAN)
     if model.forecaster is not None:
-        model = _tune_plan(model, held_out)
+        if model.space.period is None:
+            model = _tune_plan(model, held_out)
+        else:
+            model = _tune_plan_by_periods(model, held_out, workload)
         seen = sampled(model, workload.train, _FOR_THE_PLAN)
         model = replace(model, tuning=tune_advice(model, held_out, seen))
     costs = block_costs(model, model.policies(), held_out, "validating")
@@ -69,7 +79,6 @@ def _tune_plan(model: Model, held_out: list[Stretch]) -> Model:
     """Choose what `plan` plans over, and how far the hedge trusts it against the rule."""
     # The first is the plain one. The best of nine is often just the luckiest, so it must be clear.
     grid = list(product(("expected", "sharpened", "predicted"), (1.0, 1.2, 0.85)))
-    grid = grid[:1] if model.space.period else grid
     rivals = {str(i): Plan(*settings) for i, settings in enumerate(grid)}
     rule = model.tuning.guarded_rule(model.horizon).rule
     costs = block_costs(model, rivals | {"rule": rule}, held_out, "tuning the plan")
@@ -80,11 +89,20 @@ def _tune_plan(model: Model, held_out: list[Stretch]) -> Model:
     share = max(WORTH_IT, 0.9 + 0.1 * costs["opt"].sum() / (costs["rule"].sum() or 1))
     trust = clearly_cheaper(costs[best], costs["rule"], share)
     model = _with(model, over=over, weight=weight, trust=trust)
-    if model.space.period is not None:  # a period's costs soon reach any mark
-        return model
     hops = _typical_move(model, held_out) / model.space.spacing
     threshold, credit = _MARKS[trust]
     return _with(model, threshold=threshold * hops, credit=credit * hops)
+
+
+def _tune_plan_by_periods(model: Model, held_out: list[Stretch], workload: Workload) -> Model:
+    """Choose the plan's discount, and trust the plan if it is surely cheaper than the rule."""
+    discounts = discounts_to_try(model)
+    plans = [Plan(discount=discount) for discount in discounts]
+    best = first_good(model, plans, later_half(model, workload), workload, NO_CLEAR_LOSS)
+    rivals = {"plan": plans[best], "rule": model.tuning.guarded_rule(model.horizon).rule}
+    costs = block_costs(model, rivals, held_out, "tuning the plan")
+    trust = clearly_cheaper(costs["plan"], costs["rule"], share=_ANY_SAVING)
+    return _with(model, discount=discounts[best], trust=trust)
 
 
 def _typical_move(model: Model, stretches: list[Stretch]) -> float:

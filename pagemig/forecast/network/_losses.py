@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from pagemig.core._arrays import Array
+from pagemig.core._prices import move_costs, prices_of
 from pagemig.forecast._base import Forecaster
 from pagemig.forecast.features._base import Features
 from pagemig.forecast.features._counts import CountFeatures
@@ -17,6 +18,7 @@ from pagemig.forecast.features._plane import PlaneFeatures
 from pagemig.policies._spans import span_ends
 
 _ENERGY_WEIGHT = 0.3  # of the energy score, beside 1 for the likelihood
+_COUNT_WEIGHTS = np.array([0.25, 0.5, 0.25])  # of the deviance, the error and the regret
 
 
 class Minibatch(NamedTuple):
@@ -40,7 +42,7 @@ def loss_for(
         return (losses * weights).sum() / weights.sum().clamp(1e-9)
 
     if isinstance(features, CountFeatures):
-        return _of_counts(features.groups.serve, features.unit, tensor)
+        return _CountLoss(model, features, examples, tensor)
 
     if isinstance(features, PlaneFeatures):
 
@@ -68,26 +70,62 @@ def loss_for(
     return score
 
 
-def _of_counts(
-    serve: Array, unit: float, tensor: Callable[[Array], Tensor]
-) -> Callable[[Tensor, Minibatch], Tensor]:
-    """Make a loss of the Poisson deviance, and the squared error of what tells hosts apart."""
-    centred = serve - serve.mean(axis=1, keepdims=True)
-    apart = tensor(centred / (np.abs(centred).mean() or 1.0))
+class _CountLoss:
+    """Judges forecasts of counts by their likelihood, and by what acting on them would cost.
 
-    def loss(out: Tensor, batch: Minibatch) -> Tensor:
+    A plan adds a forecast up over many periods, so that a small bias outweighs much noise. Two of
+    the three measures are therefore taken on the sums up to the end of each span.
+    """
+
+    def __init__(
+        self,
+        model: Forecaster,
+        features: CountFeatures,
+        examples: Examples,
+        tensor: Callable[[Array], Tensor],
+    ) -> None:
+        self._examples, self._unit, self._tensor = examples, features.unit, tensor
+        centred = features.groups.serve - features.groups.serve.mean(axis=1, keepdims=True)
+        scale, hosts = np.abs(centred).mean() or 1.0, np.arange(len(model.space))
+        moves = move_costs(prices_of(model.space, model.D), np.full(len(hosts), model.D), hosts)
+        self._apart = tensor(centred / scale)  # what tells the hosts apart, for each group
+        self._moves = tensor(moves / (scale * self._unit))
+        self._ends = np.append(0, span_ends(model.horizon, features.fixed_spans))
+        self._cost_sums = np.cumsum(np.nan_to_num(examples.targets) @ (centred / scale), axis=0)
+        self._known_sums = np.cumsum(~np.isnan(examples.targets[:, 0]))
+
+    def __call__(self, out: Tensor, batch: Minibatch) -> Tensor:
         gain = out[..., GAIN, None].clamp(-MOST_GAIN, MOST_GAIN).exp()
         shares = gain * torch.cat([out[..., :GAIN], out[..., GAIN + 1 :]], -1).softmax(-1)
         forecast = (shares.unsqueeze(-2) @ batch.cues).squeeze(-2)
-        counts = tensor(np.nan_to_num(batch.targets) / unit)
-        level = batch.cues[..., MEAN, :].sum(-1) + 1e-3
-        floor = 1e-3 * level.unsqueeze(-1) / len(serve)
+        usual = batch.cues[..., MEAN, :]
+        level = usual.sum(-1) + 1e-3
+
+        counts = self._tensor(np.nan_to_num(batch.targets) / self._unit)
+        floor = 1e-3 * level.unsqueeze(-1) / len(self._apart)
         ratio = (counts + floor) / (forecast + floor)
         deviance = ((counts + floor) * ratio.log() - counts + forecast).sum(-1)
-        error = ((forecast - counts) @ apart).square().mean(-1) / level
-        weights = tensor(batch.weights * ~np.isnan(batch.targets[..., 0]))
-        # In logarithms, a gain of 1% counts the same for either measure and for every span.
-        by_span = (torch.stack([deviance, error]) * weights).sum((1, 2))
-        return (by_span.clamp(0) / weights.sum((0, 1)).clamp(1e-9) + 1e-7).log().mean()
 
-    return loss
+        lengths, came = self._what_came(batch.rows)
+        foreseen = ((forecast @ self._apart) * lengths).cumsum(-2)
+        error = (foreseen - came).square().mean(-1) / level
+
+        # The regret of one move, or none, from the object's usual host. The choice is a soft one.
+        moves = self._moves[(usual @ self._apart).argmin(-1)]
+        softness = 0.1 * self._moves.mean() + 0.05 * level.unsqueeze(-1) * lengths.cumsum(-2)
+        chances = (-(foreseen + moves) / (softness + 1e-9)).softmax(-1)
+        regret = (chances * (came + moves)).sum(-1) - (came + moves).amin(-1) + 1e-3 * level
+
+        weights = self._tensor(batch.weights * ~np.isnan(batch.targets[..., 0]))
+        # In logarithms, a gain of 1% counts the same for every span, however large its measures.
+        sums = (torch.stack([deviance, error, regret]) * weights).sum((1, 2))
+        by_measure = (sums.clamp(0) / weights.sum((0, 1)).clamp(1e-9) + 1e-7).log().mean(1)
+        return by_measure @ self._tensor(_COUNT_WEIGHTS)
+
+    def _what_came(self, rows: Array) -> tuple[Tensor, Tensor]:
+        """Count each span's known periods, and sum up each host's costs until the span's end."""
+        spots, left = self._examples.spots[rows, None], self._examples.left[rows, None]
+        ends = spots + np.minimum(self._ends, left)
+        costs = self._cost_sums[ends[..., 1:]] - self._cost_sums[ends[..., :1]]
+        lengths = np.diff(self._known_sums[ends])[..., None]
+        return self._tensor(lengths), self._tensor(costs / self._unit)
