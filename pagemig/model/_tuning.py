@@ -32,7 +32,7 @@ class Tuning:
     A field's default is what a stored model means if its format lacks the field.
     """
 
-    predicted: str = "central"  # the form of ŝ: "matched"; in format 1, this or "likeliest"
+    predicted: str = "central"  # the form of ŝ: "matched" or "likeliest"; in format 1, also this
     caution: float = 0.0  # the share of that distribution that is put on the last request
     robust: dict[str, Any] = field(default_factory=dict)  # the settings of `robust_tuned`
     memory: float | None = None  # of `Decay`

@@ -47,6 +47,11 @@ def tune_advice(model: Model, held_out: list[Stretch], seen: list[Stretch]) -> T
     if single_requests and (caution := _choose_caution(model, validation)) != _USUAL_CAUTION:
         model = _with_caution(model, caution)
         validation = validation._replace(episodes=_rewritten(model, validation.episodes))
+    if single_requests and model.tuning.caution < 1:
+        plain = replace(model, tuning=replace(model.tuning, predicted="likeliest", caution=0.0))
+        written = validation._replace(episodes=_rewritten(plain, validation.episodes))
+        if _is_as_good(model, written, validation):
+            model, validation = plain, written
     samples = [s for s in (validation, _sample(model, seen, 1)) if s.episodes]
     if not samples:
         return replace(model.tuning, robust=_PAPERS_SETTING._asdict())
@@ -76,6 +81,23 @@ def _sample(model: Model, stretches: list[Stretch], overlap: int) -> _Sample:
     weights = np.repeat([s.weight for s in stretches], [len(episodes) for episodes in by_stretch])
     episodes = [episode for episodes in by_stretch for episode in episodes]
     return _Sample(episodes, weights, max(1, model.horizon // stride))
+
+
+def _is_as_good(model: Model, plain: _Sample, matched: _Sample) -> bool:
+    """Tell whether the likeliest ŝ has far fewer mismatches, and costs `follow` no more.
+
+    That is so where the forecast is nearly sure. Mixing in unlikely origins then only makes
+    `robust` give up.
+    """
+
+    def mismatches(sample: _Sample) -> float:
+        return float(sample.weights @ [np.sum(e.predicted != e.requests) for e in sample.episodes])
+
+    def cost(sample: _Sample) -> float:
+        paid = [following(model.space, model.D, e, e.predicted).cost for e in sample.episodes]
+        return float(sample.weights @ paid)
+
+    return mismatches(plain) < 0.9 * mismatches(matched) and cost(plain) <= 1.005 * cost(matched)
 
 
 def _choose_caution(model: Model, sample: _Sample) -> float:

@@ -18,7 +18,8 @@ from pagemig.forecast.features._plane import PlaneFeatures
 from pagemig.policies._spans import span_ends
 
 _ENERGY_WEIGHT = 0.3  # of the energy score, beside 1 for the likelihood
-_COUNT_WEIGHTS = np.array([0.25, 0.5, 0.25])  # of the deviance, the error and the regret
+# Of the deviance, the error of one period's costs, that of their sum, and the regret.
+_COUNT_WEIGHTS = np.array([2, 2, 2, 1]) / 7
 
 
 class Minibatch(NamedTuple):
@@ -74,7 +75,7 @@ class _CountLoss:
     """Judges forecasts of counts by their likelihood, and by what acting on them would cost.
 
     A plan adds a forecast up over many periods, so that a small bias outweighs much noise. Two of
-    the three measures are therefore taken on the sums up to the end of each span.
+    the four measures are therefore taken on the sums up to the end of each span.
     """
 
     def __init__(
@@ -105,10 +106,11 @@ class _CountLoss:
         floor = 1e-3 * level.unsqueeze(-1) / len(self._apart)
         ratio = (counts + floor) / (forecast + floor)
         deviance = ((counts + floor) * ratio.log() - counts + forecast).sum(-1)
+        error = ((forecast - counts) @ self._apart).square().mean(-1) / level
 
         lengths, came = self._what_came(batch.rows)
         foreseen = ((forecast @ self._apart) * lengths).cumsum(-2)
-        error = (foreseen - came).square().mean(-1) / level
+        error_of_sum = (foreseen - came).square().mean(-1) / level
 
         # The regret of one move, or none, from the object's usual host. The choice is a soft one.
         moves = self._moves[(usual @ self._apart).argmin(-1)]
@@ -118,7 +120,7 @@ class _CountLoss:
 
         weights = self._tensor(batch.weights * ~np.isnan(batch.targets[..., 0]))
         # In logarithms, a gain of 1% counts the same for every span, however large its measures.
-        sums = (torch.stack([deviance, error, regret]) * weights).sum((1, 2))
+        sums = (torch.stack([deviance, error, error_of_sum, regret]) * weights).sum((1, 2))
         by_measure = (sums.clamp(0) / weights.sum((0, 1)).clamp(1e-9) + 1e-7).log().mean(1)
         return by_measure @ self._tensor(_COUNT_WEIGHTS)
 
