@@ -36,6 +36,8 @@ _ANY_SAVING = 0.9995  # by periods, the rule is often within a few percent of th
 # The hedge's threshold and credit in typical moves, by whether validation trusts the plan. Over a
 # short run, a poor plan is often ahead by luck.
 _MARKS = {True: (4.0, 8.0), False: (8.0, 16.0)}
+# By periods, in moves between neighbouring hosts. One busy period may cost more than the low ones.
+_MARKS_BY_PERIODS = (16.0, 64.0), (2.0, 8.0)
 
 
 def tune(model: Model, workload: Workload, rules: Tuning | None = None) -> Model:
@@ -95,14 +97,19 @@ def _tune_plan(model: Model, held_out: list[Stretch]) -> Model:
 
 
 def _tune_plan_by_periods(model: Model, held_out: list[Stretch], workload: Workload) -> Model:
-    """Choose the plan's discount, and trust the plan if it is surely cheaper than the rule."""
+    """Choose the plan's discount, whether the hedge trusts the plan, and how soon it switches."""
     discounts = discounts_to_try(model)
     plans = [Plan(discount=discount) for discount in discounts]
     best = first_good(model, plans, later_half(model, workload), workload, NO_CLEAR_LOSS)
     rivals = {"plan": plans[best], "rule": model.tuning.guarded_rule(model.horizon).rule}
     costs = block_costs(model, rivals, held_out, "tuning the plan")
     trust = clearly_cheaper(costs["plan"], costs["rule"], share=_ANY_SAVING)
-    return _with(model, discount=discounts[best], trust=trust)
+    options = [
+        _with(model, discount=discounts[best], trust=trust, threshold=threshold, credit=credit)
+        for threshold, credit in _MARKS_BY_PERIODS
+    ]
+    hedges = [option.policy("hedge") for option in options]
+    return options[int(np.argmin(total_costs(model, hedges, held_out, "tuning the hedge")))]
 
 
 def _typical_move(model: Model, stretches: list[Stretch]) -> float:
