@@ -66,16 +66,31 @@ def seconds_for(work: Callable[[], Any]) -> float:
     return time.perf_counter() - begun
 
 
+def all_limits(objects: int) -> dict[str, Any]:
+    """Choose limits that all bind. Every tenth object is larger, dearer and kept to four hosts."""
+    names = [f"tenant-{i}" for i in range(0, objects, 10)]
+    hosts = ";".join(_NAMES[:: 2 * ORIGINS // HOSTS])
+    return {
+        "capacity": objects * 120 * ORIGINS // 5,
+        "slots": objects * 1.1 / HOSTS * 2,
+        "max_moves": objects // 20,
+        "objects": pd.DataFrame({"object": names, "D": 1000, "size": 2, "hosts": hosts}),
+    }
+
+
 def measure(objects: int, settings: dict[str, Any], saving: bool) -> dict[str, float]:
-    """Feed a placer a few periods, and give the time of the fastest, with memory in bytes."""
+    """Feed a placer a few periods, and give their median time and the memory in bytes."""
+    limited = settings.pop("limited", False)
     model, rng = trained(settings), np.random.default_rng(1)
     pagemig.Placer.load(model).observe_many(counts(8, _HOURS[:2], rng))  # loads the kernels
     frame, placer = counts(objects, _HOURS[-24:-23], rng), pagemig.Placer.load(model)
+    if limited:
+        placer.set_limits(**all_limits(objects))
     before, times = resident_bytes(), []
     for hour in _HOURS[-24:][:_PERIODS]:
         frame["time"] = hour
         times.append(seconds_for(lambda: placer.observe_many(frame)))
-    figures = {"period": min(times), "held": resident_bytes() - before}
+    figures = {"period": float(np.median(times[1:])), "held": resident_bytes() - before}
     figures["peak"] = resident_bytes("VmHWM")
     if saving:
         with tempfile.TemporaryDirectory() as folder:
@@ -134,6 +149,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             earlier = in_process(unpacked(arguments.against, Path(folder)), objects, saving=False)
         print(row(f"the same at {arguments.against}", objects, earlier, unit), flush=True)
+    print(row("under all limits", objects, in_process(ROOT, objects, limited=True), unit))
     for size in (objects, 10 * objects):
         print(row("season=1d", size, in_process(ROOT, size, season="1d"), unit), flush=True)
 

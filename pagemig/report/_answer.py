@@ -111,6 +111,11 @@ def _in_practice(before: float, after: float, unit: str, moves_a_day: float | No
 def _over_the_optimum(rolling: Rolling, name: str, ratio: float | None) -> list[str]:
     if ratio is None:
         return []
+    if rolling.bound is not None:
+        return [
+            f"The competitive ratio of {rival_name(name)} is at most {ratio:.3f}: it costs "
+            f"{ratio - 1:.1%} more than a lower bound for every schedule within the limits."
+        ]
     return [
         f"The competitive ratio of {rival_name(name)} is {ratio:.3f}: it costs {ratio - 1:.1%} "
         "more than the optimum, which knows every request in advance."

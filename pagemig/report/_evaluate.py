@@ -6,6 +6,7 @@ from typing import Any
 from pagemig.core._spaces import Plane
 from pagemig.model._model import Model
 from pagemig.replay._replay import replay
+from pagemig.report._false_periods import false_period_warnings
 from pagemig.report._result import Result
 from pagemig.training import _parts
 from pagemig.training._coarseness import hidden_gain
@@ -60,4 +61,5 @@ def evaluated(task: Task, obtain: Callable[[Task], Match]) -> Result:
     if evaluation.rolling is not None:
         costs = {name: paid["cost"] for name, paid in evaluation.rolling.totals().items()}
         warnings += hidden_gain(match.model, match.workload, costs, task.source.folded)
+        warnings += false_period_warnings(evaluation, comparison)
     return Result(evaluation, name_of(config.data), warnings)

@@ -14,7 +14,7 @@ from pagemig.replay._results import Evaluation
 from pagemig.replay._upfront import online_name
 from pagemig.report._remarks import curve_remarks
 from pagemig.report._terms import meanings, rival_name
-from pagemig.report._text import amount
+from pagemig.report._text import amount, has_shared_limits
 from pagemig.workload._overview import overview
 
 _LOSSES_SHOWN = 10
@@ -47,6 +47,7 @@ def page(
         has_forecast=upfront.forecast,
         pictures={path.stem: base64.b64encode(path.read_bytes()).decode() for path in figures},
         meanings=meanings(upfront.forecast),
+        rolling_meanings=meanings(upfront.forecast, has_shared_limits(summary)),
         curve_policies=[name for name in on_the_curve if name in upfront.names],
         curve_remarks=[] if q_curve is None else curve_remarks(evaluation, q_curve),
         baseline_name=rival_name(baseline),

@@ -15,11 +15,12 @@ from pagemig.model._model import Model
 from pagemig.replay._q_curve import q_curve
 from pagemig.replay._results import Costs, Evaluation
 from pagemig.report._answer import answer
+from pagemig.report._hosts import host_usage
 from pagemig.report._page import page
 from pagemig.report._predictions import predictions
 from pagemig.report._remarks import remarks
 from pagemig.report._tables import decisions, write_tables
-from pagemig.report._text import PREAMBLE, amount, as_lines, protocol_title
+from pagemig.report._text import amount, as_lines, preamble, protocol_title
 
 if TYPE_CHECKING:
     from pagemig.report.figures._canvas import Picture
@@ -47,6 +48,7 @@ class Result:
             **protocols,
             "answer": answer(evaluation),
             **remarks(evaluation, protocols),
+            "hosts": host_usage(evaluation),
             "tuning": asdict(model.tuning),
             "warnings": warnings,
             "notes": list(evaluation.workload.notes),
@@ -169,7 +171,8 @@ class Result:
         summary, formats = self.summary, {"cost": amount, "ratio": "{:.3f}".format}
         parts = [f"<h3>{escape(summary['answer']['headline'])}</h3>"]
         parts.append(_html_list(summary["answer"]["sentences"] + summary["warnings"]))
-        parts.append(f"<p>{escape(' '.join(PREAMBLE))}</p>")
+        parts.append(_html_list(summary["hosts"]["remarks"] if summary["hosts"] else []))
+        parts.append(f"<p>{escape(' '.join(preamble(summary)))}</p>")
         for name, table in {"upfront": self.upfront, "rolling": self.rolling}.items():
             if table is not None:
                 shown = table[["cost", "ratio", "moves"]].sort_values("cost")

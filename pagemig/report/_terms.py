@@ -26,6 +26,10 @@ _MEANINGS = {
     "work_function": "a classical algorithm, with no forecast",
 }
 _HEDGE_ALONE = "follows a tuned rule, under a guard that bounds its cost"
+_UNDER_LIMITS = {
+    "opt": "the best schedule found, knowing every request in advance",
+    "fixed": "keeps the placement that was best on the history",
+}
 
 # How a sentence names a policy that another is compared with.
 _RIVALS = {
@@ -38,9 +42,12 @@ _RIVALS = {
 }
 
 
-def meanings(has_forecast: bool) -> dict[str, str]:
+def meanings(has_forecast: bool, under_shared_limits: bool = False) -> dict[str, str]:
     """Say in a few words what each built-in policy does."""
-    return _MEANINGS if has_forecast else _MEANINGS | {"hedge": _HEDGE_ALONE}
+    words = _MEANINGS if has_forecast else _MEANINGS | {"hedge": _HEDGE_ALONE}
+    if not under_shared_limits:
+        return words
+    return words | _UNDER_LIMITS | ({} if has_forecast else {"hedge": "follows a tuned rule"})
 
 
 def rival_name(policy: str) -> str:

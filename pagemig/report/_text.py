@@ -6,10 +6,6 @@ from pagemig.core._errors import counted
 from pagemig.model._model import Model
 from pagemig.report._terms import meanings
 
-PREAMBLE = (
-    "Costs are those of the test part, the end of the log, on which nothing was chosen.",
-    "The competitive ratio is a policy's cost over that of the optimum.",
-)
 # These rows are in the files, but not on the terminal.
 _UNPRINTED = {
     "rolling": {"consecutive", "work_function", "dynamic_local_min", "move_to_min", "coin_flip"},
@@ -24,6 +20,25 @@ def amount(cost: float) -> str:
     ('12,346', '0.0123')
     """
     return f"{cost:,.0f}" if cost >= 100 else f"{cost:.3g}"
+
+
+def has_shared_limits(summary: dict[str, Any]) -> bool:
+    """Tell whether the rolling ratios are over a lower bound, and not over the optimum."""
+    return "lower_bound" in (summary["rolling"] or {})
+
+
+def preamble(summary: dict[str, Any]) -> list[str]:
+    """Explain what the costs and the ratios are."""
+    lines = [
+        "Costs are those of the test part, the end of the log, on which nothing was chosen.",
+        "The competitive ratio is a policy's cost over that of the optimum.",
+    ]
+    if has_shared_limits(summary):
+        lines.append(
+            "Under the limits the optimum is not known. Rolling ratios are over a lower bound on "
+            "it, and opt is the best schedule found. Upfront, the shared limits are ignored."
+        )
+    return lines
 
 
 def protocol_title(summary: dict[str, Any], protocol: str) -> str:
@@ -41,11 +56,12 @@ def as_lines(summary: dict[str, Any]) -> str:
     """Lay out the content of results.json: the table, the remarks, and last the answer."""
     title = f"{summary['data']}, model {summary['model']}, D = {summary['D']:g}"
     title += f", by periods of {summary['period']}" if summary["period"] else ""
-    lines = [title, *PREAMBLE, "", f"{'policy':<20}{'cost':>14}{'ratio':>8}{'moves':>9}"]
-    meaning = meanings(has_forecast=summary["upfront"]["q"] is not None)
+    lines = [title, *preamble(summary), "", f"{'policy':<20}{'cost':>14}{'ratio':>8}{'moves':>9}"]
+    has_forecast = summary["upfront"]["q"] is not None
     protocols = [name for name in ("rolling", "upfront") if summary[name]]
     for protocol in protocols:
         lines.append(protocol_title(summary, protocol))
+        meaning = meanings(has_forecast, protocol == "rolling" and has_shared_limits(summary))
         for name, paid in summary[protocol]["policies"].items():
             if name not in _UNPRINTED[protocol]:
                 ratio = "-" if paid["ratio"] is None else f"{paid['ratio']:.3f}"
@@ -56,6 +72,7 @@ def as_lines(summary: dict[str, Any]) -> str:
     lines += [
         f"{name}: {remark}" for name in protocols[::-1] for remark in summary["remarks"][name]
     ]
+    lines += [f"hosts: {remark}" for remark in (summary["hosts"] or {"remarks": []})["remarks"]]
     lines += ["", summary["answer"]["headline"], *summary["answer"]["sentences"]]
     return "\n".join(lines + [f"Note: {warning}." for warning in summary["warnings"]])
 

@@ -99,11 +99,17 @@ class Workload:
         return float(np.median(means)) if means else 1.0
 
     def usual_horizon(self, D: float) -> int:
-        """Choose a horizon of 4·D requests; by periods at least 24, if the test part has them."""
+        """Choose a horizon of 4·D requests; by periods at least 24, if the test part has them.
+
+        By periods, that is for the object of the median request. In most fleets the median object
+        is nearly idle, and a plan that reaches far enough to move it rests on too little.
+        """
         if self.space.period is None:
             return default_horizon(D)
         room = max((len(stretch.rows) - (stretch.first == 0) for stretch in self.test), default=1)
-        return max(1, min(max(_FEWEST_PERIODS, ceil(4 * D / self.volume)), room, MAX_HORIZON))
+        means = np.sort([stretch.part.volumes.mean() for stretch in self.train])
+        volume = means[np.cumsum(means).searchsorted(means.sum() / 2)]
+        return max(1, min(max(_FEWEST_PERIODS, ceil(4 * D / volume)), room, MAX_HORIZON))
 
     def size(self, first_row: int, end_row: int) -> str:
         """Say in words how much these rows hold."""

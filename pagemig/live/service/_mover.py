@@ -159,6 +159,8 @@ class Mover:
         allowed = self._moves_left() >= _MOVES_OF_A_DETOUR and not fleet.model.cooldown
         aside = detour(fleet, held) if allowed and not give_up() else None
         if aside is None or not self._is_wanted(aside):
+            names = listed((fleet.objects.names[order.row] for order in held), 3)
+            log.warning(f"the moves of {names} wait for room that no other move makes: they stay")
             self._queue.drop_held()
             return
         onward = next(order for order in held if order.row == aside.row)

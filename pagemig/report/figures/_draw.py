@@ -4,6 +4,7 @@ import pandas as pd
 
 from pagemig.replay._results import Evaluation
 from pagemig.report.figures._canvas import Picture
+from pagemig.report.figures._loads import loads
 from pagemig.report.figures._map import site_map
 from pagemig.report.figures._predicted import predicted_against_true
 from pagemig.report.figures._q_curve import ratio_against_q
@@ -28,6 +29,7 @@ def draw_figures(evaluation: Evaluation, q_curve: pd.DataFrame | None) -> dict[s
             drawn["timeline"] = timeline(evaluation, rolling)
         else:
             drawn["week"] = week(evaluation, rolling)
+            drawn["loads"] = loads(evaluation, rolling)
         if sites.coordinates is not None and sites.origins.coordinates is not None:
             drawn["map"] = site_map(evaluation)
     return {name: picture for name, picture in drawn.items() if picture is not None}

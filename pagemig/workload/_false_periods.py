@@ -1,0 +1,49 @@
+"""Finding counts that are far too large to be true, and a log as it would be without them."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pagemig.core.demand._demand import PeriodCounts
+from pagemig.workload._workload import Workload
+
+_LEAST_SHARE = 0.01  # of all requests; a smaller count cannot sway the answer
+_TIMES_THE_USUAL = 50.0
+_FEWEST_BUSY_PERIODS = 24  # to tell what is usual
+
+
+class FalsePeriod(NamedTuple):
+    """One object's period with a count that looks false."""
+
+    row: int  # of the workload
+    requests: float
+    usual: float  # the most that the object has in the periods beside it, or in 99% of its others
+
+
+def false_periods(workload: Workload) -> list[FalsePeriod]:
+    """List the periods that dwarf both their neighbours and nearly all others of their object."""
+    period, volumes = workload.space.period, workload.demand.volumes
+    if period is None or not period.timed:
+        return []
+    objects, found = len(workload.steps.objects.names), []
+    for row in np.flatnonzero(volumes > _LEAST_SHARE * volumes.sum()).tolist():
+        series, at = volumes[row % objects :: objects], row // objects
+        others = np.delete(series, at)
+        if len(busy := others[others > 0]) >= _FEWEST_BUSY_PERIODS:
+            beside = others[max(0, at - 1) : at + 1].max()
+            usual = float(max(beside, np.quantile(busy, 0.99, method="lower")))
+            if series[at] > _TIMES_THE_USUAL * usual:
+                found.append(FalsePeriod(row, float(series[at]), usual))
+    return found
+
+
+def without(workload: Workload, periods: list[FalsePeriod]) -> Workload:
+    """Scale the counts of these periods down to their usual volume."""
+    demand = workload.demand
+    assert isinstance(demand, PeriodCounts)
+    counts = demand.counts.copy()
+    for row, requests, usual in periods:
+        counts[demand.offsets[row] : demand.offsets[row + 1]] *= usual / requests
+    cells = demand.offsets, demand.origins, counts
+    return replace(workload, demand=PeriodCounts(*cells, demand.known, demand.width, demand.times))
