@@ -13,6 +13,7 @@ from pagemig import read_trace
 from pagemig.core import _sizes
 
 PAGES = [ROOT / "README.md", ROOT / "models/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES += sorted(ROOT.glob("examples/*/README.md"))
 
 
 def blocks(page):
@@ -50,6 +51,19 @@ def test_training_and_evaluating_in_python(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     names, _ = run_examples("evaluation.md", monkeypatch)
     assert names["result"].model is names["model"]
+
+
+def test_the_tutorial_prints_what_it_shows(cli, store, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
+    _, printed = run_examples("tutorial.md", monkeypatch)
+    shown = "".join(code for language, code in blocks("tutorial.md") if language == "text")
+    steady = [line for line in shown.splitlines() if not re.match(r"…|report:|\d{4}-.*Z info", line)]
+    assert [line for line in steady if line not in printed] == []
+
+
+def test_limits_in_python(monkeypatch):
+    names, _ = run_examples("limits.md", monkeypatch)
+    assert [decision.object for decision in names["decisions"]] == ["acme"]
 
 
 def test_live_use(cli, monkeypatch):
