@@ -57,7 +57,9 @@ def test_the_tutorial_prints_what_it_shows(cli, store, monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
     _, printed = run_examples("tutorial.md", monkeypatch)
     shown = "".join(code for language, code in blocks("tutorial.md") if language == "text")
-    steady = [line for line in shown.splitlines() if not re.match(r"…|report:|\d{4}-.*Z info", line)]
+    steady = [
+        line for line in shown.splitlines() if not re.match(r"…|report:|\d{4}-.*Z info", line)
+    ]
     assert [line for line in steady if line not in printed] == []
 
 

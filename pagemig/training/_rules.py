@@ -11,14 +11,14 @@ from pagemig.core.demand._seasons import USUAL_LEARNING
 from pagemig.model._model import Model
 from pagemig.model._tuning import PATIENCE, Tuning
 from pagemig.policies import Consecutive, Decay, Policy
-from pagemig.training._validation import costs_by_part, sampled, total_costs
+from pagemig.training._validation import clearly_cheaper, costs_by_part, sampled, total_costs
 from pagemig.workload._stretch import Stretch
 from pagemig.workload._workload import Workload
 
 _STEPS = 400_000
 _COUNTS = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256, 1024]
 RULES = "decay", "timetable", "fixed"
-# By periods, the values of each setting in order of preference. The first ones guard against what
+# By periods, the values to try for each setting. The first ones guard against what
 # the log may not show, such as a false count, and so are kept unless they clearly cost more.
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "cycles": (USUAL_LEARNING.cycles, 6.0, 64.0, 3.0),
@@ -28,7 +28,8 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "decay_surge": (4.0, 20.0, None),
 }
 _SHORT_HORIZON = 24  # periods
-NO_CLEAR_LOSS = 1.002
+_SLICES, _STEADY = 12, 2.5  # of time, and the standard errors of a saving over them
+_WORTH_A_CHANGE = 0.999
 _ABOUT_AS_GOOD = 1.0002  # a wider margin buys caution with slowness, when the traffic drifts
 _LABEL = "tuning the rules"
 
@@ -70,10 +71,10 @@ def _tune_by_periods(model: Model, workload: Workload, tuning: Tuning) -> Tuning
         rules: list[Policy] = [
             o.decay() if is_decay else o.timetable(model.horizon) for o in options
         ]
-        tuning = options[first_good(model, rules, window, workload, NO_CLEAR_LOSS)]
+        tuning = options[best_of(model, rules, window, workload)]
     options = [replace(tuning, rule=name) for name in RULES]
     rules = [option.guarded_rule(model.horizon).rule for option in options]
-    return options[first_good(model, rules, window, workload, 1.0)]
+    return options[best_of(model, rules, window, workload, keeps_first=False)]
 
 
 def later_half(model: Model, workload: Workload) -> list[Stretch]:
@@ -83,29 +84,36 @@ def later_half(model: Model, workload: Workload) -> list[Stretch]:
 
 
 def discounts_to_try(model: Model) -> tuple[float | None, ...]:
-    """List a planner's discounts in order of preference. Far ahead, traffic has often changed."""
+    """List a planner's discounts, the usual one first. Far ahead, traffic has often changed."""
     horizon = float(model.horizon)
     if horizon <= _SHORT_HORIZON:
         return None, horizon
     return horizon, None, *(d for d in (horizon / 2.5, horizon / 6) if d >= _SHORT_HORIZON / 2)
 
 
-def first_good(
+def best_of(
     model: Model,
     policies: Sequence[Policy],
     window: list[Stretch],
     workload: Workload,
-    margin: float,
+    keeps_first: bool = True,
 ) -> int:
-    """Find the first policy that costs at most `margin` times the best.
+    """Find the cheapest policy, for which all of `window` and its validation part count equally.
 
-    The whole `window` and its end, the validation part, count equally. The policies run on from
-    the one into the other, since in a short window of its own no first move would pay.
+    The policies run on from the one into the other, since in a short window of its own no first
+    move would pay. With `keeps_first`, another must also beat the first steadily over time: one
+    event can sway all objects at once, so their number proves nothing.
     """
-    by_part = costs_by_part(model, policies, window, "tuning by periods", workload.train_end)
-    costs = np.array([by_part.sum(axis=1), by_part[:, 1]]) + 1e-300
+    slices = np.linspace(workload.test_start // 2, workload.test_start, _SLICES + 1)[1:-1]
+    splits = np.union1d(slices.astype(int), [workload.train_end])
+    by_slice = costs_by_part(model, policies, window, "tuning by periods", splits)
+    validation = by_slice[:, splits.searchsorted(workload.train_end) + 1 :]
+    costs = np.array([by_slice.sum(axis=1), validation.sum(axis=1)]) + 1e-300
     scores = (costs / costs.min(axis=1, keepdims=True)).sum(axis=0)
-    return int(np.argmax(scores <= margin * scores.min()))
+    for i, other in enumerate(by_slice[1:] if keeps_first else (), 1):
+        if not clearly_cheaper(other, by_slice[0], _WORTH_A_CHANGE, _STEADY):
+            scores[i] = np.inf
+    return int(np.argmin(scores))
 
 
 def decay_settings(D: float, volume: float | None) -> list[DecaySetting]:

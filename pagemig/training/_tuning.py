@@ -13,9 +13,8 @@ from pagemig.policies import Plan, Stay
 from pagemig.training._advice import tune_advice
 from pagemig.training._limited import tuned_under_limits
 from pagemig.training._rules import (
-    NO_CLEAR_LOSS,
+    best_of,
     discounts_to_try,
-    first_good,
     later_half,
     tune_rules,
 )
@@ -100,7 +99,7 @@ def _tune_plan_by_periods(model: Model, held_out: list[Stretch], workload: Workl
     """Choose the plan's discount, whether the hedge trusts the plan, and how soon it switches."""
     discounts = discounts_to_try(model)
     plans = [Plan(discount=discount) for discount in discounts]
-    best = first_good(model, plans, later_half(model, workload), workload, NO_CLEAR_LOSS)
+    best = best_of(model, plans, later_half(model, workload), workload)
     rivals = {"plan": plans[best], "rule": model.tuning.guarded_rule(model.horizon).rule}
     costs = block_costs(model, rivals, held_out, "tuning the plan")
     trust = clearly_cheaper(costs["plan"], costs["rule"], share=_ANY_SAVING)

@@ -30,7 +30,7 @@ def total_costs(
     model: Model, policies: Sequence[Policy], stretches: list[Stretch], label: str
 ) -> list[float]:
     """Give each policy's cost over all of the stretches, weighted as the sample is."""
-    return costs_by_part(model, policies, stretches, label, None).sum(axis=1).tolist()
+    return costs_by_part(model, policies, stretches, label, np.empty(0)).sum(axis=1).tolist()
 
 
 def costs_by_part(
@@ -38,21 +38,24 @@ def costs_by_part(
     policies: Sequence[Policy],
     stretches: list[Stretch],
     label: str,
-    split: int | None,
+    splits: Array,
 ) -> Array:
-    """Give the (policies, 2) weighted costs before the workload's row `split`, and from it on."""
+    """Give each policy's weighted cost in each part, where `splits` are rows of the workload."""
     named = {str(i): policy for i, policy in enumerate(policies)}
 
     def weighted(batch: list[Stretch]) -> list[Array]:
         replay, weights = Replay(model, named, batch), np.array([s.weight for s in batch])
         offsets = replay.batch.offsets
-        ends = [len(s.rows) if split is None else s.rows.searchsorted(split) for s in batch]
-        middles = offsets[:-1] + ends
-        bounds = np.union1d(offsets, middles)
+        cuts = [
+            first + s.rows.searchsorted(splits) for first, s in zip(offsets, batch, strict=False)
+        ]
+        bounds = np.union1d(offsets, np.concatenate(cuts))
         owners = offsets.searchsorted(bounds[:-1], "right") - 1
-        is_later = bounds[:-1] >= middles[owners]
+        parts = (np.array(cuts)[owners] <= bounds[:-1, None]).sum(axis=1)
         return [
-            np.bincount(is_later, replay.charge(decided.hosts, bounds).cost * weights[owners], 2)
+            np.bincount(
+                parts, replay.charge(decided.hosts, bounds).cost * weights[owners], len(splits) + 1
+            )
             for decided in replay.run().values()
         ]
 

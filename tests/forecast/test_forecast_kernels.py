@@ -13,7 +13,8 @@ from pagemig.core.demand._demand import PeriodCounts, SingleRequests
 from pagemig.core.demand._table import as_one_row
 from pagemig.forecast import Requests
 from pagemig.forecast._boosting import _export, _probabilities, _Trees
-from pagemig.forecast.features._counts import CUES, CountFeatures
+from pagemig.forecast.features._counts import CountFeatures
+from pagemig.forecast.features._cues import CUES, GAIN
 from pagemig.forecast.features._examples import collect
 from pagemig.forecast.features._plane import PlaneFeatures
 from pagemig.forecast.features._sites import SiteFeatures
@@ -152,6 +153,33 @@ def test_the_spans_cover_any_horizon():
         assert np.diff(ends, prepend=0).min() >= 1
 
 
+def fleet_cues(totals, mean, t):
+    """The fleet's cues for period t, for an object with this mean. The cycles have 6 and 18 slots."""
+
+    def usual(seen):
+        return np.mean([totals[slot:seen:6].mean(axis=0) for slot in range(6)], axis=0)
+
+    def table(seen, t, cycles):
+        return naive.seasonal_mean(totals[:seen], t, cycles, [0.25, 2.0][: len(cycles)])
+
+    def pattern(cycles):
+        seen = max(p for p in range(len(totals)) if (t - p) % cycles[-1] == 0) + 1
+        return table(seen, t, cycles) / usual(seen).sum()
+
+    def faded(values, memory):
+        return (1 - 1 / memory) ** np.arange(len(values))[::-1] @ np.array(values) / memory
+
+    day, week, now = pattern([6]), pattern([6, 18]), usual(len(totals))
+    foreseen = [totals[0], *(table(seen, seen, [6, 18]) for seen in range(1, len(totals)))]
+    size, lead = faded(totals, 168).sum() / faded(foreseen, 168).sum(), mean / now * now.sum()
+    surprises = [
+        (faded(totals, m) / size + now / 10) / (faded(foreseen, m) + now / 10) for m in (1, 4, 24)
+    ]
+    patterns = [scale * shape for scale in (mean.sum(), lead) for shape in (day, week)]
+    latest = totals[-1] / size / now.sum()
+    return np.array([*patterns, latest, *(lead * week * np.minimum(s, 4) for s in surprises)])
+
+
 def test_the_cues_of_counts_and_their_mix_equal_their_definitions():
     rng = np.random.default_rng(0)
     hosts, counts, steps = (
@@ -162,6 +190,8 @@ def test_the_cues_of_counts_and_their_mix_equal_their_definitions():
     features = CountFeatures(hosts, 4, 16, {"unit": 2.0})
     demand = PeriodCounts.from_requests(Requests(2 * counts, np.arange(50) * HOUR))
     states, last = as_one_row(features.new_state()), np.array([49])
+    totals = counts + rng.uniform(1, 2, counts.shape)  # of the fleet
+    features.fleet.add_steps(PeriodCounts.from_requests(Requests(totals, demand.times)))
     _, ingredients = features.describe(states, Batch.alone(demand), last, steps)
     cues = features.training_cues(ingredients)
 
@@ -188,10 +218,11 @@ def test_the_cues_of_counts_and_their_mix_equal_their_definitions():
             expected += list(
                 table(50, t) * np.minimum(4, (faded(counts) + mean / 10) / (foreseen + mean / 10))
             )
-        assert cues_ahead == pytest.approx(np.array(expected), rel=1e-4)
+        assert cues_ahead[:GAIN] == pytest.approx(np.array(expected), rel=1e-4)
+        assert cues_ahead[GAIN:] == pytest.approx(fleet_cues(totals[:49], mean, t), rel=2e-3)
 
     out = torch.randn(1, 2, CUES + 1).clamp(-2, 2)
-    shares = out[..., :CUES].softmax(-1) * out[..., CUES:].exp()
+    shares = out[..., torch.arange(CUES + 1) != GAIN].softmax(-1) * out[..., [GAIN]].exp()
     mixed = 2 * np.einsum("tjc,tjcv->tjv", shares.numpy(), cues)
     forecast = features.forecast(out.numpy(), ingredients, demand, last, steps[0])
     assert forecast == pytest.approx(mixed, rel=1e-4)

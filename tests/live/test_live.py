@@ -184,12 +184,14 @@ def test_a_state_of_format_1_still_decides_the_same():
 
 
 @pytest.mark.parametrize("column", ["plan", "hedge", "restored"])
-@pytest.mark.parametrize("name", ["periods", "requests"])
-def test_a_model_and_a_state_of_format_2_still_decide_the_same(name, column):
-    expected = pd.read_csv(EXAMPLES / f"decisions-2-{name}.csv")
+@pytest.mark.parametrize(
+    ("version", "name"), [(2, "periods"), (2, "requests"), (3, "fleet"), (3, "limits")]
+)
+def test_a_model_and_a_state_of_a_later_format_still_decide_the_same(version, name, column):
+    expected = pd.read_csv(EXAMPLES / f"decisions-{version}-{name}.csv")
     if column == "restored":
-        placer = Placer.restore(EXAMPLES / f"state-2-{name}.bin")
+        placer = Placer.restore(EXAMPLES / f"state-{version}-{name}.bin")
     else:
-        placer = Placer.load(EXAMPLES / "models-2" / name, policy=column)
+        placer = Placer.load(EXAMPLES / f"models-{version}" / name, policy=column)
     recorded = expected.drop_duplicates(["time", "object"])[column]
     assert placer.observe_many(expected)["site"].tolist() == recorded.tolist()

@@ -71,17 +71,18 @@ class Mover:
         """How many moves are under way."""
         return len(self._running)
 
-    def begin_period(self) -> None:
-        """Allow `max_moves` new moves."""
+    def begin_period(self, start: int) -> None:
+        """Allow `max_moves` new moves from the time `start` on."""
         self._moves_this_period = 0
+        self.reopen_hosts(start)
 
-    def reopen_hosts(self) -> None:
-        """Let objects try again the hosts that they were kept from, once the wait is over."""
-        fleet, terms = self._fleet, self._fleet.engine.terms
+    def reopen_hosts(self, now: int) -> None:
+        """Let objects use the hosts that they were kept from, if the wait is over by `now`."""
+        names, terms = self._fleet.objects.names, self._fleet.engine.terms
         terms.avoided = {
             (row, host)
             for row, host in terms.avoided
-            if not self.retries.is_due(fleet.objects.names[row], host, fleet.clock.now)
+            if not self.retries.is_due(names[row], host, now)
         }
 
     def add(self, decisions: Decisions, last_only: bool = False, urgent: bool = False) -> None:

@@ -132,7 +132,7 @@ class Service:
         """Record that the period which ends at `end`, in nanoseconds since 1970, was decided."""
         self.ledger.end_period(end)
         if self._mover is not None:
-            self._mover.begin_period()
+            self._mover.begin_period(end)
 
     def meet(self, names: Iterable[str]) -> None:
         """Find those of the objects that have not been looked for yet."""
@@ -205,7 +205,7 @@ class Service:
         self._refresh_files()
         self._finder.look_around()
         if self._mover is not None:
-            self._mover.reopen_hosts()
+            self._mover.reopen_hosts(self.fleet.clock.now)
         self._tell_assumptions()
         if time.monotonic() >= self._evacuate_at:
             if len((decisions := self.fleet.evacuate()).rows):
