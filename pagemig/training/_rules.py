@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pagemig.core._arrays import Array
 from pagemig.core.demand._seasons import USUAL_LEARNING
 from pagemig.model._model import Model
 from pagemig.model._tuning import PATIENCE, Tuning
@@ -74,7 +75,10 @@ def _tune_by_periods(model: Model, workload: Workload, tuning: Tuning) -> Tuning
         tuning = options[best_of(model, rules, window, workload)]
     options = [replace(tuning, rule=name) for name in RULES]
     rules = [option.guarded_rule(model.horizon).rule for option in options]
-    return options[best_of(model, rules, window, workload, keeps_first=False)]
+    # The validation part also counts by itself, begun afresh after all history as the test part is.
+    latest = total_costs(model, rules, sampled(model, workload.validation, _STEPS // 2), _LABEL)
+    scores = _scores(model, rules, window, workload)[0] + _over_the_best(np.array(latest))
+    return options[int(np.argmin(scores))]
 
 
 def later_half(model: Model, workload: Workload) -> list[Stretch]:
@@ -92,28 +96,35 @@ def discounts_to_try(model: Model) -> tuple[float | None, ...]:
 
 
 def best_of(
-    model: Model,
-    policies: Sequence[Policy],
-    window: list[Stretch],
-    workload: Workload,
-    keeps_first: bool = True,
+    model: Model, policies: Sequence[Policy], window: list[Stretch], workload: Workload
 ) -> int:
-    """Find the cheapest policy, for which all of `window` and its validation part count equally.
+    """Find the cheapest policy among the first, and those that beat it steadily over time.
 
-    The policies run on from the one into the other, since in a short window of its own no first
-    move would pay. With `keeps_first`, another must also beat the first steadily over time: one
-    event can sway all objects at once, so their number proves nothing.
+    One event can sway all objects at once, so their number proves nothing.
+    """
+    scores, by_slice = _scores(model, policies, window, workload)
+    for i, other in enumerate(by_slice[1:], 1):
+        if not clearly_cheaper(other, by_slice[0], _WORTH_A_CHANGE, _STEADY):
+            scores[i] = np.inf
+    return int(np.argmin(scores))
+
+
+def _scores(
+    model: Model, policies: Sequence[Policy], window: list[Stretch], workload: Workload
+) -> tuple[Array, Array]:
+    """Run the policies through `window`, and give their scores and their costs by slice of time.
+
+    A score adds up the cost over the best policy's on the whole window, and on its validation part.
     """
     slices = np.linspace(workload.test_start // 2, workload.test_start, _SLICES + 1)[1:-1]
     splits = np.union1d(slices.astype(int), [workload.train_end])
     by_slice = costs_by_part(model, policies, window, "tuning by periods", splits)
     validation = by_slice[:, splits.searchsorted(workload.train_end) + 1 :]
-    costs = np.array([by_slice.sum(axis=1), validation.sum(axis=1)]) + 1e-300
-    scores = (costs / costs.min(axis=1, keepdims=True)).sum(axis=0)
-    for i, other in enumerate(by_slice[1:] if keeps_first else (), 1):
-        if not clearly_cheaper(other, by_slice[0], _WORTH_A_CHANGE, _STEADY):
-            scores[i] = np.inf
-    return int(np.argmin(scores))
+    return _over_the_best(by_slice.sum(axis=1)) + _over_the_best(validation.sum(axis=1)), by_slice
+
+
+def _over_the_best(costs: Array) -> Array:
+    return (costs + 1e-300) / (costs.min() + 1e-300)
 
 
 def decay_settings(D: float, volume: float | None) -> list[DecaySetting]:

@@ -154,7 +154,7 @@ def test_the_spans_cover_any_horizon():
 
 
 def fleet_cues(totals, mean, t):
-    """The fleet's cues for period t, for an object with this mean. The cycles have 6 and 18 slots."""
+    """The fleet's cues for period t, for an object with this mean and cycles of 6 and 18."""
 
     def usual(seen):
         return np.mean([totals[slot:seen:6].mean(axis=0) for slot in range(6)], axis=0)

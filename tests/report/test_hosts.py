@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import VIRGINIA, following_the_sun
+from helpers import FRANKFURT, VIRGINIA, following_the_sun
 
 import pagemig
 
@@ -36,11 +36,13 @@ def test_under_limits_each_host_has_its_load_and_the_worth_of_more_room(tmp_path
     assert "ignores the shared limits" in page
 
 
-@pytest.mark.parametrize(("day", "depends"), [("2025-01-08", False), ("2025-01-14", True)])
-def test_a_false_count_is_named_with_its_effect_on_the_answer(day, depends):
+@pytest.mark.parametrize(
+    ("day", "site", "depends"), [("2025-01-08", FRANKFURT, False), ("2025-01-14", VIRGINIA, True)]
+)
+def test_a_false_count_is_named_with_its_effect_on_the_answer(day, site, depends):
     log = following_the_sun(10)
     assert pagemig.evaluate(log, **USUAL).summary["warnings"] == []
-    log.loc[(log["time"] == f"{day} 03:00Z") & (log["site"] == VIRGINIA), "count"] *= 25_000
+    log.loc[(log["time"] == f"{day} 03:00Z") & (log["site"] == site), "count"] *= 25_000
     (warning,) = pagemig.evaluate(log, **USUAL).summary["warnings"]
     assert f"'a' at {day}T03:00:00Z" in warning
     assert ("the answer depends on that" in warning) == depends
