@@ -117,8 +117,8 @@ def _over_the_optimum(rolling: Rolling, name: str, ratio: float | None) -> list[
             f"{ratio - 1:.1%} more than a lower bound for every schedule within the limits."
         ]
     return [
-        f"The competitive ratio of {rival_name(name)} is {ratio:.3f}: it costs {ratio - 1:.1%} "
-        "more than the optimum, which knows every request in advance."
+        f"The competitive ratio of {rival_name(name)} is {ratio:.3f}: it costs "
+        f"{max(0, ratio - 1):.1%} more than the optimum, which knows every request in advance."
     ]
 
 

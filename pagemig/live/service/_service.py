@@ -238,7 +238,7 @@ class Service:
         if not objects.pinned[: len(objects.names)].all() and (assumed := self._assumed()):
             log.log(
                 logging.INFO if self._mover is None else logging.WARNING,
-                f"nothing says where {listed(assumed, 3)} and later objects really are, so each is "
+                f"nothing says where the objects really are ({listed(assumed, 3)}), so each is "
                 "assumed to start on the host that serves it best: set locate=, or send `placed`",
             )
             self._told_assumed = True
