@@ -23,6 +23,7 @@ from pagemig.policies import (
 from pagemig.policies._hedge import Guarded
 
 PATIENCE = 8.0
+_SHORT_MEMORY = 4.0  # periods; such an average needs no bound, and is there to follow a surge
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,8 @@ class Tuning:
     def decay(self, cautious: bool = False) -> Decay:
         """Make the tuned fading average, or the steadier one that the hedge has as its rule."""
         memory, horizon = (cautious and self.cautious) or (self.memory, self.horizon)
-        return Decay(memory, horizon, self.decay_surge)
+        forgets_soon = memory is None or memory <= _SHORT_MEMORY
+        return Decay(memory, horizon, None if forgets_soon else self.decay_surge)
 
     def guarded_rule(self, horizon: int) -> Guarded:
         """Make the hedge as it is without a forecaster: its rule, guarded against losses."""

@@ -13,7 +13,7 @@ from pagemig.core.system._threads import cores
 from pagemig.engine.limits._fixed import within_slots
 from pagemig.engine.limits._settle import overfull
 from pagemig.model._model import Model
-from pagemig.policies import Decay, Policy
+from pagemig.policies import Policy
 from pagemig.replay._hindsight import each_alone
 from pagemig.replay._rolling import Replay
 from pagemig.training._rules import DecaySetting
@@ -93,13 +93,11 @@ def _best_decay(model: Model, window: list[Stretch]) -> DecaySetting:
     """Search for the horizon and the memory in turn, from those that were best without limits."""
     best = DecaySetting(model.tuning.memory or 2.0, model.tuning.horizon or 4.0)
     costs: dict[DecaySetting, float] = {}
-    surge = model.tuning.decay_surge
     for field, values in (("horizon", _HORIZONS), ("memory", _MEMORIES), ("horizon", _HORIZONS)):
         settings = [best, *(best._replace(**{field: value}) for value in values)]
         if untried := [setting for setting in dict.fromkeys(settings) if setting not in costs]:
-            found = _costs(
-                model, {str(setting): Decay(*setting, surge) for setting in untried}, window
-            )
+            tunings = (replace(model.tuning, **setting._asdict()) for setting in untried)
+            found = _costs(model, {str(i): t.decay() for i, t in enumerate(tunings)}, window)
             costs |= zip(untried, found.values(), strict=True)
         best = min(costs, key=costs.__getitem__)
     return best

@@ -119,7 +119,7 @@ def test_the_log_says_what_runs_what_is_assumed_and_how_it_went(place):
     first, *between, last = said.splitlines()
     assert re.search(r"starting hedge .*D=10.* on 3 hosts.*standard input.*dry run", first)
     assert "cold start" in "".join(between)
-    assert "nothing says where 'a'" in "".join(between)
+    assert "nothing says where the objects really are ('a')" in "".join(between)
     remote = int(moves[0]["time"]) - NOW - 1  # each at a distance of 1, and the move costs D
     assert f"1,000 requests, 1 object, 1 move; cost {remote + 10} against 999 for staying" in last
 
@@ -127,7 +127,7 @@ def test_the_log_says_what_runs_what_is_assumed_and_how_it_went(place):
 def test_a_move_that_failed_is_not_charged_as_made(place):
     said = place(TO_LIMA, "on_move=[false]")[1]
     assert "0 moves, 8 failed moves; cost 999 against 999" in said
-    assert "warning: nothing says where 'a'" in said
+    assert "warning: nothing says where the objects really are ('a')" in said
     assert "dry run" not in said
 
 

@@ -159,7 +159,7 @@ def test_a_refused_period_changes_nothing(arguments, words, tmp_path):
 
 
 def test_a_request_dated_next_month_does_not_block_its_object():
-    placer = Placer.load(model(), policy=pagemig.policies.Decay(1, 4))
+    placer = Placer.load(model(), policy="decay")
     placer.relocate("west")
     for second in range(20):
         placer.observe("america", hour(0) + pd.Timedelta(seconds=second))
