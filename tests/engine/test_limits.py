@@ -220,6 +220,7 @@ def table(**columns):
         ({"max_moves": 2.5}, "whole number"),
         ({"overload": float("inf")}, "finite price"),
         (table(size=[1, -2]), "line 3: size -2 must be 0 or more"),
+        (table(D=[np.inf, 3]), "line 2: D must be finite"),
         (table(D=[0.5, 3]), "line 2: D 0.5 must be 1 or more"),
         (table(hosts=["eu-centrl-1", None]), "did you mean eu-central-1"),
         (table(object=["shard-0", "shard-0"], size=[1, 2]), "differs"),

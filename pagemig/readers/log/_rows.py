@@ -185,7 +185,7 @@ class RowReader:
             has_digits = matches(as_text(by_role["count"].take(faulty)), r"\d")
             unreadable = int((np.isnan(counts) & has_digits).sum())
             faults.unreadable_counts += unreadable
-            faults.uncounted_rows += unreadable
+            faults.uncounted_rows += int(np.isnan(counts).sum())
             faults.bad_requests += counts[~invalid["count"][faulty]].sum()
 
     def _find_totals(self, by_role: _ColumnsByRole, lacks_time: Array) -> Array:

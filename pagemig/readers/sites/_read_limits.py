@@ -142,6 +142,9 @@ def _object_columns(table: _Table) -> tuple[int, dict[str, int]]:
 def _fill_numbers(values: Array, owners: Array, table: _Table, column: int, least: int) -> None:
     """Write the column's numbers into `values`. Row i of the table is about entry `owners[i]`."""
     numbers, title = parse_cells(table.body, [column], table.source).ravel(), table.header[column]
+    for line, fields in table.body if title.lower() in ("d", "size") else ():
+        if fields[column].lower() == "inf":  # in a site table, that marks a gap
+            raise InputError(f"{table.source}, line {line}: {title} must be finite; correct it")
     given = ~np.isnan(numbers)
     values[owners[given]] = numbers[given]
     for faulty, fault in (
