@@ -6,9 +6,11 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Coroutine, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import leader
 import nats
@@ -36,8 +38,14 @@ def cluster(folder: Path, streams: list[str]) -> Iterator[str]:
             command += ["--cluster_name", "fleet", "--cluster", route, "--routes", ",".join(routes)]
             server = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
             stack.callback(server.kill)
-        asyncio.run(_create(clients, streams))
+        _run(_create(clients, streams))
         yield ",".join(clients)
+
+
+def _run(work: Coroutine[Any, Any, Any]) -> Any:
+    """Run a coroutine on a thread, since the caller may have an event loop running."""
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(asyncio.run, work).result()
 
 
 async def _connect(urls: list[str]) -> Client:
@@ -72,4 +80,4 @@ def leaders(urls: str, streams: list[str]) -> dict[str, str]:
         await client.close()
         return found
 
-    return asyncio.run(ask_for_all())
+    return _run(ask_for_all())

@@ -10,7 +10,7 @@ from pagemig.workload._false_periods import FalsePeriod, false_periods, without
 from pagemig.workload._workload import Workload
 
 _NAMED = 3
-_SAME_SAVING = 0.01  # as a share of the baseline's cost
+_SAME_SAVING, _SAME_PART = 0.01, 0.1  # of the baseline's cost, or of the saving itself
 
 
 def false_period_warnings(evaluation: Evaluation, comparison: Comparison) -> list[str]:
@@ -24,7 +24,9 @@ def false_period_warnings(evaluation: Evaluation, comparison: Comparison) -> lis
     other = replay(repaired, tune(evaluation.model, repaired), comparison)
     (headline, saved), (other_headline, other_saved) = map(_outcome, (evaluation, other))
     outcome = "the answer is the same with the usual count in its place"
-    if headline != other_headline or abs(saved - other_saved) > _SAME_SAVING:
+    if headline != other_headline or abs(saved - other_saved) > max(
+        _SAME_SAVING, _SAME_PART * saved
+    ):
         outcome = (
             f"the answer depends on that: with the usual count in its place, hedge saves "
             f'{other_saved:.1%} and the headline is "{other_headline.rstrip(".")}"'

@@ -40,7 +40,7 @@ def trained(setting):
 def replayed(model, trace, policy, together=False):
     """Give the host that served each step of the test part, with the step's time and object."""
     workload = prepare(trace, model.space)
-    replay = Replay(model, {"only": policy}, workload.test)
+    replay = Replay(model.beside(workload.demand), {"only": policy}, workload.test)
     hosts = replay.run("together" if together else None)["only"].hosts
     steps = workload.steps.to_frame().iloc[np.concatenate([s.rows for s in workload.test])]
     return steps[["time", "object"]].assign(host=np.array(model.space.names)[hosts])

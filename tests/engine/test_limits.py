@@ -141,7 +141,7 @@ def test_limits_too_wide_to_bind_cost_what_none_do():
 
 def test_with_slots_for_a_third_more_the_hedge_is_close_to_the_bound():
     tenants = [f"tenant-{i}" for i in range(36)]
-    log = following_the_sun(10, tenants, sizes=np.random.default_rng(0).lognormal(0, 1, 36))
+    log = following_the_sun(21, tenants, sizes=np.random.default_rng(0).lognormal(0, 1, 36))
     model = limited(unlimited(), slots=16)
     rolled = outcome_of(replay_of(model, {"hedge": model.policy("hedge")}, log))
     assert rolled.paid.cost[:, 1].sum() <= 1.02 * rolled.bound.cost

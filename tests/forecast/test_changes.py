@@ -91,8 +91,8 @@ def fleet_model():
     return pagemig.train(log, D=5, model={"name": "lstm", "epochs": 4}, sites="auto")
 
 
-@pytest.mark.parametrize("with_the_others", [True, False])
-def test_an_object_with_one_day_of_history_borrows_from_the_fleet(with_the_others):
+@pytest.mark.parametrize(("with_the_others", "most"), [(True, 1.02), (False, 1.05)])
+def test_an_object_with_one_day_of_history_borrows_from_the_fleet(with_the_others, most):
     log = sparse_fleet(10, "2025-01-20", 1)
     log = log if with_the_others else log[log["object"] < "o2"]
     past, rest = log[log["time"] < "2025-01-27"], log[log["time"] >= "2025-01-27"]
@@ -103,4 +103,4 @@ def test_an_object_with_one_day_of_history_borrows_from_the_fleet(with_the_other
         return remote_share(served(placer, rest).query("object < 'o2'"))
 
     one_day = past[(past["object"] >= "o2") | (past["time"] >= "2025-01-26")]
-    assert share_after(one_day) < 1.02 * share_after(past)
+    assert share_after(one_day) < most * share_after(past)

@@ -54,7 +54,7 @@ def test_live_use_equals_the_replay(policy, threads, chunks, monkeypatch, tmp_pa
         model, cooldown=2 * HOUR, limits=asked.laid_over(model.limits_in_force, model.space)
     )
     workload = prepare(read_trace(LOG), model.space)
-    replay = Replay(model, {policy: model.policy(policy)}, workload.test)
+    replay = Replay(model.beside(workload.demand), {policy: model.policy(policy)}, workload.test)
     expected = np.array(REGIONS)[replay.run()[policy].hosts].reshape(len(NAMES), -1)
 
     times = LOG["time"].unique()[-expected.shape[1] :]

@@ -133,7 +133,8 @@ def test_hosts_may_be_coordinates_that_send_no_request():
     sites = pd.DataFrame({"name": REGIONS, "lat": [30, 50, 40], "lon": [110, 10, -90]})
     hosts = pd.DataFrame({"name": ["dublin", "tokyo"], "lat": [53, 36], "lon": [-6, 140]})
     space = workload(hourly(3), sites=sites, data={"hosts": hosts}).space
-    assert (space.names, space.nearest.tolist()) == (["dublin", "tokyo"], [1, 0, 0])
+    assert (space.names, space.nearest.tolist()) == (["dublin", "tokyo"], [1, 0, 0, 0, 1])
+    assert space.origins.names[3:] == space.names  # they may yet send some
     assert space.serve[2, 1] == pytest.approx(naive.haversine((40, -90), (36, 140)))
 
 
@@ -141,7 +142,7 @@ def test_places_are_located_by_name_in_the_log_and_among_the_hosts():
     log = commuters(sites=["DE", "JP", "US"])
     assert any("data.sites=auto" in note for note in workload(log).notes)
     space = workload(log, sites="auto", data={"hosts": ["us-east-1", "eu-west-1", "NRT"]}).space
-    assert [space.names[v] for v in space.nearest] == ["eu-west-1", "NRT", "us-east-1"]
+    assert [space.names[v] for v in space.nearest[:3]] == ["eu-west-1", "NRT", "us-east-1"]
 
 
 def test_without_a_site_table_a_move_costs_D_in_the_unit_of_the_serving_table():
