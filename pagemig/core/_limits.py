@@ -101,7 +101,7 @@ class Limits:
                 some = "" if len(finite) == len(by_host) else f" on {counted(len(finite), 'host')}"
                 parts.append(f"{name}={span}{some}")
         if self.has_capacity:
-            parts.append(f"overload={self.overload:.4g}")
+            parts.append(f"overload={self.overload:,.6g}")
         if self.max_moves is not None:
             parts.append(f"max_moves={self.max_moves}")
         if self.objects.names:

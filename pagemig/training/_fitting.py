@@ -21,6 +21,7 @@ from pagemig.replay._workers import in_batches
 from pagemig.training._rules import tune_rules
 from pagemig.training._tuning import tune
 from pagemig.training._validation import sampled
+from pagemig.workload._false_periods import fit_to_learn_from
 from pagemig.workload._stretch import Stretch
 from pagemig.workload._workload import Workload
 
@@ -69,7 +70,7 @@ def fit(
 ) -> Model:
     """Train `forecaster`, and tune every policy that has settings."""
     model = Model(workload.space, D, horizon, None, Tuning(predicted="matched"), cooldown=cooldown)
-    limited = replace(model, limits=limits)
+    limited, workload = replace(model, limits=limits), fit_to_learn_from(workload)
     rules = None
     if not isinstance(model.space, Plane):
         rules = tune_rules(limited.without_shared_limits(), workload)

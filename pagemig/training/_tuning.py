@@ -25,6 +25,7 @@ from pagemig.training._validation import (
     sampled,
     total_costs,
 )
+from pagemig.workload._false_periods import fit_to_learn_from
 from pagemig.workload._stretch import Stretch
 from pagemig.workload._workload import Workload
 
@@ -46,6 +47,7 @@ def tune(model: Model, workload: Workload, rules: Tuning | None = None) -> Model
     """
     if isinstance(model.space, Plane):
         return model
+    workload = fit_to_learn_from(workload)
     watching = model.beside(workload.seen)
     alone = watching.without_shared_limits()
     tuned = _tuned_alone(replace(alone, tuning=rules or tune_rules(alone, workload)), workload)

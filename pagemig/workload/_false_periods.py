@@ -21,9 +21,18 @@ class FalsePeriod(NamedTuple):
     usual: float  # the most that the object has in the periods beside it, or in 99% of its others
 
 
-def false_periods(workload: Workload) -> list[FalsePeriod]:
-    """List the periods that dwarf both their neighbours and nearly all others of their object."""
-    period, volumes = workload.space.period, workload.demand.volumes
+def fit_to_learn_from(workload: Workload) -> Workload:
+    """Scale down the false counts before the test part, since one could decide every setting."""
+    periods = false_periods(workload, workload.test_start)
+    return without(workload, periods) if periods else workload
+
+
+def false_periods(workload: Workload, end_row: int | None = None) -> list[FalsePeriod]:
+    """List the periods that dwarf both their neighbours and nearly all others of their object.
+
+    Only the rows before `end_row` are looked at.
+    """
+    period, volumes = workload.space.period, workload.demand.volumes[:end_row]
     if period is None or not period.timed:
         return []
     objects, found = len(workload.steps.objects.names), []
