@@ -19,7 +19,7 @@ _DAYS, _TEST_SHARE = 10, 0.1  # so the plan covers 24 hours
 def fleet(objects: int) -> Replay:
     """Make the last day of generated tenants on four hosts, ready to be replayed."""
     data = {"name": "regions", "objects": objects, "days": _DAYS, "train_share": 0.9 - _TEST_SHARE}
-    data["hosts"] = ["virginia", "frankfurt", "singapore", "tokyo"]
+    data["hosts"] = ["virginia", "frankfurt", "mumbai", "tokyo"]
     workload = task_of(None, {"data": data}).workload()
     mean_hour = workload.demand.volumes.sum() / (24 * _DAYS)
     limits = {"slots": -(-objects // 3), "capacity": 0.4 * mean_hour}
