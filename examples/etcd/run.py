@@ -80,7 +80,7 @@ async def place(system: System, out: Path, *settings: str, on_move: str = "") ->
         assert process.stderr is not None
         async for line in process.stderr:
             print(line.decode(), end="", flush=True)
-            if line.startswith(b"asking"):
+            if b"info: starting" in line and not ready.done():
                 ready.set_result(True)
         if not ready.done():
             ready.set_exception(RuntimeError("place did not start"))
@@ -96,8 +96,8 @@ async def measure(system: System, days: int) -> pd.DataFrame:
     while time.time() < start + days * DAY + 2:  # the last writes must come back
         leaders.append({"time": time.time(), "leader": await system.leader()})
         await asyncio.sleep(0.5)
-    own = writes(system, start, start + days * DAY).sort_values("time")
-    return pd.merge_asof(own, pd.DataFrame(leaders), on="time", direction="nearest")
+    made = writes(system, start, start + days * DAY).sort_values("time")
+    return pd.merge_asof(made, pd.DataFrame(leaders), on="time", direction="nearest")
 
 
 async def prove(system: System, out: Path, days: int, settings: list[str]) -> None:

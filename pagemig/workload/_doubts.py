@@ -19,7 +19,8 @@ def doubts_about(workload: Workload, D: float, rate_was_set: bool) -> list[str]:
     if trace.counts is not None and trace.period and not asked:
         busiest = workload.demand.volumes.max()
         # Whole counts may well be small. With fractions, a move must take ten such periods to pay.
-        if busiest < D / (10 if np.any(trace.counts % 1) else 1000):
+        paying = D * workload.space.diameter / (workload.space.serve.max() or 1)  # requests
+        if busiest < paying / (10 if np.any(trace.counts % 1) else 1000):
             doubts.append(
                 f"no object has over {busiest:,.3g} requests in a period, which is tiny beside "
                 f"D = {D:g}, so the counts may be requests a second: {RATE_ADVICE}"
