@@ -1,7 +1,7 @@
 """The interface between a kind of demand and the learned forecasters."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,13 @@ from pagemig.core.demand._demand import Demand, Requests
 from pagemig.core.demand._groups import OriginGroups
 from pagemig.forecast._base import State
 from pagemig.workload._stretch import Stretch
+
+
+class Blur(NamedTuple):
+    """How training disguises each feature, so that the network cannot learn the log by heart."""
+
+    noise: Array  # (width,) the deviation of the noise that is added
+    shown: Array  # (width,) False where the network is never to use the feature
 
 
 class Features(ABC):
@@ -60,6 +67,10 @@ class Features(ABC):
     ) -> Array:
         """Turn the network's outputs after the steps `at` of `demand` into the forecast."""
         return outputs
+
+    def blur(self, train: list[Stretch]) -> Blur | None:
+        """Say how training on these stretches is to disguise the features, if at all."""
+        return None
 
     def training_cues(self, cues: Array) -> Array:
         """Turn the cues of `describe` into those that the loss takes."""

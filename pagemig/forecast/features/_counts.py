@@ -27,7 +27,7 @@ from pagemig.core.demand._seasons import (
 from pagemig.core.system._archive import with_prefix
 from pagemig.forecast._base import State
 from pagemig.forecast._rows import learn_groups, learned_groups, learning_in, times_of
-from pagemig.forecast.features._base import Features
+from pagemig.forecast.features._base import Blur, Features
 from pagemig.forecast.features._cues import (
     ACTUAL,
     BY_DAY,
@@ -52,6 +52,11 @@ from pagemig.forecast.features._fleet_view import SURPRISES, FleetView, Pictures
 from pagemig.workload._stretch import Stretch
 
 _FLEET_CUES = CUES - OBJECT_CUES
+_CLOCK_FEATURES = (
+    5  # for each cycle: four waves, and how little its table has seen of the next slot
+)
+_FEWEST_CYCLES = 8  # in the training part, for the network to be shown that cycle's clock
+_FULLY_BLURRED = 500  # periods; in a longer training part, the noise falls with the square root
 _F = np.float32
 
 
@@ -77,8 +82,9 @@ class CountFeatures(Features):
         self._cycles = cycles_of(space.period, learning_in(learned))
         self.groups, self.unit = learned_groups(space, learned), float(learned["unit"])
         self.fleet = FleetView(space.period, self.groups.labels, with_prefix(learned, "fleet."))
-        of_object = 5 * len(self._cycles.lengths) + 3 * FADES + OBJECT_CUES + 3
+        of_object = _CLOCK_FEATURES * len(self._cycles.lengths) + 3 * FADES + OBJECT_CUES + 3
         self.width = self.dense = of_object + _FLEET_CUES + SURPRISES
+        self._level_feature = of_object - 2
 
     @staticmethod
     def learn(space: Sites, train: list[Stretch], rng: np.random.Generator) -> dict[str, Array]:
@@ -107,6 +113,22 @@ class CountFeatures(Features):
         self, outputs: Array, cues: Array, demand: Demand, at: Array, steps: Array
     ) -> Array:
         return mix(outputs, cues, self.unit)
+
+    def blur(self, train: list[Stretch]) -> Blur:
+        """Hide from the network which period it is looking at, the more the fewer there are.
+
+        A fleet's objects share their periods, and one event can sway them all. So thousands of
+        objects give no more examples of such events than one does. A network that can tell the
+        periods apart learns what followed each. Only the object's volume is left as it is.
+        """
+        periods = max(len(stretch.rows) for stretch in train)
+        noise = np.full(self.width, min(1.0, np.sqrt(_FULLY_BLURRED / periods)))
+        noise[self._level_feature] = 0
+        shown = np.ones(self.width, bool)
+        for cycle, length in enumerate(self._cycles.lengths):
+            waves = slice(_CLOCK_FEATURES * cycle, _CLOCK_FEATURES * (cycle + 1) - 1)
+            shown[waves] = periods * self._cycles.period >= _FEWEST_CYCLES * int(length)
+        return Blur(noise, shown)
 
     def training_cues(self, cues: Array) -> Array:
         """Spell out the (..., steps, CUES, groups) cues from their ingredients."""
@@ -210,7 +232,7 @@ def _write_features(
         x[i], x[i + 1] = sine, cosine
         x[i + 2], x[i + 3] = 2 * sine * cosine, 1 - 2 * sine * sine  # of twice the angle
         x[i + 4] = 2 / (1 + weights[slot_of(cycles, cycle, time + cycles.period)])
-        i += 5
+        i += _CLOCK_FEATURES
     for m in range(FADES):
         actual = by_day = by_week = 0.1 * level
         for v in range(means.shape[1]):

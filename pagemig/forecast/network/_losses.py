@@ -19,7 +19,8 @@ from pagemig.policies._spans import span_ends
 
 _ENERGY_WEIGHT = 0.3  # of the energy score, beside 1 for the likelihood
 # Of the deviance, the error of one period's costs, that of their sum, and the regret.
-_COUNT_WEIGHTS = np.array([2, 2, 2, 1]) / 7
+_COUNT_WEIGHTS = np.array([1, 1, 1, 3]) / 6
+_BUSY_ENOUGH = 4  # an object with so many times D requests in the horizon counts half
 
 
 class Minibatch(NamedTuple):
@@ -91,6 +92,7 @@ class _CountLoss:
         moves = move_costs(prices_of(model.space, model.D), np.full(len(hosts), model.D), hosts)
         self._apart = tensor(centred / scale)  # what tells the hosts apart, for each group
         self._moves = tensor(moves / (scale * self._unit))
+        self._busy_enough = _BUSY_ENOUGH * model.D / (model.horizon * self._unit)
         self._ends = np.append(0, span_ends(model.horizon, features.fixed_spans))
         self._cost_sums = np.cumsum(np.nan_to_num(examples.targets) @ (centred / scale), axis=0)
         self._known_sums = np.cumsum(~np.isnan(examples.targets[:, 0]))
@@ -113,14 +115,19 @@ class _CountLoss:
         error_of_sum = (foreseen - came).square().mean(-1) / level
 
         # The regret of one move, or none, from the object's usual host. The choice is a soft one.
+        # No gradient reaches the volume from it, or it would be inflated to make bolder moves.
+        volume = forecast.sum(-1, keepdim=True) + 1e-9
+        chosen_by = ((forecast * (volume.detach() / volume)) @ self._apart * lengths).cumsum(-2)
         moves = self._moves[(usual @ self._apart).argmin(-1)]
         softness = 0.1 * self._moves.mean() + 0.05 * level.unsqueeze(-1) * lengths.cumsum(-2)
-        chances = (-(foreseen + moves) / (softness + 1e-9)).softmax(-1)
+        chances = (-(chosen_by + moves) / (softness + 1e-9)).softmax(-1)
         regret = (chances * (came + moves)).sum(-1) - (came + moves).amin(-1) + 1e-3 * level
 
         weights = self._tensor(batch.weights * ~np.isnan(batch.targets[..., 0]))
+        # A quiet object hardly ever moves, but the errors of many could drown out all others.
+        errors = torch.stack([deviance, error, error_of_sum]) * level / (level + self._busy_enough)
         # In logarithms, a gain of 1% counts the same for every span, however large its measures.
-        sums = (torch.stack([deviance, error, error_of_sum, regret]) * weights).sum((1, 2))
+        sums = (torch.cat([errors, regret[None]]) * weights).sum((1, 2))
         by_measure = (sums.clamp(0) / weights.sum((0, 1)).clamp(1e-9) + 1e-7).log().mean(1)
         return by_measure @ self._tensor(_COUNT_WEIGHTS)
 

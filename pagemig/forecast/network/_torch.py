@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from pagemig.core._arrays import Array
+from pagemig.forecast.features._base import Blur
 from pagemig.forecast.network._inference import STEP_FEATURES, Layers
 
 
@@ -19,6 +20,7 @@ class Network(nn.Module):
         hidden: int,
         dropout: float = 0.0,
         dense: int = 0,
+        blur: Blur | None = None,
     ) -> None:
         """`shape` counts features, cues and outputs. Dropout spares the first `dense` features."""
         super().__init__()
@@ -28,13 +30,15 @@ class Network(nn.Module):
         self.mixer = nn.Linear(3 * hidden, hidden)
         self.stepper = nn.Linear(STEP_FEATURES, hidden)
         self.head = nn.Linear(hidden, self.outputs + cues)
-        self.dropout, self.dense = dropout, dense
+        self.dropout, self.dense, self.blur = dropout, dense, blur
         with torch.no_grad():
             self.head.weight *= 0.1
+            if blur is not None:  # these weights get no gradient, and so stay 0
+                self.encoder.weight[:, ~blur.shown] = 0
 
     def remember(self, features: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
         """Sum up (time, batch, width) features, and advance the (1 or 2, batch, hidden) memory."""
-        encoded = self.encoder(self._thinned(features, self.dense)).relu()
+        encoded = self.encoder(self._thinned(self._blurred(features), self.dense)).relu()
         if len(memory) == 2:
             hidden, both = self.recurrent(encoded, (memory[:1], memory[1:]))
             memory = torch.cat(both)
@@ -47,6 +51,14 @@ class Network(nn.Module):
         mixed = self.mixer(self._thinned(summaries, 0))
         out = self.head((mixed.unsqueeze(-2) + self.stepper(steps)).relu())
         return out if cues is None else out[..., : self.outputs] + out[..., self.outputs :] @ cues
+
+    def _blurred(self, features: Tensor) -> Tensor:
+        """Add noise to each step, and as much that lasts a window, which no mean can remove."""
+        if not self.training or self.blur is None:
+            return features
+        noise, shown = (features.new_tensor(array) for array in self.blur)
+        drawn = torch.randn_like(features) + torch.randn_like(features[0])
+        return shown * (features + noise * drawn)
 
     def _thinned(self, values: Tensor, spared: int) -> Tensor:
         if not self.training or self.dropout == 0:

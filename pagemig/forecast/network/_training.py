@@ -14,7 +14,7 @@ from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 from pagemig.core.system._progress import progress
 from pagemig.forecast._base import TrainingData
-from pagemig.forecast.features._base import Features
+from pagemig.forecast.features._base import Blur, Features
 from pagemig.forecast.features._examples import Examples, collect
 from pagemig.forecast.network._inference import step_features
 from pagemig.forecast.network._losses import Minibatch, loss_for
@@ -72,7 +72,7 @@ def train(
     best: dict[str, Array] = {}
     least, best_epoch = np.inf, 0
     with _repeatable(lesson.seed), progress("training", model.epochs, "epoch") as bar:
-        trainer = _Trainer(model, features, examples, held_out, rng)
+        trainer = _Trainer(model, features, features.blur(lesson.train), examples, held_out, rng)
         for epoch in range(1, model.epochs + 1):
             loss = float(np.mean([trainer.update() for _ in range(model.updates)]))
             if not np.isfinite(loss):
@@ -125,6 +125,7 @@ class _Trainer:
         self,
         model: Recipe,
         features: Features,
+        blur: Blur | None,
         examples: Examples,
         held_out: Examples,
         rng: np.random.Generator,
@@ -134,7 +135,9 @@ class _Trainer:
         self.training = _Part(examples, loss_for(model, features, examples, self._tensor))
         self.validation = _Part(held_out, loss_for(model, features, held_out, self._tensor))
         shape = features.width, features.cues, features.outputs
-        self.network = Network(model._cell, shape, model.hidden, model.dropout, features.dense)
+        self.network = Network(
+            model._cell, shape, model.hidden, model.dropout, features.dense, blur
+        )
         self.network.to(self.device)
         self.average = AveragedModel(self.network, multi_avg_fn=get_ema_multi_avg_fn(_AVERAGING))
         self.snapshots: list[dict[str, Tensor]] = []  # of the average, after each epoch
