@@ -17,6 +17,7 @@ from pagemig.training._validation import clearly_cheaper
 from pagemig.workload._stretch import Stretch
 
 _OVERLAP = 4  # an episode may begin anywhere, so validation tries several beginnings
+_ENOUGH_EPISODES = 30  # that do not overlap
 _USUAL_CAUTION, _GREATER_CAUTION = 0.05, 0.2
 _BEYOND_DOUBT = 3.0  # standard errors
 _QS = (0.01, 0.02, 0.04, 0.05, 0.1, 0.15, 0.3, 0.5)
@@ -40,7 +41,8 @@ class _Sample(NamedTuple):
 def tune_advice(model: Model, held_out: list[Stretch], seen: list[Stretch]) -> Tuning:
     """Choose how ŝ is written, and the settings of `robust_tuned`.
 
-    The stretches `seen` are of the training part. They steady the second choice alone.
+    The stretches `seen` are of the training part, and steady the second choice. But a forecaster
+    of single requests knows them by heart, so it gets them only if validation has few episodes.
     """
     model = _with_caution(model, _USUAL_CAUTION)
     validation, single_requests = _sample(model, held_out, _OVERLAP), model.space.period is None
@@ -52,8 +54,10 @@ def tune_advice(model: Model, held_out: list[Stretch], seen: list[Stretch]) -> T
         written = validation._replace(episodes=_rewritten(plain, validation.episodes))
         if _is_as_good(model, written, validation):
             model, validation = plain, written
-    samples = [s for s in (validation, _sample(model, seen, 1)) if s.episodes]
-    if not samples:
+    samples = [validation]
+    if not single_requests or len(validation.episodes) < _ENOUGH_EPISODES * validation.overlapping:
+        samples.append(_sample(model, seen, 1))
+    if not (samples := [sample for sample in samples if sample.episodes]):
         return replace(model.tuning, robust=_PAPERS_SETTING._asdict())
     episodes = [episode for sample in samples for episode in sample.episodes]
     weights = np.concatenate([sample.weights / sample.weights.mean() for sample in samples])
