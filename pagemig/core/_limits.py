@@ -88,6 +88,11 @@ class Limits:
         """Whether the objects compete for something, so that none can be placed alone."""
         return self.has_capacity or self.has_slots or self.max_moves is not None
 
+    @property
+    def fleet_lag(self) -> int:
+        """The periods by which a forecaster's news of the fleet is older than of an object."""
+        return 0 if self.shared else 1
+
     def __bool__(self) -> bool:
         return self.shared or bool(self.objects.names)
 

@@ -95,7 +95,7 @@ class Together:
         volumes = np.zeros(costs.shape[:2], np.float32)
         for members, prospects in pieces:
             costs[members], volumes[members] = prospects[policy].costs, prospects[policy].volumes
-        return Prospect(costs, volumes, first.lengths)
+        return first._replace(costs=costs, volumes=volumes)
 
 
 def forced_by(terms: FleetTerms, rows: Array, hosts: Array, otherwise: int) -> Array:

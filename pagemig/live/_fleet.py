@@ -1,7 +1,6 @@
 """All objects of a placer. Each call checks its input first, and changes things only then."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from time import time_ns
 
 import numpy as np
@@ -78,7 +77,7 @@ class Fleet:
         self.engine.set_limits(limits, self.objects.all_rows(), list(self.objects.rows))
         self.keep_in_step(limits.shared)
         if self.view is not None:
-            self.view.lag = replace(self.model, limits=limits).fleet_lag
+            self.view.lag = limits.fleet_lag
         self.rules.warn_of_unmet_limits()
 
     def keep_in_step(self, wanted: bool) -> None:

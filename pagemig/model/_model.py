@@ -86,15 +86,10 @@ class Model:
         """
         model, fleet = self.watching()
         if fleet is not None and demand.times is not None:
-            fleet.lag = self.fleet_lag
+            fleet.lag = self.limits_in_force.fleet_lag
             fleet.add_steps(demand)
             fleet.pictures(int(demand.times.max()))
         return model
-
-    @property
-    def fleet_lag(self) -> int:
-        """The periods by which news of the fleet is older than an object's own."""
-        return 0 if self.limits is not None and self.limits.shared else 1
 
     def for_object(self, name: str) -> "Model":
         """Give the model as one object sees it: with its own D, and only its allowed hosts."""

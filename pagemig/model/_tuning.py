@@ -21,6 +21,7 @@ from pagemig.policies import (
     WorkFunction,
 )
 from pagemig.policies._hedge import Guarded
+from pagemig.policies._rows import doubting
 
 PATIENCE = 8.0
 _SHORT_MEMORY = 4.0  # periods; such an average needs no bound, and is there to follow a surge
@@ -48,6 +49,7 @@ class Tuning:
     over: str = "expected"  # of `Plan`
     weight: float = 1.0  # of `Plan`
     discount: float | None = None  # of `Plan`
+    doubts: dict[str, float] = field(default_factory=dict)  # under a capacity, by policy; else 1
     rule: str = "decay"  # of `Hedge`; or "timetable" or "fixed"
     cautious: list[float] | None = None  # the memory and horizon of the hedge's `Decay`
     threshold: float = 2.0  # of `Hedge`
@@ -70,13 +72,15 @@ class Tuning:
 
     def timetable(self, horizon: int) -> Timetable:
         """Make the tuned timetable of a model with this horizon."""
-        return Timetable(horizon, self.smoothing, *self.learning, self.table_discount)
+        table = Timetable(horizon, self.smoothing, *self.learning, self.table_discount)
+        return doubting(table, self.doubts.get("timetable", 1.0))
 
     def decay(self, cautious: bool = False) -> Decay:
         """Make the tuned fading average, or the steadier one that the hedge has as its rule."""
         memory, horizon = (cautious and self.cautious) or (self.memory, self.horizon)
         forgets_soon = memory is None or memory <= _SHORT_MEMORY
-        return Decay(memory, horizon, None if forgets_soon else self.decay_surge)
+        decay = Decay(memory, horizon, None if forgets_soon else self.decay_surge)
+        return doubting(decay, self.doubts.get("decay", 1.0))
 
     def guarded_rule(self, horizon: int) -> Guarded:
         """Make the hedge as it is without a forecaster: its rule, guarded against losses."""
@@ -95,6 +99,7 @@ class Tuning:
         found: dict[str, Policy] = {"hedge": alone}
         if forecast:
             plan = Plan(self.over, self.weight, every, self.discount)
+            plan = doubting(plan, self.doubts.get("plan", 1.0))
             settings = self.threshold, self.credit, self.trust, self.patience
             found = {"hedge": Hedge(plan, alone.rule, None, *settings), "plan": plan}
         found["decay"] = self.decay()

@@ -166,7 +166,8 @@ class _OnArrays(FleetPolicy):
             parts = (self._parts[name] for name in self._contenders)
             return [part.foresee(situation)[part.contest()[1]] for part in parts]
         advice = Advice(situation.batch, situation.outlook, {})
-        return [self._policy._foresee_rows(situation.prices, turn, self._memory.columns, advice)]
+        prospect = self._policy._foresee_rows(situation.prices, turn, self._memory.columns, advice)
+        return [prospect._replace(doubt=self._policy._doubt)]
 
     def contest(self) -> tuple[int, int]:
         if isinstance(self._policy, Hedge) and len(self._contenders) == 2:

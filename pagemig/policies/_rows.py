@@ -1,7 +1,7 @@
 """The base of the built-in policies, whose kernels decide for many objects in one call."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from pagemig.core.demand._table import as_one_row
 from pagemig.policies._base import Forecast, Policy
 
 Memory = dict[str, Array]  # the arrays of `Policy.memory`, each with a row for each object
+_Policy = TypeVar("_Policy", bound="RowPolicy")
 
 
 class Terms(NamedTuple):
@@ -65,6 +66,7 @@ class Prospect(NamedTuple):
     costs: Array  # (n, spans, hosts) of serving one period of each span
     volumes: Array  # (n, spans) the requests in one period of each span
     lengths: Array  # (spans,) the periods that each span counts for
+    doubt: float = 1.0  # times their mean error, by which the planner takes the loads to be off
 
 
 class Advice(NamedTuple):
@@ -80,6 +82,7 @@ class RowPolicy(Policy):
 
     needs_sites = True
     _learns_only_traffic = False  # if so, its memory stays true under a retrained model
+    _doubt = 1.0  # as in `Prospect`; set by `doubting`
 
     def _members(self) -> dict[str, Policy]:
         """Name the policies that this one runs as its parts."""
@@ -132,6 +135,12 @@ class RowPolicy(Policy):
         return self._decide_rows(
             prices, turn, as_one_row(self.memory), Advice(batch, outlook, parts)
         )
+
+
+def doubting(policy: _Policy, doubt: float) -> _Policy:
+    """Set how much room `policy` leaves below a capacity, as `Prospect.doubt`, and return it."""
+    policy._doubt = doubt
+    return policy
 
 
 def blank_choice(turn: Turn) -> Choice:

@@ -75,7 +75,8 @@ def fit(
     if not isinstance(model.space, Plane):
         rules = tune_rules(limited.without_shared_limits(), workload)
     if forecaster is not None:
-        held_out, lag = sampled(model, workload.validation, _STEPS_FOR_AN_EPOCH), limited.fleet_lag
+        held_out = sampled(model, workload.validation, _STEPS_FOR_AN_EPOCH)
+        lag = 1 if limits is None else limits.fleet_lag
 
         def judge(candidate: Forecaster) -> dict[str, float]:
             return _judge(replace(model, forecaster=candidate).beside(workload.seen), held_out)

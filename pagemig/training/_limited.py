@@ -25,6 +25,7 @@ _STEPS = 1_200_000  # objects × periods in a window of tuning
 _FEWEST_PERIODS = 48
 _MEMORIES = (1.0, 2.0, 4.0, 8.0, 24.0, 72.0, 168.0, 500.0)
 _HORIZONS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 96.0)
+_DOUBTS = (0.25, 0.5, 1.0, 2.0)  # each is twice the one before
 
 
 def check_can_be_met(limits: Limits, workload: Workload) -> None:
@@ -58,14 +59,16 @@ def check_can_be_met(limits: Limits, workload: Workload) -> None:
 
 
 def tuned_under_limits(model: Model, workload: Workload) -> Model:
-    """Choose `decay`, the hedge's rule and its first leader by their costs under shared limits.
+    """Choose `decay`, the doubts, the hedge's rule and its first leader under shared limits.
 
-    The rules are judged on the later half of all before the test part. The forecast has seen the
-    training part, so it is judged on validation alone.
+    Settings are judged on the later half of all before the test part. The forecast has seen the
+    training part, so whether it beats the rule is judged on validation alone.
     """
     window = _latest(workload, workload.test_start // 2)
     decay = _best_decay(model, window)
     tuning = replace(model.tuning, memory=decay.memory, horizon=decay.horizon, cautious=None)
+    if model.limits_in_force.has_capacity:
+        tuning = replace(tuning, doubts=_best_doubts(replace(model, tuning=tuning), window))
     model = replace(model, tuning=tuning)
     rules = {name: model.policy(name) for name in ("fixed", "timetable", "decay", "stay")}
     costs = _costs(model, rules, window)
@@ -100,6 +103,31 @@ def _best_decay(model: Model, window: list[Stretch]) -> DecaySetting:
             found = _costs(model, {str(i): t.decay() for i, t in enumerate(tunings)}, window)
             costs |= zip(untried, found.values(), strict=True)
         best = min(costs, key=costs.__getitem__)
+    return best
+
+
+def _best_doubts(model: Model, window: list[Stretch]) -> dict[str, float]:
+    """Find for each planning policy how much room it should leave below a capacity.
+
+    The mean error of the loads does not tell. Where it comes from rare spikes that overflow any
+    host, room is wasted; where it comes from a forecast that lags, more is needed.
+    """
+    names = [name for name in model.policies() if name in ("plan", "timetable", "decay")]
+    costs: dict[str, dict[float, float]] = {name: {} for name in names}
+    best: dict[str, float] = {}
+    untried = [(name, doubt) for name in names for doubt in (1.0, 0.5)]
+    while untried:
+        rivals = {
+            str(i): replace(model, tuning=replace(model.tuning, doubts={name: doubt})).policy(name)
+            for i, (name, doubt) in enumerate(untried)
+        }
+        for (name, doubt), cost in zip(
+            untried, _costs(model, rivals, window).values(), strict=True
+        ):
+            costs[name][doubt] = cost
+        best = {name: min(tried, key=tried.__getitem__) for name, tried in costs.items()}
+        neighbours = [(name, doubt * step) for name, doubt in best.items() for step in (0.5, 2.0)]
+        untried = [(n, doubt) for n, doubt in neighbours if doubt in set(_DOUBTS) - set(costs[n])]
     return best
 
 

@@ -85,7 +85,7 @@ class Planner:
             tariff = _Tariff(
                 np.minimum(limits.capacity, CLOSED),
                 limits.overload * limits.has_capacity,
-                self._spread(),
+                prospect.doubt * self._spread(),
                 priced["price"][:, :-1].copy(),
                 priced["price"][:, -1].copy(),
             )
@@ -170,7 +170,7 @@ def _replan(
     Returns:
         The scores, and for each span the slots that the paths use on each host and their moves.
     """
-    costs, volumes, lengths = prospect
+    costs, volumes, lengths = prospect.costs, prospect.volumes, prospect.lengths
     objects, spans, k = costs.shape
     capacity, overload, spread, slot_prices, move_prices = tariff
     loads, excess, used = np.zeros((spans, k)), np.empty((spans, k)), np.zeros((spans, k + 1))
