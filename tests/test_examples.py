@@ -24,13 +24,13 @@ def needs(*programs):
 
 @needs("promtool")
 def test_promtool_accepts_the_alerts_and_their_metrics_exist():
-    from pagemig.live.service._metrics import _METRICS
+    from pagemig.live.service._measures import METRICS
 
     subprocess.run(["promtool", "check", "rules", PRODUCTION / "alerts.yml"], check=True)
     used = set(re.findall(r"pagemig_(\w+)", (PRODUCTION / "alerts.yml").read_text()))
-    assert used <= _METRICS.keys()
+    assert used <= METRICS.keys()
     manual = (ROOT / "docs/production.md").read_text()
-    assert [name for name in _METRICS if f"`{name}`" not in manual] == []
+    assert [name for name in METRICS if f"`{name}`" not in manual] == []
 
 
 @needs("systemd-analyze")

@@ -41,7 +41,7 @@ async def calibrate(system: System) -> tuple[pd.DataFrame, float]:
     serve = calm.pivot_table("ms", "region", "host", "mean").loc[list(REGIONS), list(REGIONS)]
     # Writes that are under way when a handover begins are caught by it too.
     caught = after(-0.5, SETTLING).query("not probe")
-    usual = sum(serve.at[own.region, own.host] for own in caught.itertuples())
+    usual = sum(serve.at[write.region, write.host] for write in caught.itertuples())
     return serve.round(1), max(1, round((caught["ms"].sum() - usual) / len(starts)))
 
 
@@ -125,13 +125,13 @@ async def prove(system: System, out: Path, days: int, settings: list[str]) -> No
     table = pd.DataFrame(
         {
             "predicted ms": predicted[policy],
-            "measured ms": own["ms"].mean(),
-            "error %": 100 * (own["ms"].mean() / predicted[policy] - 1),
-            "99th percentile ms": own["ms"].quantile(0.99),
-            "handovers": own["leader"].ne(own["leader"].shift()).sum() - 1,
-            "writes": len(own),
+            "measured ms": writes["ms"].mean(),
+            "error %": 100 * (writes["ms"].mean() / predicted[policy] - 1),
+            "99th percentile ms": writes["ms"].quantile(0.99),
+            "handovers": writes["leader"].ne(writes["leader"].shift()).sum() - 1,
+            "writes": len(writes),
         }
-        for policy, own in runs.items()
+        for policy, writes in runs.items()
     ).set_axis(list(runs))
     table.to_csv(out / "result.csv")
     pd.concat(runs, names=["policy"]).droplevel(1).to_csv(out / "writes.csv")

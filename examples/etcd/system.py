@@ -160,7 +160,7 @@ async def relay(first: bytes, reader: StreamReader, writer: StreamWriter, delay:
     loop, block = asyncio.get_running_loop(), first
     with suppress(OSError):
         while block := block or await reader.read(1 << 16):
-            loop.call_later(delay, lambda own=block: writer.is_closing() or writer.write(own))
+            loop.call_later(delay, lambda data=block: writer.is_closing() or writer.write(data))
             block = b""
     await asyncio.sleep(delay + 0.01)
     writer.close()

@@ -18,7 +18,7 @@ from pagemig.replay._upfront import Episode, play
 from pagemig.report._tables import write_table
 from pagemig.report.figures._canvas import COLOURS, canvas
 from pagemig.studies._study import Findings
-from pagemig.workload._plane_processes import PROCESSES, brownian
+from pagemig.workload.generated._in_the_plane import PROCESSES, brownian
 
 
 class _Line(NamedTuple):

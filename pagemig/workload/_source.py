@@ -23,12 +23,12 @@ from pagemig.readers.sites._read_limits import read_host_limits
 from pagemig.readers.sites._read_serve import ServeTable, read_hosts, read_serve
 from pagemig.readers.sites._read_sites import read_sites
 from pagemig.readers.values._places import SCHEMES, Atlas
-from pagemig.workload import _generators, _plane_processes
 from pagemig.workload._attach import sites_for
 from pagemig.workload._config import Data, Process, Reading, Regions, Shifts, Sun
 from pagemig.workload._hosts import among, measured, space_of, with_hosts
 from pagemig.workload._nowhere import without_nowhere
 from pagemig.workload._workload import Workload, prepare
+from pagemig.workload.generated import _in_the_plane, _over_sites
 
 # A file below this size is kept row by row, so that a shorter period can be tried on it.
 _FOLD_ABOVE = 16 << 20
@@ -178,17 +178,17 @@ class Source:
             return _Generated()
         rng = np.random.default_rng(getattr(data, "seed", 0))
         if isinstance(data, Process):
-            path, points = _plane_processes.PROCESSES[data.name](data.n, data.sigma, rng)
+            path, points = _in_the_plane.PROCESSES[data.name](data.n, data.sigma, rng)
             return _Generated(Trace(one_object(data.n), points=points), path=path)
         if isinstance(data, Shifts):
-            return _Generated(*_generators.shifts(data.n, data.lengths, data.stray, rng))
+            return _Generated(*_over_sites.shifts(data.n, data.lengths, data.stray, rng))
         if isinstance(data, Regions):
             return _Generated(
-                *_generators.regions(data.days, data.per_hour, data.object_count, rng)
+                *_over_sites.regions(data.days, data.per_hour, data.object_count, rng)
             )
         if isinstance(data, Sun):
             sizes = data.days, data.per_day, data.object_count, data.bursts_per_day
-            return _Generated(*_generators.sun(*sizes, rng))
+            return _Generated(*_over_sites.sun(*sizes, rng))
         return _Generated()
 
     def space(self, overhead: float, period: Period | None, origins: Sites | None = None) -> Space:

@@ -59,13 +59,13 @@ def test_the_files_price_every_policy_again(cli):
     assert pd.to_datetime(decisions["time"]).tolist() == frame["time"][2100:].tolist()
     policies = outcome.results["rolling"]["policies"]
     assert {"actual", "hedge", "best_static"} <= set(policies) == set(decisions.columns[4:])
-    for name, own in policies.items():
+    for name, figures in policies.items():
         cost = sum(
             naive.cost(distances, rows["request"], rows[name].tolist(), 4, rows["start"].iloc[0])
             for _, rows in decisions.groupby("object")
         )
-        assert own["cost"] == pytest.approx(cost)
-        assert own["ratio"] == pytest.approx(cost / policies["opt"]["cost"])
+        assert figures["cost"] == pytest.approx(cost)
+        assert figures["ratio"] == pytest.approx(cost / policies["opt"]["cost"])
 
     episodes, upfront = pd.read_csv(outcome.folder / "episodes.csv"), outcome.results["upfront"]
     assert len(episodes) == 3 * (300 // 16)
@@ -120,15 +120,15 @@ def test_the_lstm_gets_inside_the_papers_assumption_on_a_rota(cli):
     assert upfront["q"] < 1 / 24
     assert upfront["policies"]["follow"]["ratio"] < 1.05
     assert upfront["fell_back"] < upfront["episodes"] / 2
-    assert all(own["episodes"] and not own["broken"] for own in upfront["bounds"].values())
+    assert all(bound["episodes"] and not bound["broken"] for bound in upfront["bounds"].values())
 
 
 def test_the_plane_has_the_upfront_protocol_only(cli):
     results = cli("evaluate", "data=line", "data.n=1500", "D=5", *TINY, "model.updates=80").results
-    own = results["upfront"]["policies"]
+    by_policy = results["upfront"]["policies"]
     assert results["rolling"] is None
-    assert min(policy["ratio"] for policy in own.values()) >= 1 - 1e-6
-    assert own["follow"]["cost"] < 1.05 * own["follow_true"]["cost"]
+    assert min(policy["ratio"] for policy in by_policy.values()) >= 1 - 1e-6
+    assert by_policy["follow"]["cost"] < 1.05 * by_policy["follow_true"]["cost"]
 
 
 def test_each_unusual_setting_gets_its_own_folder(cli):
@@ -263,14 +263,14 @@ def test_inspect_shows_what_was_read_and_writes_nothing(cli):
 
 def test_the_bundled_and_generated_traces_are_as_described(cli):
     assert "74,999" in cli("inspect").out
-    from pagemig.workload._generators import shifts, sun
+    from pagemig.workload.generated._over_sites import shifts, sun
 
     trace, _ = shifts(33_000, [70, 55, 80, 60, 65], 0.005, np.random.default_rng(0))
     rota = np.tile(np.repeat(np.arange(5), [70, 55, 80, 60, 65]), 100)
     assert np.mean(trace.sites.codes != rota) == pytest.approx(0.005, rel=0.25)
     frame = sun(28, 500, 1, 0, np.random.default_rng(0))[0].to_frame()
     times = frame["time"].dt
-    assert frame["site"].groupby(times.hour).agg(lambda own: own.mode()[0])[
+    assert frame["site"].groupby(times.hour).agg(lambda sites: sites.mode()[0])[
         [4, 13, 19]
     ].tolist() == ["tokyo", "frankfurt", "virginia"]
     assert (times.day_of_week == 5).sum() < 0.6 * (times.day_of_week == 2).sum()

@@ -18,10 +18,10 @@ def test_a_parallel_sweep_in_a_folder_with_no_database_or_model(tmp_path, monkey
     folder.mkdir()
     monkeypatch.chdir(folder)
     commuters(1200).to_csv("log.csv", index=False)
-    Path("own/model").mkdir(parents=True)
-    small = "".join(own.removeprefix("model.").replace("=", ": ") + "\n" for own in TINY)
-    Path("own/model/small.yaml").write_text(f"defaults: [lstm, _self_]\n{small}")
-    sweep = "-m", "--config-dir", "own", "data.path=log.csv", "D=4", "model=small,markov"
+    Path("mine/model").mkdir(parents=True)
+    small = "".join(setting.removeprefix("model.").replace("=", ": ") + "\n" for setting in TINY)
+    Path("mine/model/small.yaml").write_text(f"defaults: [lstm, _self_]\n{small}")
+    sweep = "-m", "--config-dir", "mine", "data.path=log.csv", "D=4", "model=small,markov"
     done = run_process("evaluate", *sweep, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
     assert done.returncode == 0, done.stderr
     assert "warning" not in done.stderr

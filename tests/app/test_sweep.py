@@ -99,8 +99,8 @@ def test_a_sweep_ends_with_a_table_of_its_children(cli, store):
     outcome = cli("evaluate", "-m", *LOG, "model=markov,none")
     client, folder = mlflow.MlflowClient(store), outcome.folder.parent
     parent = client.get_run(outcome.run_id)
-    assert [own.dataset.name for own in parent.inputs.dataset_inputs] == ["log"]
-    assert {own.path for own in client.list_artifacts(outcome.run_id)} == {
+    assert [used.dataset.name for used in parent.inputs.dataset_inputs] == ["log"]
+    assert {file.path for file in client.list_artifacts(outcome.run_id)} == {
         "sweep.csv",
         "q_vs_ratio.png",
     }
@@ -129,7 +129,7 @@ def test_a_server_shows_the_sweep_in_a_browser_and_may_die_during_training(
         page.goto(link.replace("http://127.0.0.1:5000", server))
         page.get_by_role("tab", name="Artifacts").click()
         page.get_by_text("q_vs_ratio.png").first.click()
-        page.wait_for_function("[...document.images].some(own => own.naturalWidth >= 600)")
+        page.wait_for_function("[...document.images].some(image => image.naturalWidth >= 600)")
         page.get_by_role("tab", name="Overview").click()
         job = page.get_by_role("link", name="0", exact=True)  # in the table
         page.goto(f"{server}/{job.get_attribute('href')}")

@@ -67,8 +67,8 @@ def test_a_run_has_its_data_code_user_duration_and_model(cli, store, monkeypatch
 
     (model,) = client.search_logged_models([training.info.experiment_id])
     assert (model.name, model.source_run_id) == ("log-markov-D4", training.info.run_id)
-    assert [own.model_id for own in training.outputs.model_outputs] == [model.model_id]
-    assert [own.model_id for own in evaluation.inputs.model_inputs] == [model.model_id]
+    assert [link.model_id for link in training.outputs.model_outputs] == [model.model_id]
+    assert [link.model_id for link in evaluation.inputs.model_inputs] == [model.model_id]
     folder = Path(mlflow.artifacts.download_artifacts(model.model_uri, tracking_uri=store))
     assert sorted(path.suffix for path in folder.iterdir()) == ["", ".json", ".npz"]
     assert len(Placer.load(folder).sites) == 4

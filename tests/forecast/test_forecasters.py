@@ -17,8 +17,8 @@ from pagemig.model._provenance import describe
 from pagemig.replay._replay import Comparison, replay
 from pagemig.training._fitting import fit
 from pagemig.training._task import task_of
-from pagemig.workload._plane_processes import line
 from pagemig.workload._workload import prepare
+from pagemig.workload.generated._in_the_plane import line
 
 NAMES = ["LSTM", "GRU", "Boosting", "Markov", "Seasonal", "Persistence"]
 CASES = [(name, "tracks") for name in NAMES] + [(name, "untimed") for name in NAMES]

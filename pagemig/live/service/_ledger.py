@@ -9,7 +9,7 @@ from pagemig.core._arrays import Array
 from pagemig.core._errors import counted
 from pagemig.core._prices import move_costs
 from pagemig.live._fleet import Fleet
-from pagemig.live.service._orders import Order
+from pagemig.live.service.moves._orders import Order
 
 _REQUESTS_FOR_Q = 500  # the fewest over which q is measured anew
 

@@ -12,10 +12,10 @@ from pagemig.core._trace import NO_TIME
 from pagemig.live._clock import TEN_YEARS, Verdict, written
 from pagemig.live._requests import Request, admit, observe, request_of
 from pagemig.live.service._log import log
-from pagemig.live.service._mover import TICK
 from pagemig.live.service._service import Service
 from pagemig.live.service._settings import PlaceConfig, reading_as_trained, trained_time_format
 from pagemig.live.service._stdin import waiting_lines
+from pagemig.live.service.moves._mover import TICK
 from pagemig.readers.log._options import check_options
 from pagemig.readers.log._stream import LineParser, TrainedReading
 

@@ -14,37 +14,10 @@ from prometheus_client import CollectorRegistry, MetricsHandler, ProcessCollecto
 from prometheus_client.core import Metric
 
 from pagemig.core._errors import InputError
+from pagemig.live.service._measures import METRICS, Values
 
 _PATIENCE = 10  # seconds for which a scraper may be silent
 _MOST_SCRAPERS = 32  # at once; each takes a thread and a file descriptor
-
-Values = float | Mapping[str, float] | None  # one value, one for each label, or not known
-
-# The name of each metric after "pagemig_", its label, and its help text.
-_METRICS = {
-    "objects": ("host", "Objects on the host."),
-    "objects_assumed": ("", "Objects whose position nothing has confirmed."),
-    "drained": ("host", "1 if the host is drained."),
-    "load": ("host", "Requests that the host served in the last period."),
-    "capacity": ("host", "Requests that the host can serve in a period."),
-    "slots": ("host", "The most that the sizes of the host's objects may add up to."),
-    "slots_used": ("host", "The sum of the sizes of the host's objects."),
-    "requests_total": ("host", "Requests that the host has served."),
-    "moves_total": ("why", "Moves that were made, or in a dry run printed."),
-    "moves_failed_total": ("", "Moves whose command failed."),
-    "moves_waiting": ("", "Objects that wait for their move to start."),
-    "moves_running": ("", "Moves that are under way."),
-    "periods_total": ("", "Periods that were decided."),
-    "q": ("", "The share of recent requests that the forecast put at the wrong origin."),
-    "cost_total": ("kind", "The cost since the start, in the model's unit."),
-    "cost_of_staying_total": ("kind", "The cost since the start, had no object moved."),
-    "skipped_lines_total": ("", "Lines of the input that could not be used."),
-    "warnings_total": ("", "Warnings, whether shown or only counted."),
-    "dry_run": ("", "1 if moves are printed and not made."),
-    "last_period_age_seconds": ("", "Time since the end of the last period that was decided."),
-    "last_input_age_seconds": ("", "Time since usable input last came, or since the start."),
-    "healthy": ("", "1 if /healthz answers 200."),
-}
 
 
 @dataclass(frozen=True)
@@ -111,7 +84,7 @@ class MetricsServer(ThreadingHTTPServer):
             "last_input_age_seconds": time.monotonic() - snapshot.last_input,
             "healthy": not snapshot.troubles(),
         }
-        for name, (label, help_text) in _METRICS.items():
+        for name, (label, help_text) in METRICS.items():
             if (value := values[name]) is None:
                 continue
             kind = "counter" if name.endswith("_total") else "gauge"

@@ -12,9 +12,9 @@ from pagemig.live._clock import written
 from pagemig.live._decisions import Decisions
 from pagemig.live._origins import Origins
 from pagemig.live.service._log import log
-from pagemig.live.service._mover import TICK, take_back
 from pagemig.live.service._service import Service
 from pagemig.live.service._settings import PlaceConfig, reading_as_trained
+from pagemig.live.service.moves._mover import TICK, take_back
 from pagemig.model._model import Model
 from pagemig.readers.prometheus._failures import BusyError
 from pagemig.readers.prometheus._read_prometheus import counts_at, read_prometheus

@@ -17,15 +17,16 @@ from pagemig.core._trace import NO_TIME
 from pagemig.live._clock import written
 from pagemig.live._decisions import Decisions
 from pagemig.live._placer import Placer, fleet_of
-from pagemig.live.service._commands import Runners
-from pagemig.live.service._finder import Finder
 from pagemig.live.service._ledger import Ledger
 from pagemig.live.service._log import Repeats, log
-from pagemig.live.service._metrics import MetricsServer, Snapshot, Values
-from pagemig.live.service._mover import Mover
-from pagemig.live.service._orders import Order, orders_in
+from pagemig.live.service._measures import measure
+from pagemig.live.service._metrics import MetricsServer, Snapshot
 from pagemig.live.service._settings import PlaceConfig
 from pagemig.live.service._watched import DrainFile, ObjectsFile
+from pagemig.live.service.moves._commands import Runners
+from pagemig.live.service.moves._finder import Finder
+from pagemig.live.service.moves._mover import Mover
+from pagemig.live.service.moves._orders import Order, orders_in
 
 _SUMMARY_EVERY = 600.0  # seconds
 _SNAPSHOT_EVERY = 0.1
@@ -295,34 +296,8 @@ class Service:
             self._snapshot_at = time.monotonic() + _SNAPSHOT_EVERY
 
     def _snapshot(self) -> Snapshot:
-        fleet, ledger, mover = self.fleet, self.ledger, self._mover
-        rows, terms = fleet.objects.all_rows(), fleet.engine.terms
-
-        def by_host(values: Array) -> dict[str, float]:
-            pairs = zip(fleet.sites.names, values.tolist(), strict=True)
-            return {host: value for host, value in pairs if math.isfinite(value)}
-
-        values: dict[str, Values] = {
-            "objects": by_host(np.bincount(fleet.objects.hosts[rows], None, len(fleet.sites))),
-            "objects_assumed": int((~fleet.objects.pinned[rows]).sum()),
-            "drained": by_host(fleet.engine.drained),
-            "load": by_host(ledger.actual.last_load) if ledger.periods else None,
-            "capacity": by_host(terms.limits.capacity) or None,
-            "slots": by_host(terms.limits.slots) or None,
-            "slots_used": by_host(terms.slots_used(fleet.objects.hosts)),
-            "requests_total": by_host(ledger.actual.requests),
-            "moves_total": dict(ledger.moves),
-            "moves_failed_total": self._failures(),
-            "moves_waiting": 0 if mover is None else mover.waiting,
-            "moves_running": 0 if mover is None else mover.running,
-            "periods_total": ledger.periods,
-            "q": ledger.recent_q(),
-            "cost_total": dict(ledger.actual.costs),
-            "cost_of_staying_total": dict(ledger.staying.costs),
-            "skipped_lines_total": ledger.skipped_lines,
-            "warnings_total": self._repeats.total,
-            "dry_run": mover is None,
-        }
+        fleet, ledger = self.fleet, self.ledger
+        values = measure(fleet, ledger, self._mover, self._repeats.total)
         end = None if ledger.last_period_end is None else ledger.last_period_end / SECOND
         stale_after = self._config.longest_silence(fleet.sites.period, self._placer.lateness)
         return Snapshot(values, end, self._last_input, stale_after, self._save_error)

@@ -6,7 +6,7 @@ from typing import Any
 from pagemig.core._durations import SECOND
 from pagemig.core._errors import InputError, check_at_least, check_within
 from pagemig.core._spaces import Period
-from pagemig.live.service._commands import Command
+from pagemig.live.service.moves._commands import Command
 from pagemig.model._model import Model
 from pagemig.workload._config import MetricsServer, Reading
 from pagemig.workload._limits import AskedLimits

@@ -7,7 +7,7 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._prices import move_costs
 from pagemig.live._fleet import Fleet
-from pagemig.live.service._orders import Order
+from pagemig.live.service.moves._orders import Order
 
 
 def hosts_with_room(fleet: Fleet, row: int, running: Iterable[Order]) -> Array:

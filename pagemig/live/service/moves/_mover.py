@@ -17,12 +17,12 @@ from pagemig.core._errors import listed
 from pagemig.core._trace import NO_TIME
 from pagemig.live._decisions import Decisions
 from pagemig.live._fleet import Fleet
-from pagemig.live.service._commands import Command, CommandError, Runners
-from pagemig.live.service._finder import Finder
 from pagemig.live.service._log import log
-from pagemig.live.service._orders import Order, OrderQueue, orders_in
-from pagemig.live.service._retries import Retries
-from pagemig.live.service._room import detour, hosts_with_room
+from pagemig.live.service.moves._commands import Command, CommandError, Runners
+from pagemig.live.service.moves._finder import Finder
+from pagemig.live.service.moves._orders import Order, OrderQueue, orders_in
+from pagemig.live.service.moves._retries import Retries
+from pagemig.live.service.moves._room import detour, hosts_with_room
 
 TICK = 0.2  # the most seconds that the service waits for anything without looking around
 _FAILURES_TO_AVOID = 2  # in a row, after which an object is sent to its next best host

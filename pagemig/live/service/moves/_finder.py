@@ -8,8 +8,8 @@ import numpy as np
 
 from pagemig.core._errors import InputError, listed
 from pagemig.live._fleet import Fleet
-from pagemig.live.service._commands import Command, CommandError, Runners
 from pagemig.live.service._log import log
+from pagemig.live.service.moves._commands import Command, CommandError, Runners
 
 _SECONDS_LOOKING = 0.2  # at a time, so that decisions go on while many objects are checked
 
