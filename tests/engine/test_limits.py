@@ -167,6 +167,17 @@ def test_a_scrambled_forecast_that_is_trusted_costs_little_more_than_the_best_ru
     assert costs["plan"] > 1.3 * best_rule
 
 
+def test_the_room_below_a_capacity_is_the_cheapest_before_the_test_part():
+    noisy = LOG.assign(count=LOG["count"] * np.random.default_rng(0).lognormal(0, 1, len(LOG)))
+    model = pagemig.train(noisy.round({"count": 0}), **USUAL, capacity=40_000)
+    workload = prepare(read_trace(noisy.round({"count": 0})), model.space)
+    tunings = {d: replace(model.tuning, doubts={"timetable": d}) for d in (0.25, 0.5, 1.0, 2.0)}
+    tables = {str(doubt): tuning.timetable(model.horizon) for doubt, tuning in tunings.items()}
+    costs = costs_of(Replay(model, tables, workload.side_by_side(84 * 12, workload.test_start)))
+    assert len(set(costs.values())) == len(costs)
+    assert min(costs, key=costs.get) == str(model.tuning.doubts["timetable"])
+
+
 def test_each_object_goes_by_its_own_D_and_hosts():
     objects = pd.DataFrame({"object": ["huge", "eu"], "D": [5e6, None], "hosts": [None, FRANKFURT]})
     log = following_the_sun(10, ["small", "huge", "eu"])

@@ -104,3 +104,10 @@ def test_an_object_with_one_day_of_history_borrows_from_the_fleet(with_the_other
 
     one_day = past[(past["object"] >= "o2") | (past["time"] >= "2025-01-26")]
     assert share_after(one_day) < most * share_after(past)
+
+
+def test_the_network_is_shown_the_clock_of_a_cycle_only_if_training_holds_eight():
+    encoder = trained("lstm").forecaster.learned["encoder"]  # of 33 days
+    waves_of_the_day, waves_of_the_week = encoder[0:4], encoder[5:9]
+    assert waves_of_the_day.all()
+    assert not waves_of_the_week.any()
