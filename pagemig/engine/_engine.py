@@ -13,7 +13,7 @@ from pagemig.core._prices import move_costs, prices_of
 from pagemig.core._sizes import NUMBERS_AT_ONCE
 from pagemig.core._spaces import Sites
 from pagemig.core.demand._batch import Batch
-from pagemig.core.demand._demand import form_of
+from pagemig.core.demand._forms import form_of
 from pagemig.core.demand._groups import OriginGroups
 from pagemig.core.demand._table import RowTable
 from pagemig.core.system._archive import with_prefix

@@ -1,4 +1,4 @@
-"""Forecasters that only count."""
+"""The simple forecasters that a network must beat: persistence, Markov and seasonal."""
 
 import numpy as np
 
@@ -6,7 +6,8 @@ from pagemig.core._arrays import Array
 from pagemig.core._durations import HOUR
 from pagemig.core._spaces import Sites
 from pagemig.core.demand._batch import Batch
-from pagemig.core.demand._demand import PeriodCounts, Requests
+from pagemig.core.demand._demand import Requests
+from pagemig.core.demand._forms import PeriodCounts
 from pagemig.core.demand._seasons import (
     Series,
     Tables,
@@ -41,6 +42,7 @@ class Persistence(Forecaster):
         last = requests.places[at]
         if "last" in state:
             rows = np.vstack([state["last"], requests.places])
+            # For each row, the index of the latest one up to it that is known.
             known = np.maximum.accumulate(np.where(np.isnan(rows[:, 0]), 0, np.arange(len(rows))))
             last, state["last"][:] = rows[known[at + 1]].astype(np.float32), rows[known[-1]]
         elif isinstance(self.space, Sites):
@@ -89,8 +91,8 @@ class Seasonal(RowForecaster):
     for each slot of the seasons.
 
     Args:
-        smoothing: How many requests the coarser table counts for. By periods, it counts for a
-            fiftieth as many cycles.
+        smoothing: How many requests the coarser table counts for. By periods, the day's table
+            counts for `smoothing` / 50 weeks beside the week's.
     """
 
     works_by_periods = True
@@ -126,11 +128,13 @@ class Seasonal(RowForecaster):
             self._groups = learned_groups(self.space, self.learned)
 
     def new_state(self) -> State:
-        return {} if self._groups is None else new_tables(self._cycles, len(self._groups.serve))
+        if self._groups is None:  # single requests need no memory
+            return {}
+        return new_tables(self._cycles, len(self._groups.serve))
 
     def _advance_rows(self, states: State, batch: Batch, at: Array, steps: Array) -> Array:
         demand, times = batch.demand, times_of(batch.demand)
-        if self._groups is None:
+        if self._groups is None:  # single requests
             spans = np.searchsorted(span_ends(self.horizon), steps)
             return self.learned["table"][self._hours(times)[at, None], spans]
         assert isinstance(demand, PeriodCounts)

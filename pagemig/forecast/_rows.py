@@ -5,7 +5,8 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._spaces import Sites
 from pagemig.core.demand._batch import Batch
-from pagemig.core.demand._demand import Demand, Requests, form_of
+from pagemig.core.demand._demand import Demand, Requests
+from pagemig.core.demand._forms import form_of
 from pagemig.core.demand._groups import OriginGroups, group_labels
 from pagemig.core.demand._seasons import Learning
 from pagemig.core.demand._table import as_one_row

@@ -11,7 +11,8 @@ from pagemig.core._limits import Limits
 from pagemig.core._spaces import Sites
 from pagemig.core._trace import NO_TIME, Trace
 from pagemig.core.demand._batch import Batch, offsets_of
-from pagemig.core.demand._demand import Demand, PeriodCounts
+from pagemig.core.demand._demand import Demand
+from pagemig.core.demand._forms import PeriodCounts
 from pagemig.core.system._threads import cores
 from pagemig.engine._engine import Engine
 from pagemig.engine._starts import starts_of

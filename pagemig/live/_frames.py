@@ -12,7 +12,7 @@ from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
 from pagemig.core._trace import NO_TIME, ONLY_OBJECT, Labels
 from pagemig.core.demand._batch import Batch, offsets_of
-from pagemig.core.demand._demand import PeriodCounts
+from pagemig.core.demand._forms import PeriodCounts
 from pagemig.live._decisions import Decisions
 from pagemig.live._fleet import Fleet
 from pagemig.live._requests import Request, admit, observe

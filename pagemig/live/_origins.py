@@ -13,7 +13,7 @@ from pagemig.core._errors import InputError, listed
 from pagemig.core._globe import nearest, unit_vectors
 from pagemig.core._spaces import Sites
 from pagemig.core._trace import Labels, Trace
-from pagemig.core.demand._demand import PeriodCounts
+from pagemig.core.demand._forms import PeriodCounts
 from pagemig.readers.sites._locator import Locator
 from pagemig.readers.values._places import coordinates_of
 

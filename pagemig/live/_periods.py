@@ -10,7 +10,7 @@ from pagemig.core._errors import InputError, listed
 from pagemig.core._spaces import Period
 from pagemig.core._trace import NO_TIME
 from pagemig.core.demand._batch import Batch, offsets_of
-from pagemig.core.demand._demand import PeriodCounts
+from pagemig.core.demand._forms import PeriodCounts
 from pagemig.live._clock import TEN_YEARS, written
 from pagemig.live._decisions import Decisions
 from pagemig.live._objects import Objects

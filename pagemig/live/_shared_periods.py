@@ -9,7 +9,7 @@ from pagemig.core._arrays import Array
 from pagemig.core._spaces import Period
 from pagemig.core._trace import NO_TIME
 from pagemig.core.demand._batch import Batch
-from pagemig.core.demand._demand import PeriodCounts
+from pagemig.core.demand._forms import PeriodCounts
 from pagemig.live._decisions import Decisions
 from pagemig.live._objects import Objects
 from pagemig.live._periods import Periods

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core.demand._demand import PeriodCounts
+from pagemig.core.demand._forms import PeriodCounts
 from pagemig.workload._workload import Workload
 
 _MARKS = 64

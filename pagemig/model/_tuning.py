@@ -23,7 +23,7 @@ from pagemig.policies import (
 from pagemig.policies._hedge import Guarded
 from pagemig.policies._rows import doubting
 
-PATIENCE = 8.0
+PATIENCE = 8.0  # what training sets `Tuning.patience` to
 _SHORT_MEMORY = 4.0  # periods; such an average needs no bound, and is there to follow a surge
 
 
@@ -34,29 +34,36 @@ class Tuning:
     A field's default is what a stored model means if its format lacks the field.
     """
 
-    predicted: str = "central"  # the form of ŝ: "matched" or "likeliest"; in format 1, also this
-    caution: float = 0.0  # the share of that distribution that is put on the last request
-    robust: dict[str, Any] = field(default_factory=dict)  # the settings of `robust_tuned`
-    memory: float | None = None  # of `Decay`
-    horizon: float | None = None  # of `Decay`
-    count: int = 2  # of `Consecutive`
-    smoothing: float = 2.0  # of `Timetable`, as are the next four
-    table_discount: float | None = None
-    cycles: float = 64.0
-    surge: float | None = None
-    follows_clock: bool = False
-    decay_surge: float | None = None  # of `Decay`
-    over: str = "expected"  # of `Plan`
-    weight: float = 1.0  # of `Plan`
-    discount: float | None = None  # of `Plan`
-    doubts: dict[str, float] = field(default_factory=dict)  # under a capacity, by policy; else 1
-    rule: str = "decay"  # of `Hedge`; or "timetable" or "fixed"
-    cautious: list[float] | None = None  # the memory and horizon of the hedge's `Decay`
-    threshold: float = 2.0  # of `Hedge`
-    credit: float = 8.0  # of `Hedge`
-    trust: bool = True  # of `Hedge`
-    patience: float | None = None  # of `Hedge`
-    recommended: str = "stay"
+    # For the upfront protocol.
+    predicted: str = "central"  # how ŝ is written: "matched", "likeliest", or in format 1 "central"
+    caution: float = 0.0  # the share of the forecast that ŝ puts on the last request instead
+    robust: dict[str, Any] = field(default_factory=dict)  # the arguments of `robust_tuned`
+    # For `Decay` and `Consecutive`.
+    memory: float | None = None  # the steps over which the average fades
+    horizon: float | None = None  # the steps within which a move must pay
+    count: int = 2  # the requests in a row from one site that cause a move
+    # For `Timetable`. The forecasters' tables go by `cycles`, `surge` and `follows_clock` too.
+    smoothing: float = 2.0  # the weeks that the day's table counts for beside the week's
+    table_discount: float | None = None  # a cost so many periods ahead counts 1/e
+    cycles: float = 64.0  # the days or weeks over which a mean fades
+    surge: float | None = None  # a period counts for at most so many times the usual volume
+    follows_clock: bool = False  # whether the tables shift by an hour when the traffic has
+    decay_surge: float | None = None  # as `surge`, for `Decay`
+    # For `Plan`.
+    over: str = "expected"  # what it plans on: "expected", "sharpened" or "predicted" costs
+    weight: float = 1.0  # future costs count so many times
+    discount: float | None = None  # as `table_discount`
+    # Under a capacity, by policy: the multiple of the loads' mean error that it allows for, or 1.
+    doubts: dict[str, float] = field(default_factory=dict)
+    # For `Hedge`, which explains the last four.
+    rule: str = "decay"  # what it follows when not the plan: "decay", "timetable" or "fixed"
+    cautious: list[float] | None = None  # the memory and horizon of "decay" as that rule
+    threshold: float = 2.0  # the plan's extra cost at which the rule takes over, in short moves
+    credit: float = 8.0  # the most that earlier savings count for, in short moves
+    trust: bool = True  # whether the plan leads first
+    patience: float | None = None  # the extra cost at which the guard takes over, in longest moves
+    # The outcome.
+    recommended: str = "stay"  # or "hedge"
     validation: dict[str, float] = field(default_factory=dict)  # each policy's cost there
 
     @property
@@ -75,16 +82,18 @@ class Tuning:
         table = Timetable(horizon, self.smoothing, *self.learning, self.table_discount)
         return doubting(table, self.doubts.get("timetable", 1.0))
 
-    def decay(self, cautious: bool = False) -> Decay:
+    def decay(self, for_the_hedge: bool = False) -> Decay:
         """Make the tuned fading average, or the steadier one that the hedge has as its rule."""
-        memory, horizon = (cautious and self.cautious) or (self.memory, self.horizon)
+        memory, horizon = self.memory, self.horizon
+        if for_the_hedge and self.cautious:
+            memory, horizon = self.cautious
         forgets_soon = memory is None or memory <= _SHORT_MEMORY
         decay = Decay(memory, horizon, None if forgets_soon else self.decay_surge)
         return doubting(decay, self.doubts.get("decay", 1.0))
 
     def guarded_rule(self, horizon: int) -> Guarded:
         """Make the hedge as it is without a forecaster: its rule, guarded against losses."""
-        rule: Policy = self.decay(cautious=True)
+        rule: Policy = self.decay(for_the_hedge=True)
         if self.rule == "timetable":
             rule = self.timetable(horizon)
         if self.rule == "fixed":

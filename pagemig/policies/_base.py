@@ -14,7 +14,7 @@ from pagemig.core._errors import InputError, check_move_cost
 from pagemig.core._prices import Prices, off_closed, prices_of
 from pagemig.core._schedule import Schedule, price
 from pagemig.core._spaces import Hosts, Sites, Space, as_place, as_places, as_requests
-from pagemig.core.demand._demand import form_of
+from pagemig.core.demand._forms import form_of
 
 
 class Forecast(NamedTuple):

@@ -5,7 +5,7 @@ import numpy as np
 from pagemig.core._arrays import Array, fast_kernel, kernel
 from pagemig.core._errors import InputError, check_at_least
 from pagemig.core._prices import Prices, best_move
-from pagemig.core.demand._demand import form_of
+from pagemig.core.demand._forms import form_of
 from pagemig.offline._dp import relax
 from pagemig.policies._rows import (
     Advice,

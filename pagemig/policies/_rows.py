@@ -8,7 +8,7 @@ import numpy as np
 from pagemig.core._arrays import Array, inline_kernel, kernel
 from pagemig.core._prices import Prices, repriced
 from pagemig.core.demand._batch import Batch
-from pagemig.core.demand._demand import demand_of
+from pagemig.core.demand._forms import demand_of
 from pagemig.core.demand._groups import OriginGroups
 from pagemig.core.demand._table import as_one_row
 from pagemig.policies._base import Forecast, Policy

@@ -6,7 +6,7 @@ from pagemig.core._arrays import Array, inline_kernel, kernel
 from pagemig.core._errors import check_at_least
 from pagemig.core._prices import Prices, best_move
 from pagemig.core.demand._batch import Batch
-from pagemig.core.demand._demand import form_of
+from pagemig.core.demand._forms import form_of
 from pagemig.policies._base import Forecast
 from pagemig.policies._rows import (
     Advice,

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pagemig.core._spaces import Sites
-from pagemig.core.demand._demand import demand_of
+from pagemig.core.demand._forms import demand_of
 from pagemig.core.system._progress import with_progress
 from pagemig.replay._corruption import repair, spoil
 from pagemig.replay._kept import KeptEpisode

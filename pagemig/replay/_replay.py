@@ -13,7 +13,7 @@ from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
 from pagemig.core._schedule import Paid
 from pagemig.core._spaces import Plane, Sites
-from pagemig.core.demand._demand import demand_of, form_of
+from pagemig.core.demand._forms import demand_of, form_of
 from pagemig.core.system._threads import cores
 from pagemig.engine._misses import Misses
 from pagemig.forecast._fleet import FleetForecaster

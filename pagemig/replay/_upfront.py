@@ -10,7 +10,8 @@ from pagemig.core._schedule import Schedule, charge
 from pagemig.core._sizes import NUMBERS_AT_ONCE
 from pagemig.core._spaces import Plane, Space
 from pagemig.core.demand._batch import Batch
-from pagemig.core.demand._demand import Demand, form_of
+from pagemig.core.demand._demand import Demand
+from pagemig.core.demand._forms import form_of
 from pagemig.forecast._fleet import FleetForecaster, fleet_forecaster
 from pagemig.model._model import Model
 from pagemig.offline._solve import discrete_path, solve

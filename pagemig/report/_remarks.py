@@ -37,9 +37,12 @@ def remarks(evaluation: Evaluation, summary: dict[str, Any]) -> dict[str, Any]:
 def curve_remarks(evaluation: Evaluation, curve: pd.DataFrame) -> list[str]:
     """Say what the curve of q shows for `follow`, and on which episodes it was measured."""
     q, ratios, model = curve["q"].to_numpy(), curve["follow"].to_numpy(), as_written(curve)
-    marks = sorted({0.0, PROVEN_Q, round(model["q"] / 2, 2), model["q"], q[-1]})
-    marks = [mark for mark in marks if mark <= q[-1] and not 0 < mark < 0.005]
-    points = ", ".join(f"{np.interp(mark, q, ratios):.3f} at q = {mark:.2g}" for mark in marks)
+    below, above = np.flatnonzero(q < model["q"]), np.flatnonzero(q > model["q"])
+    # The two ends, the model's own point, and the measured ones halfway to either end.
+    shown = {0, len(below), len(q) - 1}
+    shown |= {int(side[len(side) // 2]) for side in (below, above) if len(side)}
+    by_label = {f"{q[i]:.2g}": ratios[i] for i in sorted(shown)}
+    points = ", ".join(f"{ratio:.3f} at q = {label}" for label, ratio in by_label.items())
     lines = [f"On this log, follow's competitive ratio is {points}."]
 
     rival = min(("stay", online_name(evaluation.model.space)), key=model.get)
@@ -135,12 +138,15 @@ def _details(evaluation: Evaluation, upfront: dict[str, Any]) -> list[str]:
         return lines
     if model.space.period:
         off = upfront["volume_error"]
-        lines.append(f"q cannot see a wrong volume: ŝ is off by {off:.1%} in a period.")
+        lines.append(
+            f"q compares only the origins' shares. The total of a period is off by {off:.1%}."
+        )
     else:
         lines.append(f"ŝ is off by a distance of {upfront['mean_error']:.3g} on average.")
     lines.append(
         f"{counted(upfront['met_assumption'], 'episode')} met the paper's assumption, "
-        f"q ≤ {paper.q:g} in every window. The worst window has {upfront['q_window']:.3f}."
+        f"q ≤ {paper.q:g} in every {counted(_window(evaluation), 'request')} in a row. The worst "
+        f"such run has {upfront['q_window']:.3f}."
     )
     if not model.space.period and floor(paper.q * _window(evaluation)) < 1:
         lines.append(
@@ -150,13 +156,15 @@ def _details(evaluation: Evaluation, upfront: dict[str, Any]) -> list[str]:
     if tuned := model.tuning.robust:
         covered = _proof_covers(evaluation, tuned["q"], tuned["tolerance"], tuned["fallback"])
         lines.append(
-            "robust_tuned has q = {q:g}, ε = {eps:g}, a tolerance of {tolerance:.3g} and the "
-            "fallback {fallback}. ".format(**tuned)
+            f"robust_tuned gives up ŝ once over {tuned['q']:.0%} of the last "
+            f"{counted(max(1, floor(tuned['eps'] * model.D)), 'request')} were "
+            + (f"off by more than {tuned['tolerance']:.3g}" if tuned["tolerance"] else "wrong")
+            + f", and then runs {tuned['fallback']}. "
             + f"The paper's proof {'covers' if covered else 'does not cover'} that."
         )
     lines.append(f"follow's ratio has a rank correlation with q of {_rho(upfront['spearman'])}.")
     if "eta" in upfront["bounds"]:
-        lines.append(f"With η over the optimum it has one of {_rho(upfront['spearman_eta'])}.")
+        lines.append(f"With η divided by the optimum, it is {_rho(upfront['spearman_eta'])}.")
     lines += [
         f"{_BOUNDS[name]} held in {bound['episodes'] - bound['broken']:,} of the "
         f"{counted(bound['episodes'], 'episode')} to which it applies."
@@ -176,7 +184,8 @@ def _rolling(evaluation: Evaluation, rolling: dict[str, Any]) -> list[str]:
         lines.append(f"One {step} ahead, the forecast has q = {rolling['q']:.3f}.")
     if "volume_error" in rolling:
         lines.append(
-            f"In the worst window q is {rolling['q_window']:.3f}. The volume is off by "
+            f"Over the worst D requests in a row, q is {rolling['q_window']:.3f}. The volume is "
+            "off by "
             f"{rolling['volume_error']:.1%}."
         )
     if "hedge_followed" in rolling:

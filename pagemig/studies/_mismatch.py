@@ -10,7 +10,7 @@ import pandas as pd
 from pagemig.core._errors import InputError
 from pagemig.core._schedule import price
 from pagemig.core._spaces import Hosts, Sites
-from pagemig.core.demand._demand import SingleRequests
+from pagemig.core.demand._forms import SingleRequests
 from pagemig.core.system._progress import progress
 from pagemig.model._model import Model
 from pagemig.offline._solve import solve

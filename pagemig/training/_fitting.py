@@ -8,7 +8,7 @@ import numpy as np
 
 from pagemig.core._limits import Limits
 from pagemig.core._spaces import Plane
-from pagemig.core.demand._demand import demand_of
+from pagemig.core.demand._forms import demand_of
 from pagemig.forecast._base import Forecaster, TrainingData
 from pagemig.forecast._fleet import FleetForecaster
 from pagemig.model._model import Model

@@ -7,7 +7,7 @@ import numpy as np
 
 from pagemig.core._arrays import Array
 from pagemig.core._prices import prices_of
-from pagemig.core.demand._demand import demand_of
+from pagemig.core.demand._forms import demand_of
 from pagemig.model._model import Model
 from pagemig.offline._solve import discrete_path
 from pagemig.policies import Policy

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pagemig.core.demand._demand import PeriodCounts
+from pagemig.core.demand._forms import PeriodCounts
 from pagemig.workload._workload import Workload
 
 _LEAST_SHARE = 0.01  # of all requests; a smaller count cannot sway the answer

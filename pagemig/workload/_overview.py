@@ -6,6 +6,7 @@ import numpy as np
 
 from pagemig.core._durations import DAY
 from pagemig.core._errors import counted, listed
+from pagemig.core._globe import great_circle
 from pagemig.core._spaces import Period, Sites
 from pagemig.core._trace import Trace
 from pagemig.core.demand._demand import Demand
@@ -35,7 +36,12 @@ def site_facts(sites: Sites) -> dict[str, str]:
     facts = {"sites": f"{len(origins):,}: {listed(origins.names, 5)}"}
     if sites.names != origins.names:
         facts["hosts"] = f"{len(sites):,}: {listed(sites.names)}"
-    facts["distances"] = f"{sites.spacing:.4g} to a typical neighbour, {sites.diameter:.5g} at most"
+    points, unit = sites.coordinates, ""
+    if points is not None and np.allclose(sites.distances[:1], great_circle(points[:1], points)):
+        unit = " km"  # and not a measured cost
+    facts["distances"] = (
+        f"{sites.spacing:.4g}{unit} to a typical neighbour, {sites.diameter:.5g}{unit} at most"
+    )
     return facts | ({"move overhead": f"{sites.overhead:g}"} if sites.overhead else {})
 
 

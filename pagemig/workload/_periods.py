@@ -12,7 +12,7 @@ from pagemig.core._errors import InputError, counted
 from pagemig.core._sizes import MAX_HORIZON, MAX_OBJECT_PERIODS, default_horizon
 from pagemig.core._spaces import Period
 from pagemig.core._trace import Labels, Trace
-from pagemig.core.demand._demand import PeriodCounts
+from pagemig.core.demand._forms import PeriodCounts
 
 _ROUND_PERIODS = "1s 2s 5s 10s 15s 30s 1min 2min 5min 10min 15min 30min 1h 2h 3h 6h 1d"
 _PERIODS_IN_D = 10  # so that, by the paper's lemma, moving only between periods loses about a tenth

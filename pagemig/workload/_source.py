@@ -63,7 +63,7 @@ class Source:
 
     @cached_property
     def _atlas(self) -> Atlas:
-        """What looks the names up, in the light of all origins and hosts."""
+        """Looks names up. It is given all origins and hosts, which may settle an ambiguous one."""
         hosts, trace = self._named_hosts, self._as_read
         names = [*(hosts if isinstance(hosts, list) else ())]
         names += [] if self.serve is None else self.serve.hosts
@@ -75,8 +75,10 @@ class Source:
     def table(self) -> Sites | None:
         """The site table. None where the sites are to be found from the trace."""
         table = self._setting("sites")
-        if table is None or self.auto:
-            return None if self.auto else self._generated.sites
+        if self.auto:
+            return None
+        if table is None:
+            return self._generated.sites
         if isinstance(self.settings, Process) and self._setting("path") is None:
             raise InputError(f"data={self.settings.name} is in the plane: drop data.sites")
         return (
@@ -132,7 +134,7 @@ class Source:
 
     @cached_property
     def trace(self) -> Trace:
-        """The log. Where names are looked up, it lacks the few requests that come from nowhere."""
+        """The log. If names are looked up, it lacks the few requests whose origin is no place."""
         if not self.auto or self.serve is not None:
             return self._as_read
         atlas, any_share = self._atlas, self.settings.skip_bad_rows
@@ -155,7 +157,7 @@ class Source:
 
             trace = read_prometheus(
                 **asdict(data.prometheus),
-                period=_lasting(fold or HOUR),
+                period=_as_timedelta(fold or HOUR),
                 columns=asdict(data.columns),
                 skip_bad_rows=data.skip_bad_rows,
                 sites=known,
@@ -212,8 +214,9 @@ class Source:
             placed = trace.placed.names if trace.placed and self.hosts is None else ()
             table = self._atlas.sites(sorted({*trace.sites.names, *placed}))
         if table is None:
-            located = trace.sites is None and isinstance(self.hosts, Sites)  # so `placed` is, too
-            unplaced = replace(trace, placed=None) if located else trace
+            # With coordinates and a table of hosts, `placed` names hosts and not the log's sites.
+            names_hosts = trace.sites is None and isinstance(self.hosts, Sites)
+            unplaced = replace(trace, placed=None) if names_hosts else trace
             table = sites_for(unplaced, data.clusters, data.train_share)
         if origins is None and trace.sites is not None:
             table = with_hosts(table, self.hosts)
@@ -235,7 +238,7 @@ class Source:
         return "ms" if re.search(r"(?<![a-z])ms(?![a-z])", Path(table).stem.lower()) else ""
 
 
-def _lasting(nanoseconds: int) -> timedelta:
+def _as_timedelta(nanoseconds: int) -> timedelta:
     return timedelta(microseconds=nanoseconds // 1000)
 
 
@@ -248,7 +251,7 @@ def read_log(
         columns=asdict(data.columns),
         encoding=data.encoding,
         skip_bad_rows=data.skip_bad_rows,
-        period=period and _lasting(period),
+        period=period and _as_timedelta(period),
         sites=sites,
         **data.meaning(),
     )

@@ -11,7 +11,8 @@ from pagemig.core._errors import InputError, counted
 from pagemig.core._sizes import MAX_HORIZON, default_horizon
 from pagemig.core._spaces import Plane, Sites, Space
 from pagemig.core._trace import Trace
-from pagemig.core.demand._demand import Demand, SingleRequests, form_of
+from pagemig.core.demand._demand import Demand
+from pagemig.core.demand._forms import SingleRequests, form_of
 from pagemig.core.system._progress import with_progress
 from pagemig.workload._attach import attach, host_indices, sites_for
 from pagemig.workload._periods import by_periods

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 
 from pagemig.core._arrays import stable_order
 from pagemig.core.demand._batch import Batch
-from pagemig.core.demand._demand import PeriodCounts, demand_of
+from pagemig.core.demand._forms import PeriodCounts, demand_of
 from pagemig.core.demand._groups import OriginGroups, group_labels
 
 ORIGINS = 30

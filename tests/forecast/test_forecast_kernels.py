@@ -9,7 +9,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 
 from pagemig import Plane
 from pagemig.core.demand._batch import Batch
-from pagemig.core.demand._demand import PeriodCounts, SingleRequests
+from pagemig.core.demand._forms import PeriodCounts, SingleRequests
 from pagemig.core.demand._table import as_one_row
 from pagemig.forecast import Requests
 from pagemig.forecast._boosting import _export, _probabilities, _Trees

@@ -10,7 +10,7 @@ from helpers import random_counts, random_hosts, random_sites, seeds, sticky
 from hypothesis import given, settings
 
 from pagemig import Plane, Sites, simulate, solve
-from pagemig.core.demand._demand import demand_of
+from pagemig.core.demand._forms import demand_of
 from pagemig.policies import Follow, Lazy, MoveToMin, Robust, Stay, WorkFunction
 from pagemig.policies._base import serving_positions
 from pagemig.policies.paper._mismatch import window_counts

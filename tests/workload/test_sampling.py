@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import random_hosts, random_sites
 
-from pagemig.core.demand._demand import demand_of
+from pagemig.core.demand._forms import demand_of
 from pagemig.workload._attach import some_rows
 from pagemig.workload._sampling import pieces, sample
 from pagemig.workload._stretch import Stretch

@@ -51,11 +51,11 @@ def run(job: Job) -> None:
             r["site"],
             r["last_move"],
             r["last_request"],
-            "assumed" if r["assumed"] else "",
+            "assumed" if r["assumed"] else "confirmed",
         ]
         for r in rows
     ]
-    say(f"\n{_table(['object', 'host', 'last move', 'last request', ''], objects)}")
+    say(f"\n{_table(['object', 'host', 'last move', 'last request', 'position'], objects)}")
 
 
 def _time(nanoseconds: int) -> str | None:

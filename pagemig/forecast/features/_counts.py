@@ -11,7 +11,8 @@ import numpy as np
 from pagemig.core._arrays import Array, fast_kernel, kernel
 from pagemig.core._spaces import Sites
 from pagemig.core.demand._batch import Batch
-from pagemig.core.demand._demand import Demand, PeriodCounts
+from pagemig.core.demand._demand import Demand
+from pagemig.core.demand._forms import PeriodCounts
 from pagemig.core.demand._groups import OriginGroups
 from pagemig.core.demand._seasons import (
     Cycles,

@@ -12,7 +12,8 @@ import numpy as np
 
 from pagemig.core._arrays import Array, inline_kernel, kernel
 from pagemig.core._spaces import Period
-from pagemig.core.demand._demand import Demand, PeriodCounts
+from pagemig.core.demand._demand import Demand
+from pagemig.core.demand._forms import PeriodCounts
 from pagemig.core.demand._seasons import (
     Cycles,
     Learning,

@@ -8,7 +8,7 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._spaces import Sites
 from pagemig.core.demand._batch import Batch
-from pagemig.core.demand._demand import form_of
+from pagemig.core.demand._forms import form_of
 from pagemig.forecast._base import State, TrainingData
 from pagemig.forecast._rows import times_of
 from pagemig.forecast.features._base import Features

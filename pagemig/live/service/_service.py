@@ -240,7 +240,8 @@ class Service:
             log.log(
                 logging.INFO if self._mover is None else logging.WARNING,
                 f"nothing says where the objects really are ({listed(assumed, 3)}), so each is "
-                "assumed to start on the host that serves it best: set locate=, or send `placed`",
+                "assumed to be where pagemig put it, at first the best host for its latest "
+                "requests: set locate=, or send `placed`",
             )
             self._told_assumed = True
 

@@ -49,7 +49,7 @@ class DrainFile:
             drained |= before  # it may be a misspelling of one of them
             log.warning(
                 f"{self._path} names {listed(unknown)}, but the hosts are {listed(hosts)}; until "
-                "that is corrected, none is undrained"
+                "that is corrected, the drained hosts stay drained"
             )
         if drained.all():
             log.warning(f"{self._path} would drain every host, so the drains stay as they are")
@@ -66,7 +66,7 @@ class ObjectsFile:
 
     def __init__(self, fleet: Fleet, path: str) -> None:
         self._fleet, self._path = fleet, path
-        self._version: tuple[int, ...] | None = None  # that was read last
+        self._version: tuple[int, ...] | None = None  # the inode, time and size at the last read
 
     def refresh(self) -> bool:
         """Read the table if the file has changed, and tell whether new rules are in force.
@@ -84,7 +84,7 @@ class ObjectsFile:
             self._version = version
             log.warning(f"the rules for single objects stay as they are: {error}")
             return False
-        if self._present_version() != version:
+        if self._present_version() != version:  # it changed while it was read; try again next time
             return False
         self._version = version
         fleet.set_limits(limits)

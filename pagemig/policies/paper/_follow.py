@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 from pagemig.core._spaces import Space, as_requests
-from pagemig.core.demand._demand import form_of
+from pagemig.core.demand._forms import form_of
 from pagemig.offline._solve import discrete_path
 from pagemig.policies._base import Forecast, Policy
 

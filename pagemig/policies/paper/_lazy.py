@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 
 from pagemig.core._errors import check_share
-from pagemig.core.demand._demand import demand_of
+from pagemig.core.demand._forms import demand_of
 from pagemig.policies.paper._follow import Follow
 
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, check_at_least, check_share
-from pagemig.core.demand._demand import demand_of
+from pagemig.core.demand._forms import demand_of
 from pagemig.policies._base import Forecast, Policy
 from pagemig.policies._deterministic import WorkFunction
 from pagemig.policies._randomized import Westbrook

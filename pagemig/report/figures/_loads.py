@@ -47,4 +47,4 @@ def loads(evaluation: Evaluation, rolling: Rolling) -> Picture | None:
 def _mark(axis: Any, limit: float) -> None:
     if np.isfinite(limit):
         axis.axhline(limit, color=COLOURS["guard"], lw=1, ls="--", label="limit")
-    axis.set_ylim(bottom=0)
+    axis.set_ylim(0, max(1.0, axis.get_ylim()[1]))

@@ -43,6 +43,7 @@ def site_map(evaluation: Evaluation) -> Picture:
             axis.annotate(short(hosts.names[host]), (x[host], y[host]), (7, 3), **style)
         axis.set_aspect(1 / max(0.2, np.cos(np.radians(np.mean(y)))), "datalim")
         axis.xaxis.set_major_formatter(lambda lon, _: f"{(lon + 180) % 360 - 180:.5g}")
+        axis.yaxis.set_major_formatter(lambda lat, _: f"{lat:.5g}" if abs(lat) <= 90 else "")
         axis.set(xlabel="longitude", ylabel="latitude")
     return axis.figure
 

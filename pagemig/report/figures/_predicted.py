@@ -59,9 +59,10 @@ def _draw_sites(axis: Any, origins: Sites, true: Array, predicted: Array) -> Non
 def _draw_counts(axis: Any, origins: Sites, true: Array, predicted: Array) -> None:
     periods = np.arange(len(true)) + 1
     busiest = np.argsort(-(true + predicted).sum(axis=0), kind="stable")
+    busiest = np.sort(busiest[: len(_ORIGIN_COLOURS)])  # so that like panels have like colours
     for origin, colour in zip(busiest, _ORIGIN_COLOURS, strict=False):
         axis.plot(periods, true[:, origin], c=colour, lw=1.2)
         axis.plot(periods, predicted[:, origin], "--", c=colour, lw=1.2)
-    names = [short(origins.names[origin], 16) for origin in busiest[: len(_ORIGIN_COLOURS)]]
+    names = [short(origins.names[origin], 16) for origin in busiest]
     axis.legend(axis.lines[::2], names, loc="upper center", ncols=3, fontsize=7, columnspacing=1)
     axis.set(xlabel="period of the episode", ylim=(0, 1.12 * axis.get_ylim()[1]))

@@ -21,7 +21,7 @@ def ratio_against_q(evaluation: Evaluation, curve: pd.DataFrame) -> Picture:
     with canvas(None, 1, len(parts), (11, 4.6), width_ratios=[3, 2][: len(parts)]) as (axes,):
         for axis, part in zip(axes, parts, strict=True):
             _draw_curves(axis, part, classical)
-        axes[0].set_ylabel(RATIO)
+        axes[0].set_ylabel(RATIO + " (logarithmic)" * (axes[0].get_yscale() == "log"))
         axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right upper")
         for axis in axes[1:]:
             axis.set_title("the low end, enlarged")
