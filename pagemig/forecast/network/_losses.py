@@ -18,8 +18,9 @@ from pagemig.forecast.features._plane import PlaneFeatures
 from pagemig.policies._spans import span_ends
 
 _ENERGY_WEIGHT = 0.3  # of the energy score, beside 1 for the likelihood
-# Of the deviance, the error of one period's costs, that of their sum, and the regret.
-_COUNT_WEIGHTS = np.array([1, 1, 1, 3]) / 6
+# The regret's share of the loss by the number of objects. It turns on few moves, so it takes many
+# objects to say more than the three errors do.
+_OBJECTS, _REGRET_SHARES = (50, 200), (1 / 7, 1 / 2)
 _BUSY_ENOUGH = 4  # an object with so many times D requests in the horizon counts half
 
 
@@ -34,9 +35,16 @@ class Minibatch(NamedTuple):
 
 
 def loss_for(
-    model: Forecaster, features: Features, examples: Examples, tensor: Callable[[Array], Tensor]
+    model: Forecaster,
+    features: Features,
+    examples: Examples,
+    objects: int,
+    tensor: Callable[[Array], Tensor],
 ) -> Callable[[Tensor, Minibatch], Tensor]:
-    """Make the function that turns the network's outputs for a minibatch into one number."""
+    """Make the function that turns the network's outputs for a minibatch into one number.
+
+    `objects` is the number of objects in the training part.
+    """
     span_weights = np.sqrt(np.diff(span_ends(model.horizon), prepend=0))
 
     def mean(losses: Tensor, batch: Minibatch) -> Tensor:
@@ -44,7 +52,7 @@ def loss_for(
         return (losses * weights).sum() / weights.sum().clamp(1e-9)
 
     if isinstance(features, CountFeatures):
-        return _CountLoss(model, features, examples, tensor)
+        return _CountLoss(model, features, examples, objects, tensor)
 
     if isinstance(features, PlaneFeatures):
 
@@ -84,6 +92,7 @@ class _CountLoss:
         model: Forecaster,
         features: CountFeatures,
         examples: Examples,
+        objects: int,
         tensor: Callable[[Array], Tensor],
     ) -> None:
         self._examples, self._unit, self._tensor = examples, features.unit, tensor
@@ -92,6 +101,8 @@ class _CountLoss:
         moves = move_costs(prices_of(model.space, model.D), np.full(len(hosts), model.D), hosts)
         self._apart = tensor(centred / scale)  # what tells the hosts apart, for each group
         self._moves = tensor(moves / (scale * self._unit))
+        of_regret = np.interp(objects, _OBJECTS, _REGRET_SHARES)
+        self._weights = tensor(np.append(np.full(3, (1 - of_regret) / 3), of_regret))
         self._busy_enough = _BUSY_ENOUGH * model.D / (model.horizon * self._unit)
         self._ends = np.append(0, span_ends(model.horizon, features.fixed_spans))
         self._cost_sums = np.cumsum(np.nan_to_num(examples.targets) @ (centred / scale), axis=0)
@@ -129,7 +140,7 @@ class _CountLoss:
         # In logarithms, a gain of 1% counts the same for every span, however large its measures.
         sums = (torch.cat([errors, regret[None]]) * weights).sum((1, 2))
         by_measure = (sums.clamp(0) / weights.sum((0, 1)).clamp(1e-9) + 1e-7).log().mean(1)
-        return by_measure @ self._tensor(_COUNT_WEIGHTS)
+        return by_measure @ self._weights
 
     def _what_came(self, rows: Array) -> tuple[Tensor, Tensor]:
         """Count each span's known periods, and sum up each host's costs until the span's end."""

@@ -14,12 +14,13 @@ from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 from pagemig.core.system._progress import progress
 from pagemig.forecast._base import TrainingData
-from pagemig.forecast.features._base import Blur, Features
+from pagemig.forecast.features._base import Features
 from pagemig.forecast.features._examples import Examples, collect
 from pagemig.forecast.network._inference import step_features
 from pagemig.forecast.network._losses import Minibatch, loss_for
 from pagemig.forecast.network._recipe import Recipe
 from pagemig.forecast.network._torch import Network
+from pagemig.workload._stretch import Stretch
 
 _WINDOW = 32  # requests that a gradient flows back through
 _BATCH = 32  # windows in an update
@@ -72,7 +73,7 @@ def train(
     best: dict[str, Array] = {}
     least, best_epoch = np.inf, 0
     with _repeatable(lesson.seed), progress("training", model.epochs, "epoch") as bar:
-        trainer = _Trainer(model, features, features.blur(lesson.train), examples, held_out, rng)
+        trainer = _Trainer(model, features, lesson.train, examples, held_out, rng)
         for epoch in range(1, model.epochs + 1):
             loss = float(np.mean([trainer.update() for _ in range(model.updates)]))
             if not np.isfinite(loss):
@@ -125,15 +126,18 @@ class _Trainer:
         self,
         model: Recipe,
         features: Features,
-        blur: Blur | None,
+        stretches: list[Stretch],
         examples: Examples,
         held_out: Examples,
         rng: np.random.Generator,
     ) -> None:
         self.model, self.features, self.rng = model, features, rng
         self.device = _device(model.device)
-        self.training = _Part(examples, loss_for(model, features, examples, self._tensor))
-        self.validation = _Part(held_out, loss_for(model, features, held_out, self._tensor))
+        self.training, self.validation = (
+            _Part(part, loss_for(model, features, part, len(stretches), self._tensor))
+            for part in (examples, held_out)
+        )
+        blur = features.blur(stretches)
         shape = features.width, features.cues, features.outputs
         self.network = Network(
             model._cell, shape, model.hidden, model.dropout, features.dense, blur
