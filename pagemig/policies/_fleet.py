@@ -139,15 +139,12 @@ class _OnArrays(FleetPolicy):
 
     def step(self, situation: Situation) -> Choice:
         rows, offsets, _ = situation.batch
-        positions, seen, turn = (
-            self._progress["position"],
-            self._progress["seen"],
-            self._turn(situation),
-        )
+        positions, seen = self._progress["position"], self._progress["seen"]
+        turn = self._turn(situation)
         parts = {name: part.step(situation) for name, part in self._parts.items()}
         advice = Advice(situation.batch, situation.outlook, parts)
         choice = self._policy._decide_rows(situation.prices, turn, self._memory.columns, advice)
-        if situation.terms.closed.any():
+        if np.count_nonzero(situation.terms.closed):  # on few objects, far quicker than `any`
             allowed = off_closed(situation.prices.d, turn.terms.closed, offsets, choice.positions)
             choice = choice._replace(positions=allowed)
         positions[rows] = choice.positions[offsets[1:] - 1]

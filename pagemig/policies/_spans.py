@@ -31,5 +31,7 @@ def discounts(spans: Array, periods: float | None) -> Array:
     >>> discounts(np.array([1, 4]), 2.0).round(2).tolist()
     [1.0, 0.29]
     """
+    if periods is None:
+        return np.ones(len(spans))
     middles = np.cumsum(spans) - (spans + 1) / 2
-    return np.exp(-middles / (np.inf if periods is None else periods))
+    return np.exp(-middles / periods)
