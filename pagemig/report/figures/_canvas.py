@@ -94,7 +94,7 @@ def plain_log_axis(axis: Any) -> None:
     if high / low < 1.5:  # too narrow for a logarithm to matter
         axis.set_yscale("linear")
         return
-    steps = [1, 1.1, 1.25, 1.5, 2, 3, 5] if high / low < 8 else [1, 2, 3, 5]
+    steps = [1, 1.1, 1.25, 1.5, 1.75, 2, 2.5, 3, 4, 5] if high / low < 8 else [1, 2, 3, 5]
     ticks = [step * 10**power for power in range(-2, 9) for step in steps]
     ticks = [tick for tick in ticks if low <= tick <= high]
     axis.set_yticks(ticks, [f"{tick:,g}" for tick in ticks])
