@@ -66,7 +66,7 @@ class Prospect(NamedTuple):
     costs: Array  # (n, spans, hosts) of serving one period of each span
     volumes: Array  # (n, spans) the requests in one period of each span
     lengths: Array  # (spans,) the periods that each span counts for
-    doubt: float = 1.0  # times their mean error, by which the planner takes the loads to be off
+    doubt: float = 1.0  # the planner allows for so many times the loads' mean error
 
 
 class Advice(NamedTuple):

@@ -117,9 +117,9 @@ def _robusts_bound(evaluation: Evaluation, bounds: dict[str, dict[str, int]]) ->
     )
 
 
-def _window(evaluation: Evaluation) -> int:
-    """Count the requests in the window over which `robust` counts mismatches."""
-    return max(1, floor(evaluation.paper.eps * evaluation.model.D))
+def _window(evaluation: Evaluation, eps: float | None = None) -> int:
+    """Count the requests over which `Robust` counts mismatches, by default with `robust.eps`."""
+    return max(1, floor((eps or evaluation.paper.eps) * evaluation.model.D))
 
 
 def _proof_covers(evaluation: Evaluation, q: float, tolerance: float, fallback: object) -> bool:
@@ -157,7 +157,7 @@ def _details(evaluation: Evaluation, upfront: dict[str, Any]) -> list[str]:
         covered = _proof_covers(evaluation, tuned["q"], tuned["tolerance"], tuned["fallback"])
         lines.append(
             f"robust_tuned gives up ŝ once over {tuned['q']:.0%} of the last "
-            f"{counted(max(1, floor(tuned['eps'] * model.D)), 'request')} were "
+            f"{counted(_window(evaluation, tuned['eps']), 'request')} were "
             + (f"off by more than {tuned['tolerance']:.3g}" if tuned["tolerance"] else "wrong")
             + f", and then runs {tuned['fallback']}. "
             + f"The paper's proof {'covers' if covered else 'does not cover'} that."
@@ -185,8 +185,7 @@ def _rolling(evaluation: Evaluation, rolling: dict[str, Any]) -> list[str]:
     if "volume_error" in rolling:
         lines.append(
             f"Over the worst D requests in a row, q is {rolling['q_window']:.3f}. The volume is "
-            "off by "
-            f"{rolling['volume_error']:.1%}."
+            f"off by {rolling['volume_error']:.1%}."
         )
     if "hedge_followed" in rolling:
         leaders = {

@@ -41,8 +41,8 @@ class _Sample(NamedTuple):
 def tune_advice(model: Model, held_out: list[Stretch], seen: list[Stretch]) -> Tuning:
     """Choose how ŝ is written, and the settings of `robust_tuned`.
 
-    The stretches `seen` are of the training part, and steady the second choice. But a forecaster
-    of single requests knows them by heart, so it gets them only if validation has few episodes.
+    The stretches `seen`, of the training part, steady the second choice. With single requests they
+    flatter the forecaster, and so are used only if validation has few episodes.
     """
     model = _with_caution(model, _USUAL_CAUTION)
     validation, single_requests = _sample(model, held_out, _OVERLAP), model.space.period is None

@@ -53,9 +53,7 @@ from pagemig.forecast.features._fleet_view import SURPRISES, FleetView, Pictures
 from pagemig.workload._stretch import Stretch
 
 _FLEET_CUES = CUES - OBJECT_CUES
-_CLOCK_FEATURES = (
-    5  # for each cycle: four waves, and how little its table has seen of the next slot
-)
+_CLOCK_FEATURES = 5  # for each cycle: four waves, and how new the next slot is to its table
 _FEWEST_CYCLES = 8  # in the training part, for the network to be shown that cycle's clock
 _FULLY_BLURRED = 500  # periods; in a longer training part, the noise falls with the square root
 _F = np.float32

@@ -53,7 +53,7 @@ class Network(nn.Module):
         return out if cues is None else out[..., : self.outputs] + out[..., self.outputs :] @ cues
 
     def _blurred(self, features: Tensor) -> Tensor:
-        """Add noise to each step, and as much that lasts a window, which no mean can remove."""
+        """Add noise for each step, and noise for the whole window, which cannot be averaged out."""
         if not self.training or self.blur is None:
             return features
         noise, shown = (features.new_tensor(array) for array in self.blur)
