@@ -1,6 +1,7 @@
 """The settings that only the commands have, and how Hydra learns the types of all of them."""
 
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -119,6 +120,7 @@ class Job:
         return Job(config, (typed | keys_in_file) - {"config"}, Path(hydra.runtime.output_dir))
 
 
+@cache
 def register() -> None:
     """Give Hydra the dataclasses that the files in `conf/` name as their schemas."""
     store = ConfigStore.instance()

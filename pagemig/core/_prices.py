@@ -122,17 +122,15 @@ def best_move(prices: Prices, weight: float, position: int, costs: Array) -> int
 
 
 @kernel
-def off_closed(d: Array, closed: Array, offsets: Array, positions: Array) -> Array:
+def keep_off_closed(d: Array, closed: Array, offsets: Array, positions: Array) -> None:
     """Replace each position on a closed host by the nearest open one.
 
     Object i has the row `closed[i]`, and the positions from `offsets[i]` up to `offsets[i + 1]`.
     """
-    allowed = positions.copy()
     for i in range(len(closed)):
         for t in range(offsets[i], offsets[i + 1]):
-            if closed[i, positions[t]]:
-                least = np.inf
+            wanted, least = positions[t], np.inf
+            if closed[i, wanted]:
                 for x in range(len(d)):
-                    if d[positions[t], x] + closed[i, x] < least:
-                        least, allowed[t] = d[positions[t], x] + closed[i, x], x
-    return allowed
+                    if d[wanted, x] + closed[i, x] < least:
+                        least, positions[t] = d[wanted, x] + closed[i, x], x

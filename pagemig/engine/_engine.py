@@ -154,6 +154,7 @@ class Engine:
         if len(times):
             decide = self._step_together if self.terms.limits.shared else self._step_apart
             decide(batch, times, decided)
+        if self._judge is not None:
             self.missed += self.misses.mismatches.sum(), self.misses.requests.sum()
         return decided
 
@@ -209,14 +210,12 @@ class Engine:
         terms = self.terms
         for placement in self.placements.values():
             hosts = placement.hosts[rows]
-            leaving = terms.drained[hosts] | ~terms["allowed"][rows, hosts]
-            if leaving.any():
-                leaving &= ~terms.stranded(rows)
+            leaving = terms.leaving(rows, hosts)
             if placement.shared is not None:
-                if leaving.any() or overfull(hosts, terms["size"][rows], terms.limits.slots).any():
+                if len(leaving) or overfull(hosts, terms["size"][rows], terms.limits.slots).any():
                     together = Together(self.model, self.prices, terms)
                     together.force(placement, self._of_late(together.rows), int(times[0]))
-            elif leaving.any():
+            elif len(leaving):
                 movers, hosts = rows[leaving], hosts[leaving]
                 D, closed = terms.of(movers, hosts)
                 costs = self._recent["demand"][movers] + move_costs(self.prices, D, hosts)

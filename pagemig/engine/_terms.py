@@ -26,12 +26,18 @@ class FleetTerms:
 
     def __init__(self, D: float, limits: Limits) -> None:
         hosts = len(limits.slots)
-        self._D, self.limits = D, limits
+        self._D, self.limits = float(D), limits
         self.drained = np.zeros(hosts, bool)
         self.restrictions: dict[str, Array] = {}
         self.avoided: set[tuple[int, int]] = set()
         self._table = RowTable(
-            {"present": False, "stream": 0, "D": D, "size": 1.0, "allowed": np.ones(hosts, bool)}
+            {
+                "present": False,
+                "stream": 0,
+                "D": self._D,
+                "size": 1.0,
+                "allowed": np.ones(hosts, bool),
+            }
         )
 
     def __getitem__(self, name: str) -> Array:
@@ -74,6 +80,10 @@ class FleetTerms:
         """Describe objects that are on `hosts`, for the shared limits."""
         D, closed = self.of(rows, hosts)
         return Members(rows, D, self["size"][rows], closed)
+
+    def leaving(self, rows: Array, hosts: Array) -> Array:
+        """List the indices of the objects that are on a closed host, and have an open one."""
+        return _leaving(self["allowed"], rows, self.drained, hosts)
 
     def stranded(self, rows: Array) -> Array:
         """Tell for each object whether every host that it is allowed is drained."""
@@ -119,6 +129,15 @@ def _closed(allowed: Array, rows: Array, drained: Array, hosts: Array) -> Array:
         if not any_open:
             closed[i, hosts[i]] = 0.0
     return closed
+
+
+@kernel
+def _leaving(allowed: Array, rows: Array, drained: Array, hosts: Array) -> Array:
+    closed, indices, count = _closed(allowed, rows, drained, hosts), np.empty_like(rows), 0
+    for i in range(len(rows)):
+        if closed[i, hosts[i]]:
+            indices[count], count = i, count + 1
+    return indices[:count]
 
 
 @kernel

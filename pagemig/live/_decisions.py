@@ -39,7 +39,7 @@ class Decisions(NamedTuple):
         previous = np.empty_like(hosts)
         previous[1:] = hosts[:-1]
         previous[batch.offsets[:-1]] = before
-        return cls(batch.rows.repeat(batch.lengths), times, previous, hosts)
+        return cls(batch.owners, times, previous, hosts)
 
     @classmethod
     def joined(cls, parts: Sequence["Decisions"]) -> "Decisions":

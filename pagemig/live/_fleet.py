@@ -5,12 +5,12 @@ from time import time_ns
 
 import numpy as np
 
-from pagemig.core._arrays import Array, stable_order
+from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import Limits
 from pagemig.core._spaces import Sites
 from pagemig.core._trace import NO_TIME, Trace
-from pagemig.core.demand._batch import Batch, offsets_of
+from pagemig.core.demand._batch import Batch
 from pagemig.core.demand._demand import Demand
 from pagemig.core.demand._forms import PeriodCounts
 from pagemig.core.system._threads import cores
@@ -154,24 +154,18 @@ class Fleet:
         batch = batch._replace(rows=self._with_newcomers(names, batch.rows, batch.demand, firsts))
         self._show(batch.demand, starts)
 
-        # Periods that follow one another go to the engine together. A gap or a known host begins
-        # a new run, and each round takes the next run of every object.
-        begins_run = np.append(True, ~periods.follow_on(starts)) | (placed >= 0)
-        runs = np.cumsum(begins_run)
-        rounds = runs - runs[firsts].repeat(batch.lengths)
         previous, hosts = np.empty((2, len(starts)), np.int64)
-        order, bounds = stable_order(rounds, rounds.max() + 1), offsets_of(np.bincount(rounds))
-        for steps in np.split(order, bounds[1:-1]):
+        for steps in periods.rounds(batch, starts, placed >= 0):
             run = batch if len(steps) == len(starts) else batch.select(steps)
             heads = steps[run.offsets[:-1]]
-            if (given := placed[heads] >= 0).any():
+            if np.count_nonzero(given := placed[heads] >= 0):
                 self.confirm(run.rows[given], placed[heads][given])
             before = objects.hosts[run.rows]
             made = periods.whole(run, starts[heads])
             previous[steps], hosts[steps] = made.previous, made.hosts
             previous[heads] = before
 
-        rows, busy = batch.rows.repeat(batch.lengths), batch.demand.volumes > 0
+        rows, busy = batch.owners, batch.demand.volumes > 0
         objects.active[rows[busy]] = starts[busy]
         self.clock.recent.extend(np.sort(starts)[-WITNESSES:].tolist())
         return Decisions(rows, starts, previous, hosts)

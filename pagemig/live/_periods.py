@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pagemig.core._arrays import Array
+from pagemig.core._arrays import Array, stable_order
 from pagemig.core._errors import InputError, listed
 from pagemig.core._spaces import Period
 from pagemig.core._trace import NO_TIME
@@ -67,14 +67,27 @@ class Periods:
         """
         due = np.full(len(rows), self.due_if_new())
         due[rows >= 0] = self.due(rows[rows >= 0])
-        if (over := firsts < due).any():
+        if np.count_nonzero(over := firsts < due):
             i = over.argmax()
             raise self.over(names[i], int(firsts[i]), int(due[i]))
         for times, reached in ((firsts, np.where(due == NO_TIME, now, due)), (lasts, firsts)):
-            for i in np.flatnonzero((reached != NO_TIME) & (times - TEN_YEARS > reached)):
+            for i in ((reached != NO_TIME) & (times - TEN_YEARS > reached)).nonzero()[0]:
                 self.check_leap(names[i], int(times[i]), int(reached[i]))
 
-    def follow_on(self, starts: Array) -> Array:
+    def rounds(self, batch: Batch, starts: Array, begins_run: Array) -> list[Array]:
+        """Group the batch's steps, by their indices, so that each group is one call of `whole`.
+
+        Periods that follow one another form a run. A new one begins after a gap, and at the steps
+        where `begins_run` is True. Each round takes the next run of every object.
+        """
+        if batch.has_one_step_each:
+            return [np.arange(len(starts))]
+        runs = np.cumsum(np.append(True, ~self._follow_on(starts)) | begins_run)
+        rounds = runs - runs[batch.offsets[:-1]].repeat(batch.lengths)
+        order, bounds = stable_order(rounds, rounds.max() + 1), offsets_of(np.bincount(rounds))
+        return np.split(order, bounds[1:-1])
+
+    def _follow_on(self, starts: Array) -> Array:
         """Tell for each start but the first whether its period directly follows the one before."""
         return np.diff(starts) == self.length
 
@@ -158,7 +171,7 @@ class Periods:
         objects = self._objects
         opened = objects.opened[rows]
         objects.opened[rows] = opened = np.where(opened == NO_TIME, ends, opened)
-        if not (behind := opened < ends).any():
+        if not np.count_nonzero(behind := opened < ends):
             return
         rows, ends = rows[behind], ends[behind]
 
@@ -188,7 +201,7 @@ class Periods:
     def _take(self, batch: Batch, deciding: bool = True) -> Decisions:
         """Take each object's open period and those after it."""
         objects, rows, lengths = self._objects, batch.rows, batch.lengths
-        starts = objects.opened[rows].repeat(lengths) + batch.step_numbers() * self.length
+        starts = objects.opened[batch.owners] + batch.step_numbers() * self.length
         batch.demand.times = starts
         objects.opened[rows] += lengths * self.length
         objects.reached[rows] = np.maximum(objects.reached[rows], objects.opened[rows])
@@ -267,7 +280,7 @@ class Blocks(Periods):
     ) -> None:
         """Accept any block."""
 
-    def follow_on(self, starts: Array) -> Array:
+    def _follow_on(self, starts: Array) -> Array:
         return np.zeros(len(starts) - 1, bool)
 
     def crossings(self, rows: list[int], times: list[int], counts: list[float]) -> Iterator[bool]:

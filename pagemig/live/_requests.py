@@ -94,8 +94,11 @@ def observe(fleet: Fleet, requests: list[Request]) -> Decisions:
     if fleet.view is not None and requests:
         times, origins = np.array([r.at for r in requests]), np.array([r.origin for r in requests])
         fleet.view.add(times, origins, np.array([request.count for request in requests]))
+    waves = _waves(fleet, requests, rows)
+    if len(requests) == 1:
+        return _observe_wave(fleet, waves[0], requests)
     decisions = Decisions(*np.empty((len(Decisions._fields), len(requests)), np.int64))
-    for wave in _waves(fleet, requests, rows):
+    for wave in waves:
         indices = [i for run in wave.values() for i in run]
         made, places = _observe_wave(fleet, wave, [requests[i] for i in indices]), np.array(indices)
         for column, values in zip(decisions, made, strict=True):
@@ -147,7 +150,7 @@ def _observe_wave(fleet: Fleet, wave: _Wave, requests: list[Request]) -> Decisio
         (decided,) = engine.step(batch, times).values()
         made = Decisions.along(batch, times, before, decided.hosts)
     else:
-        owners = rows.repeat(batch.lengths)
+        owners = batch.owners
         periods.prepare(rows, times[offsets[:-1]])
         periods.add(owners, origins, np.array([request.count for request in requests]), times)
         if not periods.in_step:

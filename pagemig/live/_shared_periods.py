@@ -66,7 +66,7 @@ class SharedPeriods(Periods):
         """Do nothing, since no request's time has closed a period."""
 
     def whole(self, batch: Batch, starts: Array, skipped_are_known: bool = True) -> Decisions:
-        objects, demand, rows = self._objects, batch.demand, batch.rows.repeat(batch.lengths)
+        objects, demand, rows = self._objects, batch.demand, batch.owners
         assert isinstance(demand, PeriodCounts)
         self.prepare(batch.rows, starts)
         times = starts.repeat(batch.lengths) + batch.step_numbers() * self.length

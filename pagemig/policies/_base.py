@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pagemig.core._arrays import Array
 from pagemig.core._claims import claims
 from pagemig.core._errors import InputError, check_move_cost
-from pagemig.core._prices import Prices, off_closed, prices_of
+from pagemig.core._prices import Prices, keep_off_closed, prices_of
 from pagemig.core._schedule import Schedule, price
 from pagemig.core._spaces import Hosts, Sites, Space, as_place, as_places, as_requests
 from pagemig.core.demand._forms import form_of
@@ -132,9 +132,11 @@ class Policy:
         Raises:
             InputError: `decide` did not give one valid position for each request.
         """
-        form = form_of(self.space)
-        positions = [as_places(self.space, [self.position])[:0]]
-        for first, end, known in runs_of(form.known_in(requests)):
+        runs = runs_of(form_of(self.space).known_in(requests))
+        if not runs:
+            return as_places(self.space, [])
+        positions = []
+        for first, end, known in runs:
             if not known:
                 positions.append(np.full(end - first, self.position))
                 self._skip(end - first)
@@ -162,9 +164,9 @@ class Policy:
         )
         if len(positions) != len(requests):
             raise InputError(f"{name}.decide must give one position for each request")
-        if isinstance(self.space, Sites) and self._prices.closed.any():
-            closed = self._prices.closed[None]
-            positions = off_closed(self._prices.d, closed, np.array([0, len(positions)]), positions)
+        if isinstance(self.space, Sites) and np.count_nonzero(self._prices.closed):
+            closed, positions = self._prices.closed[None], positions.copy()
+            keep_off_closed(self._prices.d, closed, np.array([0, len(positions)]), positions)
         self.position = positions[-1]
         self.seen += len(requests)
         return positions
@@ -230,7 +232,7 @@ def runs_of(flags: Array) -> list[tuple[int, int, bool]]:
     >>> runs_of(np.array([True, True, False]))
     [(0, 2, True), (2, 3, False)]
     """
-    if flags.all():
+    if np.count_nonzero(flags) == len(flags):  # on few flags, far quicker than `all`
         return [(0, len(flags), True)] if len(flags) else []
     bounds = [0, *(np.flatnonzero(np.diff(flags)) + 1).tolist(), len(flags)]
     return [(first, end, bool(flags[first])) for first, end in pairwise(bounds)]

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pagemig.core._arrays import Array
+from pagemig.core._arrays import Array, kernel
 from pagemig.core._claims import claims
-from pagemig.core._prices import Prices, off_closed, prices_of, repriced
+from pagemig.core._prices import Prices, keep_off_closed, prices_of, repriced
 from pagemig.core._spaces import Sites, as_places
 from pagemig.core.demand._batch import Batch
-from pagemig.core.demand._table import RowTable, stacked
+from pagemig.core.demand._table import RowTable, row_of, stacked
 from pagemig.core.system._archive import with_prefix
 from pagemig.policies._base import Forecast, Policy
 from pagemig.policies._hedge import LEADERS, PLAN, RULE, Hedge
@@ -138,17 +138,12 @@ class _OnArrays(FleetPolicy):
         self._policy._warm_rows(batch, self._memory.columns)
 
     def step(self, situation: Situation) -> Choice:
-        rows, offsets, _ = situation.batch
-        positions, seen = self._progress["position"], self._progress["seen"]
-        turn = self._turn(situation)
+        prices, turn = situation.prices, self._turn(situation)
         parts = {name: part.step(situation) for name, part in self._parts.items()}
         advice = Advice(situation.batch, situation.outlook, parts)
-        choice = self._policy._decide_rows(situation.prices, turn, self._memory.columns, advice)
-        if np.count_nonzero(situation.terms.closed):  # on few objects, far quicker than `any`
-            allowed = off_closed(situation.prices.d, turn.terms.closed, offsets, choice.positions)
-            choice = choice._replace(positions=allowed)
-        positions[rows] = choice.positions[offsets[1:] - 1]
-        seen[rows] = turn.seen + situation.batch.lengths
+        choice = self._policy._decide_rows(prices, turn, self._memory.columns, advice)
+        progress = self._progress["position"], self._progress["seen"]
+        _go_on(prices.d, turn.terms.closed, turn.rows, turn.offsets, choice.positions, progress)
         return choice
 
     def _turn(self, situation: Situation) -> Turn:
@@ -220,6 +215,23 @@ class _OnArrays(FleetPolicy):
             self._parts[name].inherit(rows, other._parts[name], other_rows)
 
 
+@kernel
+def _go_on(
+    d: Array,
+    closed: Array,
+    rows: Array,
+    offsets: Array,
+    chosen: Array,
+    progress: tuple[Array, Array],
+) -> None:
+    """Take the `chosen` positions off closed hosts, and record where each object has got to."""
+    positions, seen = progress
+    keep_off_closed(d, closed, offsets, chosen)
+    for i in range(len(rows)):
+        positions[rows[i]] = chosen[offsets[i + 1] - 1]
+        seen[rows[i]] += offsets[i + 1] - offsets[i]
+
+
 class _ObjectByObject(FleetPolicy):
     """Keeps a running copy of the policy for each object, and calls them in turn."""
 
@@ -281,4 +293,4 @@ class _ObjectByObject(FleetPolicy):
         rows = np.arange(len(streams))
         self.start(rows, np.zeros_like(rows), streams, np.full(len(rows), self._prices.D))
         for row, running in enumerate(self._each(rows)):
-            running._restore({key: column[row] for key, column in saved.items()})
+            running._restore(row_of(saved, row))

@@ -129,10 +129,8 @@ class Hedge(RowPolicy):
         rule = advice.parts["rule"]
         parts = advice.parts.get("plan", rule), rule, advice.parts["guard"]
         doubt = memory["doubt"] if "doubt" in memory else np.zeros((1, 2))
-        records = _Records(
-            memory["costs"].view(_COSTS), memory["choice"].view(_CHOICE), doubt.view(_DOUBT)
-        )
-        choice = blank_choice(turn)._replace(leaders=np.empty(len(turn.steps), np.int8))
+        records = _Records(memory["costs"], memory["choice"], doubt)
+        choice = blank_choice(turn, with_leaders=True)
         _hedge(prices, turn, self._settings, parts, records, choice)
         return choice
 
@@ -179,8 +177,8 @@ def _hedge(
         longest = prices.D * settings.diameter + settings.overhead
         threshold, credit = settings.threshold * hop, settings.credit * hop
         patience = settings.patience * max(hop, longest)
-        costs, state = records.costs[row, 0], records.choice[row, 0]
-        doubt = records.doubt[row if patience < np.inf else 0, 0]
+        costs, state = records.costs[row].view(_COSTS)[0], records.choice[row].view(_CHOICE)[0]
+        doubt = records.doubt[row if patience < np.inf else 0].view(_DOUBT)[0]
         for who in range(len(parts)):
             at[who] = parts[who].before[i]
         for t in range(turn.offsets[i], turn.offsets[i + 1]):

@@ -15,6 +15,7 @@ from pagemig.policies._base import Forecast, Policy
 
 Memory = dict[str, Array]  # the arrays of `Policy.memory`, each with a row for each object
 _Policy = TypeVar("_Policy", bound="RowPolicy")
+_NO_LEADERS = np.empty(0, np.int8)
 
 
 class Terms(NamedTuple):
@@ -143,10 +144,11 @@ def doubting(policy: _Policy, doubt: float) -> _Policy:
     return policy
 
 
-def blank_choice(turn: Turn) -> Choice:
+def blank_choice(turn: Turn, with_leaders: bool = False) -> Choice:
     """Make the arrays that a kernel fills."""
     positions, scores = np.empty(len(turn.steps), np.int64), np.empty(turn.terms.closed.shape)
-    return Choice(turn.positions, positions, scores, np.empty(0, np.int8))
+    leaders = np.empty(len(positions), np.int8) if with_leaders else _NO_LEADERS
+    return Choice(turn.positions, positions, scores, leaders)
 
 
 def prospect_of(scores: Array, volumes: Array) -> Prospect:
@@ -157,7 +159,7 @@ def prospect_of(scores: Array, volumes: Array) -> Prospect:
 def choice_of(prices: Prices, before: Array, positions: Array, offsets: Array, D: Array) -> Choice:
     """Complete the choice of a policy that gives only positions."""
     scores = _scores_by_nearness(prices, positions[offsets[1:] - 1], D)
-    return Choice(before, positions, scores, np.empty(0, np.int8))
+    return Choice(before, positions, scores, _NO_LEADERS)
 
 
 @inline_kernel

@@ -136,12 +136,14 @@ class Decay(RowPolicy):
     def _warm_rows(self, batch: Batch, memory: Memory) -> None:
         costs, steps = batch.demand.costs(self.space.serve)
         known = batch.demand.known_steps()
-        costs = self._believed(costs, batch, memory)
+        if self._in_counts:
+            costs = self._believed(costs, batch, memory)
         _warm(batch.rows, batch.offsets, costs, steps, known, self._rate, memory["average"])
 
     def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
         choice = blank_choice(turn)
-        prices = prices._replace(serve=self._believed(prices.serve, advice.batch, memory))
+        if self._in_counts:
+            prices = prices._replace(serve=self._believed(prices.serve, advice.batch, memory))
         _decay(prices, turn, self._rate, self._horizon, memory["average"], choice)
         return choice
 
@@ -151,9 +153,7 @@ class Decay(RowPolicy):
         return Prospect(costs, volumes, np.array([self._horizon]))
 
     def _believed(self, costs: Array, batch: Batch, memory: Memory) -> Array:
-        """By periods, take in the volumes, and scale down the costs of those that surge."""
-        if not self._in_counts:
-            return costs
+        """Take in the volumes of the periods, and scale down the costs of those that surge."""
         rows, offsets, demand = batch
         steps, state = (
             (demand.volumes, demand.known_steps()),

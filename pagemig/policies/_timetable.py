@@ -82,7 +82,7 @@ class Timetable(RowPolicy):
         """Take the periods' costs into the tables, and forecast the spans after those at `at`."""
         rows, offsets, demand = batch
         clocks = memory["clock"][:, 0]
-        times = (clocks[rows].repeat(batch.lengths) + batch.step_numbers()) * self._cycles.period
+        times = (clocks[batch.owners] + batch.step_numbers()) * self._cycles.period
         clocks[rows] += batch.lengths
         series = Series(rows, offsets, times, costs, demand.volumes, demand.known_steps())
         tables = Tables.of(memory)

@@ -97,7 +97,7 @@ class Replay:
         batch, engine, starts = self.batch, self.engine, self.batch.demand.times
         assert starts is not None
         decided = {name: Decided.blank(len(times)) for name in engine.placements}
-        owners, order = batch.rows.repeat(batch.lengths), np.argsort(starts, kind="stable")
+        owners, order = batch.owners, np.argsort(starts, kind="stable")
         waits = [0 if s.first else int(np.argmax(s.part.volumes > 0)) for s in self.stretches]
         has_begun = batch.step_numbers() >= np.repeat(waits, batch.lengths)
         periods = np.split(order, np.flatnonzero(np.diff(starts[order])) + 1)

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
@@ -73,6 +72,8 @@ def measured(serve: ServeTable, table: Sites | None, hosts: Sites | list[str] | 
     rows = [-1] if table is None else list(map(Locator(table).index, serve.origins))
     if table is not None and min(rows) >= 0:
         return Hosting(usable, _part(table, rows, serve.origins), costs)
+    from scipy.spatial.distance import cdist  # scipy is slow to import
+
     # Two origins are as far apart as the most that their costs differ at any host.
     return Hosting(usable, Sites(cdist(costs, costs, "chebyshev"), serve.origins), costs)
 

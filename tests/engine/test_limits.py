@@ -11,6 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pagemig
 from pagemig import InputError, read_trace
+from pagemig.engine._engine import Engine
 from pagemig.forecast import Seasonal
 from pagemig.replay._outcome import outcome_of
 from pagemig.replay._rolling import Replay
@@ -188,6 +189,14 @@ def test_each_object_goes_by_its_own_D_and_hosts():
     episodes = result.episodes.groupby("object", observed=True)[["opt", "stay"]].sum()
     assert episodes["opt"][["huge", "eu"]].tolist() == episodes["stay"][["huge", "eu"]].tolist()
     assert episodes["opt"]["small"] < 0.5 * episodes["stay"]["small"]
+
+
+def test_an_objects_D_keeps_its_fraction_beside_a_models_whole_D():
+    objects = pd.DataFrame({"object": ["odd"], "D": [2.5]})
+    model = limited(replace(unlimited(), D=500), objects=objects)
+    engine = Engine(model, {"decay": model.policy("decay")})
+    engine.start(np.arange(2), ["odd", "usual"], np.zeros(2, np.int64))
+    assert engine.terms["D"][:2].tolist() == [2.5, 500]
 
 
 def test_fixed_moves_once_to_the_best_host_of_the_history_if_that_repays_the_move():

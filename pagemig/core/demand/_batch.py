@@ -1,7 +1,6 @@
 """The next steps of several objects, as the engine takes them."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +36,16 @@ class Batch(NamedTuple):
         """The number of steps of each object."""
         return self.offsets[1:] - self.offsets[:-1]
 
+    @property
+    def has_one_step_each(self) -> bool:
+        """Whether no object has a second step, as is usual in live use."""
+        return len(self.rows) == len(self.demand)
+
+    @property
+    def owners(self) -> Array:
+        """For each step, the row of its object."""
+        return self.rows if self.has_one_step_each else self.rows.repeat(self.lengths)
+
     def each(self) -> Iterator[tuple[int, int, int]]:
         """Yield each object's row, its first step and the end of its steps."""
         bounds = self.offsets.tolist()
@@ -44,6 +53,8 @@ class Batch(NamedTuple):
 
     def step_numbers(self) -> Array:
         """Number each object's steps from 0."""
+        if self.has_one_step_each:
+            return np.zeros(len(self.rows), np.int64)
         return np.arange(len(self.demand)) - np.repeat(self.offsets[:-1], self.lengths)
 
     def summed_costs(self, serve: Array) -> Array:
@@ -74,7 +85,8 @@ class Batch(NamedTuple):
     def pieces(self, most: int) -> Iterator[tuple[slice, "Batch"]]:
         """Cut the batch into pieces of at most `most` steps, and yield each with its place."""
         total = len(self.demand)
-        for first, end in pairwise([*range(0, total, most), total]):
+        for first in range(0, total, most):
+            end = min(first + most, total)
             yield slice(first, end), self.cut(first, end)
 
 
@@ -93,5 +105,5 @@ def offsets_of(lengths: Array) -> Array:
     [0, 2, 5]
     """
     offsets = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=offsets[1:])
+    np.add.accumulate(lengths, out=offsets[1:])
     return offsets

@@ -53,6 +53,11 @@ def as_one_row(state: Mapping[str, Array]) -> dict[str, Array]:
     return {name: value[None] for name, value in state.items()}
 
 
+def row_of(columns: Mapping[str, Array], row: int) -> dict[str, Array]:
+    """View one object's arrays among the columns of all."""
+    return {name: column[row] for name, column in columns.items()}
+
+
 def stacked(states: list[dict[str, Array]]) -> dict[str, Array]:
     """Turn each object's arrays into columns with a row for each object."""
     names = states[0] if states else ()

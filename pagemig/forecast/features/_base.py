@@ -9,6 +9,7 @@ from pagemig.core._arrays import Array
 from pagemig.core.demand._batch import Batch
 from pagemig.core.demand._demand import Demand, Requests
 from pagemig.core.demand._groups import OriginGroups
+from pagemig.core.demand._table import row_of
 from pagemig.forecast._base import State
 from pagemig.workload._stretch import Stretch
 
@@ -93,12 +94,14 @@ class RequestFeatures(Features):
         """Do what `describe` does for one object."""
 
     def describe(self, states: State, batch: Batch, at: Array, steps: Array) -> tuple[Array, Array]:
-        requests, bounds, described = batch.demand.to_requests(), at.searchsorted(batch.offsets), []
+        requests = batch.demand.to_requests()
+        if len(batch.rows) == 1:
+            return self.describe_one(row_of(states, batch.rows[0]), requests, at)
+        bounds, described = at.searchsorted(batch.offsets), []
         for i, (row, first, end) in enumerate(batch.each()):
-            state = {name: column[row] for name, column in states.items()}
             asked = at[bounds[i] : bounds[i + 1]] - first
-            described.append(self.describe_one(state, requests.cut(first, end), asked))
-        if len(described) == 1:
-            return described[0]
+            described.append(
+                self.describe_one(row_of(states, row), requests.cut(first, end), asked)
+            )
         features, cues = zip(*described, strict=True)
         return np.concatenate(features), np.concatenate(cues)

@@ -100,7 +100,10 @@ class FleetView:
         """
         if len(times) == 0:
             return
-        periods, place = np.unique(times // self._cycles.period, return_inverse=True)
+        numbers = times // self._cycles.period
+        periods, place = numbers[:1], np.zeros(len(numbers), np.int64)
+        if np.count_nonzero(numbers != numbers[0]):  # one period alone needs no sorting
+            periods, place = np.unique(numbers, return_inverse=True)
         first, last = int(periods[0]), int(periods[-1])
         if self._began is None or (is_history and first < self._began):
             self._begin(first, from_known=first > int(self._known.get("began", first)))
@@ -134,7 +137,7 @@ class FleetView:
                 periods = range(self._end, min(end, self._end + _KEPT))
                 silent = np.zeros(self._groups)
                 totals = [self._open.pop(period, silent) for period in periods]
-                self._take_in(np.reshape(totals, (-1, self._groups)))
+                self._take_in(np.array(totals))
             drawn = self._end - self._first
             shape = self._first, self._cycles.period, self.lag, self._day, self._week
             return Pictures(self._values[:drawn], self._surprises[:drawn], *shape)

@@ -64,7 +64,7 @@ class _Scales(NamedTuple):
 class _Memory(NamedTuple):
     """One object's state."""
 
-    last: Array  # one record of `_LAST`
+    last: Array  # the fields of `_LAST`
     trails: Array  # a fading mean of the position for each of `_TRAILS`, and `_MEAN_WAIT`
     shares: Array  # each site's fading share, for each of `_MEMORIES` and `_OVER_D`
     successors: Array  # (k, k): how often the object was at a site within about D of another
@@ -148,8 +148,7 @@ class SiteFeatures(RequestFeatures):
         else:
             points = self._scales.anchors[requests.places]
         times = requests.times if self._scales.gap > 0 else None
-        last = state["last"].view(_LAST)
-        memory = _Memory(last, state["trails"], state["shares"], state["successors"])
+        memory = _Memory(state["last"], state["trails"], state["shares"], state["successors"])
         steps = _Steps(requests.places, points, _NO_TIMES if times is None else times)
         return _describe(self._scales, memory, steps, at, self.width)
 
@@ -181,7 +180,7 @@ def _describe(
     scales: _Scales, memory: _Memory, steps: _Steps, at: Array, width: int
 ) -> tuple[Array, Array]:
     """Take `steps` into `memory`, and give the features of all and the cues of those at `at`."""
-    last, shares, waves = memory.last[0], memory.shares, scales.waves
+    last, shares, waves = memory.last.view(_LAST)[0], memory.shares, scales.waves
     k, asked = len(scales.distances), 0
     features = np.zeros((len(steps.sites), width), np.float32)
     cues = np.zeros((len(at), _CUES, k), np.float32)

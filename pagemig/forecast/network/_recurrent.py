@@ -72,18 +72,22 @@ class Recurrent(Recipe):
         return self._features.new_state() | {"memory": np.zeros(shape, np.float32)}
 
     def _advance_rows(self, states: State, batch: Batch, at: Array, steps: Array) -> Array:
+        at_once = max(1, _FEATURES_AT_ONCE // self._features.width)
+        if len(batch.demand) <= at_once:
+            return self._advance_piece(states, batch, at, steps)
         forecasts = []
-        for place, piece in batch.pieces(max(1, _FEATURES_AT_ONCE // self._features.width)):
+        for place, piece in batch.pieces(at_once):
             asked = at[slice(*at.searchsorted((place.start, place.stop)))] - place.start
-            rows, cues = self._features.describe(states, piece, asked, steps[None])
-            owners = piece.rows.repeat(piece.lengths)
-            outputs = run_network(
-                self._layers, states["memory"], owners, rows, asked, self._steps[steps - 1]
-            )
-            if self._features.cues:
-                outputs = add_cues(outputs, cues, self._features.gives_chances)
-            forecasts.append(self._features.forecast(outputs, cues, piece.demand, asked, steps))
-        return forecasts[0] if len(forecasts) == 1 else np.concatenate(forecasts)
+            forecasts.append(self._advance_piece(states, piece, asked, steps))
+        return np.concatenate(forecasts)
+
+    def _advance_piece(self, states: State, piece: Batch, at: Array, steps: Array) -> Array:
+        rows, cues = self._features.describe(states, piece, at, steps[None])
+        asked_about = self._steps.take(steps - 1, axis=0)
+        outputs = run_network(self._layers, states["memory"], piece.owners, rows, at, asked_about)
+        if self._features.cues:
+            outputs = add_cues(outputs, cues, self._features.gives_chances)
+        return self._features.forecast(outputs, cues, piece.demand, at, steps)
 
 
 class LSTM(Recurrent):

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, counted, listed
@@ -154,6 +153,8 @@ def _symmetrise(distances: Array, from_links: bool, notes: list[str]) -> Array:
 
 def _shortest_paths(distances: Array, names: list[str], source: object) -> Array:
     """Return the (k, k) lengths of the shortest paths, and refuse sites that none reaches."""
+    from scipy.sparse import csgraph  # scipy is slow to import
+
     edges = np.where(np.isnan(distances), np.inf, distances)
     shortest = csgraph.shortest_path(csgraph.csgraph_from_dense(edges, null_value=np.inf))
     shortest = np.minimum(shortest, shortest.T)  # the directions may differ by rounding

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from functools import cache
 from importlib.resources import files
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import airportsdata
 import iso3166
@@ -73,15 +73,22 @@ def countries() -> dict[str, Place]:
 
 
 @cache
+def _airports_and_cities() -> tuple[dict[str, Any], dict[str, Any]]:
+    """Load the airports, and the cities with several, by IATA code. That takes half a second."""
+    return airportsdata.load("IATA"), airportsdata.load_iata_macs()
+
+
+@cache
 def airports() -> dict[str, Place]:
     """Map IATA codes in lower case to places. A city's code, such as NYC, is amid its airports."""
     places: dict[str, Place] = {}
-    for code, city in airportsdata.load_iata_macs().items():
+    named, cities = _airports_and_cities()
+    for code, city in cities.items():
         members = city["airports"].values()
         lat, lon = np.mean([(airport["lat"], airport["lon"]) for airport in members], axis=0)
         title = f"{city['name']}, {city['country']}"
         places[code.lower()] = Place("airport", title, float(lat), float(lon))
-    for code, airport in airportsdata.load("IATA").items():
+    for code, airport in named.items():
         title = f"{airport['city'] or airport['name']}, {airport['country']}"
         places[code.lower()] = Place("airport", title, airport["lat"], airport["lon"])
     return places
@@ -90,9 +97,9 @@ def airports() -> dict[str, Place]:
 @cache
 def major_airports() -> set[str]:
     """List, in lower case, the codes after which a network may well name a site."""
-    named = airportsdata.load("IATA")
+    named, cities = _airports_and_cities()
     codes = {code for code, airport in named.items() if "International" in airport["name"]}
-    for code, city in airportsdata.load_iata_macs().items():
+    for code, city in cities.items():
         codes |= {code, *city["airports"]}
     codes |= {code for (code,) in _bundled_rows("hubs.csv")}
     codes |= {airport for _, _, airport in _bundled_rows("regions.csv")}
@@ -100,14 +107,13 @@ def major_airports() -> set[str]:
 
 
 @cache
-def regions() -> dict[str, Place]:
-    """Map each cloud region to the place of an airport near it."""
-    places = {}
+def regions() -> dict[str, str]:
+    """Map each cloud region to the code, in lower case, of an airport near it."""
+    codes = {}
     for cloud, region, code in _bundled_rows("regions.csv"):
-        airport = airports()[code.lower()]
-        places[region] = airport._replace(kind="cloud region", title=f"near {airport.title}")
+        codes[region] = code.lower()
         if cloud == "aws":  # zone ids shorten the region: ap-southeast-2 has apse2-az1
             area, *direction, number = region.split("-")
             initials = re.sub(r"([nsewcg])(orth|outh|ast|est|entral|ov)", r"\1", "".join(direction))
-            places[area + initials + number] = places[region]
-    return places
+            codes[area + initials + number] = codes[region]
+    return codes

@@ -49,6 +49,10 @@ def means_nowhere(name: str) -> bool:
     return bool(_NOWHERE.fullmatch(site_key(name)))
 
 
+def _is_major_airport(key: str) -> bool:
+    return len(key) == 3 and key in major_airports()  # most logs then never load the airports
+
+
 class Atlas:
     """Looks names up in the light of one another, since FRA is France or Frankfurt.
 
@@ -60,13 +64,12 @@ class Atlas:
     def __init__(self, names: Iterable[str], scheme: str = "auto") -> None:
         keys = {site_key(str(name)) for name in names if not means_nowhere(str(name))}
         codes = {key for key in keys if len(key) == 3}
-        for_countries = len(codes & countries().keys() - major_airports())
-        for_airports = len(codes & major_airports() - countries().keys())
         numbered = {match[1] for match in map(_NUMBERED.fullmatch, keys) if match}
-        for_airports += len(numbered & major_airports()) + sum(
-            map(bool, map(_EDGE.fullmatch, keys))
-        )
-        twofold = codes & countries().keys() & major_airports()
+        major = set(filter(_is_major_airport, codes))
+        for_countries = len(codes & countries().keys() - major)
+        for_airports = len(major - countries().keys()) + sum(map(_is_major_airport, numbered))
+        for_airports += sum(map(bool, map(_EDGE.fullmatch, keys)))
+        twofold = major & countries().keys()
 
         if scheme == "auto" and for_countries > _OVERWHELMING * for_airports:
             scheme_of_codes = "countries"
@@ -75,8 +78,7 @@ class Atlas:
         else:
             scheme_of_codes = scheme
         self._prefers_countries = scheme_of_codes == "countries"
-        major = len(codes & major_airports())
-        mostly_major = scheme_of_codes == "airports" and major >= 2 * (len(codes) - major)
+        mostly_major = scheme_of_codes == "airports" and len(major) >= 2 * len(codes - major)
         self._takes_airfields = scheme == "airports" or (scheme == "auto" and mostly_major)
 
         self._doubts: dict[str, str] = {}  # by key, what else it may be and which setting says
@@ -96,12 +98,13 @@ class Atlas:
         region = _CLOUD_PREFIX.sub("", key).replace("_", "-").replace(" ", "")
         for spelling in (region, _ZONE_SUFFIX.sub("", region)):
             if spelling in regions():
-                return regions()[spelling]
+                airport = airports()[regions()[spelling]]
+                return airport._replace(kind="cloud region", title=f"near {airport.title}")
         if edge := _EDGE.fullmatch(key):
             return airports().get(edge[edge.lastindex or 0])
         country, numbered = countries().get(country_key(key)), _NUMBERED.fullmatch(key)
         code = numbered[1] if numbered else key
-        is_likely = code in major_airports() or (self._takes_airfields and not numbered)
+        is_likely = _is_major_airport(code) or (self._takes_airfields and not numbered)
         if is_likely and not (country and self._prefers_countries):
             return airports().get(code, country)
         return country
@@ -160,8 +163,8 @@ def _notes(places: dict[str, Place]) -> list[str]:
         f"{name!r} is {places[name].title}"
         for name, key in keys.items()
         if all_states
-        or (key in countries() and key in major_airports())
-        or (len(key) == 3 and places[name].kind == "airport" and key not in major_airports())
+        or (key in countries() and _is_major_airport(key))
+        or (len(key) == 3 and places[name].kind == "airport" and not _is_major_airport(key))
     ]
     if open_to_doubt:
         notes.append(f"some codes could mean other places; here {'; '.join(open_to_doubt[:8])}")
