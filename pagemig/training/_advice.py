@@ -139,10 +139,11 @@ def tune_robust(model: Model, episodes: list[Any], weights: Array) -> RobustSett
         errors = np.concatenate([space.origins.distance(e.requests, e.predicted) for e in episodes])
         tolerated = np.quantile(errors, _TOLERATED_SHARES, method="lower")
         tolerances = np.unique([0, *tolerated]).tolist()
-        scrambled = [e._replace(predicted=next(orders)[e.predicted]) for e in episodes]
+        scrambled = [next(orders)[e.predicted] for e in episodes]
     else:
-        scrambled = [e._replace(predicted=e.predicted.take(next(orders), 1)) for e in episodes]
-    real, spoiled = Trial(model, episodes, weights), Trial(model, scrambled, weights)
+        scrambled = [e.predicted.take(next(orders), 1) for e in episodes]
+    real = Trial(model, episodes, weights)
+    spoiled = real.predicting(scrambled)
 
     def rank(setting: RobustSetting) -> tuple[float, float]:
         cost, fell_back = spoiled.run(*setting)

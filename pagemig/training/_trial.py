@@ -1,5 +1,6 @@
 """Pricing `Robust` under many settings, with all that they share worked out only once."""
 
+import copy
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -51,15 +52,29 @@ class Trial:
         space, D = self._space, self._D = model.space, model.D
         self._episodes, self._weights, self._prices = episodes, weights, prices_of(space, D)
         self._demand = demand_of(space, np.concatenate([e.requests for e in episodes]))
-        self._expected = [demand_of(space, e.predicted) for e in episodes]
         costs = np.take(*self._demand.costs(space.serve), axis=0)
         self._costs = costs.reshape(len(episodes), -1, len(space))
-        self._follow = [discrete_path(space, e.predicted, D, e.start) for e in episodes]
         self._fallbacks = {
             name: self._priced([self._path(policy, e, i) for i, e in enumerate(episodes)])
             for name, policy in model.fallbacks().items()
         }
         self.alone = {name: weights @ paths.paid[:, -1] for name, paths in self._fallbacks.items()}
+        self._trust([episode.predicted for episode in episodes])
+
+    def predicting(self, predicted: list[Array]) -> "Trial":
+        """Give the trial of the same episodes with another ŝ for each."""
+        twin = copy.copy(self)
+        twin._trust(predicted)
+        return twin
+
+    def _trust(self, predicted: list[Array]) -> None:
+        """Set up all that depends on ŝ."""
+        self._predicted = np.concatenate(predicted)
+        self._expected = [demand_of(self._space, written) for written in predicted]
+        self._follow = [
+            discrete_path(self._space, written, self._D, episode.start)
+            for written, episode in zip(predicted, self._episodes, strict=True)
+        ]
         self._delayed, self._shares = cache(self._delay), cache(self._window_shares)
         self._violations = cache(self._first_violations)
 
@@ -96,8 +111,8 @@ class Trial:
         return first_violation(self._shares(eps, tolerance), q)
 
     def _window_shares(self, eps: float, tolerance: float) -> Array:
-        shape, predicted = self._costs.shape[:2], [e.predicted for e in self._episodes]
-        wrong = self._demand.mismatches(self._space, np.concatenate(predicted), tolerance)
+        shape = self._costs.shape[:2]
+        wrong = self._demand.mismatches(self._space, self._predicted, tolerance)
         wrong, volumes = wrong.reshape(shape), self._demand.volumes.reshape(shape)
         windows = [expected.window(eps * self._D) for expected in self._expected]
         lengths, shares = np.array([window.steps for window in windows]), np.empty(shape)
