@@ -10,12 +10,13 @@ run: .venv/base.$(INSTALLED)
 	$(BIN)/python train.py $(ARGS)
 	$(BIN)/python evaluate.py $(ARGS)
 
+# Each of the two workers has one core, so the libraries get no threads of their own.
 test: .venv/dev.$(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2 --dist worksteal -q -rfEs
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -q -rfEs
 
 # Without the job runner and the extra workers, the UI starts sooner and needs far less memory.
 ui: .venv/base.$(INSTALLED)

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shutil
@@ -9,6 +10,7 @@ import pytest
 from helpers import TINY, commuters, tracks
 from hypothesis import HealthCheck, settings
 
+from pagemig import Result
 from pagemig.app import main
 from pagemig.core._arrays import COMPILING_NOTICE
 
@@ -23,6 +25,13 @@ settings.load_profile("seeded")
 COMPILING_NOTICE.told = True  # it would add a line to whichever test happens to compile
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.pop("MLFLOW_TRACKING_URI", None)
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process would compile pagemig again
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the libraries' objects, which stay to the end."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 class Outcome(NamedTuple):
@@ -83,6 +92,13 @@ def cli(tmp_path, monkeypatch, capsys, store):
         return outcome
 
     return run
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Leave the figures out of reports. Other tests draw those of the same log."""
+    monkeypatch.setattr(Result, "q_curve", None)
+    monkeypatch.setattr(Result, "figures", {})
 
 
 @pytest.fixture(scope="session")

@@ -21,8 +21,11 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
-def run_examples(page, monkeypatch):
-    """A block that begins with a file's name is saved. `python` and `sh` blocks are run."""
+def run_examples(page, monkeypatch, cli=None):
+    """A block that begins with a file's name is saved. `python` and `sh` blocks are run.
+
+    `cli` runs the commands that need no shell, which spares them the imports.
+    """
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     monkeypatch.syspath_prepend(Path.cwd())
     names, printed = {}, ""
@@ -32,6 +35,10 @@ def run_examples(page, monkeypatch):
             Path(file[1]).write_text(code)
         elif language == "python":
             exec(code, names)
+        elif language == "sh" and cli and re.fullmatch(r"pagemig [\w =./-]+\n", code):
+            outcome = cli(*code.split()[1:])
+            assert "warning" not in outcome.err
+            printed += outcome.out
         elif language == "sh":
             done = subprocess.run(["sh", "-ec", code], capture_output=True, text=True)
             assert done.returncode == 0, done.stderr
@@ -53,9 +60,8 @@ def test_training_and_evaluating_in_python(monkeypatch, tmp_path):
     assert names["result"].model is names["model"]
 
 
-def test_the_tutorial_prints_what_it_shows(cli, store, monkeypatch):
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
-    _, printed = run_examples("tutorial.md", monkeypatch)
+def test_the_tutorial_prints_what_it_shows(cli, monkeypatch):
+    _, printed = run_examples("tutorial.md", monkeypatch, cli)
     shown = "".join(code for language, code in blocks("tutorial.md") if language == "text")
     steady = [
         line for line in shown.splitlines() if not re.match(r"…|report:|\d{4}-.*Z info", line)

@@ -96,6 +96,9 @@ def test_nats_leaders_follow_the_traffic_within_the_limits(tmp_path, monkeypatch
     import run
     from cluster import SERVERS, cluster, leaders
 
+    # Each move starts a process, which would spend half its time importing this for websockets.
+    (tmp_path / "aiohttp.py").write_text("raise ImportError")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     streams, hour = [f"s{number}" for number in range(12)], run.HISTORY
     limits = run.prepare(tmp_path, streams, "none")
 

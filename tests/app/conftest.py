@@ -26,7 +26,8 @@ def place(cli, models, monkeypatch):
         Path("input").write_text(text)
         with open("input") as source:
             monkeypatch.setattr(sys, "stdin", source)
-            done = cli("place", f"model_path={models / model}", *arguments, fails=fails)
+            named = [f"model_path={models / model}"] if model else []
+            done = cli("place", *named, *arguments, fails=fails)
         return [json.loads(line) for line in done.out.splitlines()], done.err
 
     return run

@@ -78,6 +78,7 @@ def test_the_files_price_every_policy_again(cli):
     assert upfront["spearman_eta"] == pytest.approx(etas.corr(ratios, method="spearman"))
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_live_command_and_a_mistyped_folder_name_the_model(cli):
     outcome = cli("evaluate", *LOG, "model=none")
     (folder,) = Path("models").glob("log-*")
@@ -139,6 +140,7 @@ def test_each_unusual_setting_gets_its_own_folder(cli):
     assert folders() == [*(f"log-none-D4{s}" for s in suffixes), "sun-none-D20-data_seed2-days3"]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_other_training_settings_train_another_model_and_keep_the_first(cli):
     cli("train", *LOG, "model=seasonal", "model.smoothing=5")
     assert "training" not in cli("evaluate", *LOG, "model=seasonal", "model.smoothing=5").out
@@ -146,6 +148,7 @@ def test_other_training_settings_train_another_model_and_keep_the_first(cli):
     assert folders() == ["log-seasonal-D4", "log-seasonal-D4-smoothing7"]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_changed_log_is_reported_and_seen_requests_are_never_scored(cli):
     cli("train", *QUICK)
     commuters(3300).to_csv("log.csv", index=False)
@@ -157,6 +160,7 @@ def test_a_changed_log_is_reported_and_seen_requests_are_never_scored(cli):
     assert "cannot be ruled out" in cli("evaluate", *QUICK).err
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_named_model_keeps_its_D_unless_asked(cli, trained):
     named = "data.path=log.csv", f"model_path={trained / 'models/log-lstm-D4'}"
     assert cli("evaluate", *named).results["D"] == 4

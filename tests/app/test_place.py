@@ -59,19 +59,18 @@ def test_bad_lines_are_reported_and_the_stream_goes_on(model, tmp_path):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
-def test_it_flushes_each_move_saves_on_a_signal_and_resumes(model, tmp_path, stop):
+def test_it_flushes_each_move_saves_on_a_signal_and_resumes(model, cli, place, tmp_path, stop):
     expected, state = expected_moves(model), f"state={tmp_path / 'state.bin'}"
     cut = FRAME["time"].tolist().index(expected[9]["time"]) + 1
     with start(f"model_path={model}", state) as first:
         first.stdin.write("".join(JSON[:cut]))
         first.stdin.flush()
         moves = moves_in("".join(first.stdout.readline() for _ in range(10)))
-        assert "another process" in run_process("place", state, input="").stderr
+        assert "another process" in cli("place", state, fails=True).err
         first.send_signal(stop)
         assert first.wait(60) == 0
-    assert (
-        moves + moves_in(run_process("place", state, input="".join(JSON[cut:])).stdout) == expected
-    )
+    resumed, _ = place("".join(JSON[cut:]), state, model=None)
+    assert moves + moves_in("\n".join(map(json.dumps, resumed))) == expected
 
 
 def test_a_hard_kill_while_saving_leaves_a_readable_state(model, tmp_path):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import mlflow
 import pytest
-from helpers import ROOT, TINY, commuters, run_process
+from helpers import ROOT, commuters, run_process
 
 
 def test_a_parallel_sweep_in_a_folder_with_no_database_or_model(tmp_path, monkeypatch):
@@ -19,8 +19,7 @@ def test_a_parallel_sweep_in_a_folder_with_no_database_or_model(tmp_path, monkey
     monkeypatch.chdir(folder)
     commuters(1200).to_csv("log.csv", index=False)
     Path("mine/model").mkdir(parents=True)
-    small = "".join(setting.removeprefix("model.").replace("=", ": ") + "\n" for setting in TINY)
-    Path("mine/model/small.yaml").write_text(f"defaults: [lstm, _self_]\n{small}")
+    Path("mine/model/small.yaml").write_text("defaults: [seasonal, _self_]\nsmoothing: 5\n")
     sweep = "-m", "--config-dir", "mine", "data.path=log.csv", "D=4", "model=small,markov"
     done = run_process("evaluate", *sweep, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
     assert done.returncode == 0, done.stderr
@@ -63,6 +62,9 @@ def watch(event, arguments):
         if (left := left - 1) == 0:
             os._exit(9)
 
+settings = sys.argv.copy()
+main("inspect")  # so that the children need not load Hydra and the readers
+sys.argv = settings
 for left in (1, 2, 3):
     if os.fork() == 0:
         sys.addaudithook(watch)
@@ -77,7 +79,7 @@ for left in (1, 2, 3):
 def test_killing_train_at_any_step_of_saving_leaves_a_whole_model(cli):
     settings = "data.path=log.csv", "D=4", "model=markov"
     cli("train", *settings)
-    commuters(600, sites=["new", "newer"]).to_csv("log.csv", index=False)
+    commuters(600, sites=["later", "latest"]).to_csv("log.csv", index=False)
     printed = subprocess.check_output([sys.executable, "-c", KILLED_TRAINING, *settings], text=True)
     # Before the weights are in place, before the manifest is, and before the old weights go.
     after = [line for line in printed.splitlines() if line.startswith("after")]
@@ -127,7 +129,7 @@ def test_the_wheel_trains_and_evaluates_outside_the_checkout(tmp_path, store):
     python(
         "-m", "pip", "install", "--no-deps", "--no-index", "--no-compile", "--target=site", wheel
     )
-    for kernel in ROOT.glob("pagemig/*/__pycache__/*.nb[ic]"):  # spares compiling them again
+    for kernel in ROOT.glob("pagemig/**/__pycache__/*.nb[ic]"):  # spares compiling them again
         (copy := tmp_path / "site" / kernel.relative_to(ROOT)).parent.mkdir(exist_ok=True)
         shutil.copy(kernel, copy)
     installed = {

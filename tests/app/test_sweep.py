@@ -95,6 +95,7 @@ def mlflow_ui(store):
         kill()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_sweep_ends_with_a_table_of_its_children(cli, store):
     outcome = cli("evaluate", "-m", *LOG, "model=markov,none")
     client, folder = mlflow.MlflowClient(store), outcome.folder.parent

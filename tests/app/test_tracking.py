@@ -18,7 +18,8 @@ from pagemig import Placer
 from pagemig.app.tracking import _store
 from pagemig.app.tracking._run import Run, Tracker
 
-QUICK = "data.path=log.csv", "D=4", "model=markov"
+LOG = "data.path=log.csv", "D=4"
+QUICK = *LOG, "model=markov"
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +49,7 @@ def on(cli, monkeypatch):
     return run
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_run_has_its_data_code_user_duration_and_model(cli, store, monkeypatch):
     monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "fleet")
     client = mlflow.MlflowClient(store)
@@ -105,7 +107,7 @@ def test_a_store_that_is_down_costs_one_warning_without_the_password(
         uri = {"damaged": "sqlite:///log.csv", "unknown": f"no://{address}"}.get(
             fault, f"http://{address}"
         )
-        outcome = on(f"{uri}?password=hunter2", "train", "-m", *QUICK, "seed=0,1")
+        outcome = on(f"{uri}?password=hunter2", "train", "-m", *LOG, "model=none", "seed=0,1")
     assert outcome.err.startswith("warning: MLflow cannot log")
     assert outcome.err.count("\n") == 1
     assert len(list(Path("models").glob("*/manifest.json"))) == 2
@@ -159,6 +161,7 @@ def test_artifacts_follow_a_folder_that_is_moved_or_copied(on, empty, tmp_path, 
     assert client.get_experiment(elsewhere).artifact_location == str(tmp_path / "mlruns/2")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_model_from_another_store_is_no_failure(cli, on, empty):
     on(f"sqlite:///{shutil.copy(empty, Path('other.db').absolute())}", "train", *QUICK)
     assert "MLflow" not in cli("evaluate", *QUICK).err

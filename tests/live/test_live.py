@@ -39,6 +39,7 @@ def state_of(placer, path):
         ("log", "coin_flip", 1),
     ],
 )
+@pytest.mark.usefixtures("undrawn")
 def test_live_decisions_equal_the_replay_across_a_restore(cli, trained, log, policy, every):
     path, model = trained / f"{log}.csv", trained / f"models/{log}-lstm-D4"
     outcome = cli("evaluate", f"data.path={path}", f"model_path={model}", f"replan_every={every}")

@@ -64,6 +64,7 @@ def test_it_writes_nothing_and_loads_neither_hydra_nor_mlflow(tmp_path):
     assert (done.stdout, list(tmp_path.iterdir())) == ("[]\n", []), done.stderr
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_trained_model_is_taken_as_it_is_and_the_command_can_use_it(cli):
     model = pagemig.train(Path("log.csv"), D=4, model=pagemig.forecast.Seasonal(5))
     result = pagemig.evaluate(pagemig.read_trace("log.csv"), model=model)

@@ -44,6 +44,7 @@ def test_each_pattern_has_its_rate_and_its_spread(pattern):
     )
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_benchmark_agrees_with_evaluate(cli):
     commuters().to_csv("mine.csv", index=False)
     chosen = "folder=.", "bundled=[]", "Ds=[4]", "models=[markov,persistence]"
