@@ -96,7 +96,7 @@ def cli(tmp_path, monkeypatch, capsys, store):
 
 @pytest.fixture
 def undrawn(monkeypatch):
-    """Leave the figures out of reports. Other tests draw those of the same log."""
+    """Leave the figures out of reports, to save time in a test that reads none."""
     monkeypatch.setattr(Result, "q_curve", None)
     monkeypatch.setattr(Result, "figures", {})
 

@@ -7,9 +7,10 @@ from dataclasses import asdict
 from pathlib import Path
 
 import hydra
+import numpy as np
 import pandas as pd
 import pytest
-from helpers import commuters
+from helpers import commuters, tracks
 from matplotlib.figure import Figure
 from omegaconf import OmegaConf
 
@@ -84,6 +85,14 @@ def test_a_result_shows_its_figures_and_keeps_names_as_text():
     assert isinstance(result.figures["timeline"], Figure)
     assert result.figures["timeline"]._repr_png_().startswith(b"\x89PNG")
     assert "<table" in result._repr_html_()
+
+
+def test_the_map_shows_each_track_whole_across_the_180th_meridian():
+    result = pagemig.evaluate(tracks(600, lon=180), D=4, model="persistence", data={"clusters": 6})
+    lines = result.figures["map"].axes[0].lines
+    assert [len(line.get_xdata()) for line in lines] == [60] * 3
+    longitudes = np.concatenate([line.get_xdata() for line in lines])
+    assert np.ptp(longitudes) == pytest.approx(0.4, abs=0.01)
 
 
 @pytest.mark.parametrize(
