@@ -26,6 +26,7 @@ _FEWEST_PERIODS = 48
 _MEMORIES = (1.0, 2.0, 4.0, 8.0, 24.0, 72.0, 168.0, 500.0)
 _HORIZONS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 96.0)
 _DOUBTS = (0.25, 0.5, 1.0, 2.0)  # each is twice the one before
+_WORTH_ANOTHER_DOUBT = 0.995  # of the cost at a doubt of 1; a smaller saving is mostly chance
 
 
 def check_can_be_met(limits: Limits, workload: Workload) -> None:
@@ -110,7 +111,8 @@ def _best_doubts(model: Model, window: list[Stretch]) -> dict[str, float]:
     """Find for each planning policy how much room it should leave below a capacity.
 
     The mean error of the loads does not tell. Where it comes from rare spikes that overflow any
-    host, room is wasted; where it comes from a forecast that lags, more is needed.
+    host, room is wasted; where it comes from a forecast that lags, more is needed. The doubt
+    stays at 1 unless another is clearly cheaper, so the cost at 1 counts a little less.
     """
     names = [name for name in model.policies() if name in ("plan", "timetable", "decay")]
     costs: dict[str, dict[float, float]] = {name: {} for name in names}
@@ -124,7 +126,7 @@ def _best_doubts(model: Model, window: list[Stretch]) -> dict[str, float]:
         for (name, doubt), cost in zip(
             untried, _costs(model, rivals, window).values(), strict=True
         ):
-            costs[name][doubt] = cost
+            costs[name][doubt] = cost * _WORTH_ANOTHER_DOUBT if doubt == 1 else cost
         best = {name: min(tried, key=tried.__getitem__) for name, tried in costs.items()}
         neighbours = [(name, doubt * step) for name, doubt in best.items() for step in (0.5, 2.0)]
         untried = [(n, doubt) for n, doubt in neighbours if doubt in set(_DOUBTS) - set(costs[n])]

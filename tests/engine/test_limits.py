@@ -15,6 +15,7 @@ from pagemig.engine._engine import Engine
 from pagemig.forecast import Seasonal
 from pagemig.replay._outcome import outcome_of
 from pagemig.replay._rolling import Replay
+from pagemig.training._task import task_of
 from pagemig.workload._limits import AskedLimits
 from pagemig.workload._workload import prepare
 
@@ -177,6 +178,19 @@ def test_the_room_below_a_capacity_is_the_cheapest_before_the_test_part():
     costs = costs_of(Replay(model, tables, workload.side_by_side(84 * 12, workload.test_start)))
     assert len(set(costs.values())) == len(costs)
     assert min(costs, key=costs.get) == str(model.tuning.doubts["timetable"])
+
+
+def test_the_room_below_a_capacity_does_not_change_for_a_slim_saving():
+    hosts = ["virginia", "frankfurt", "mumbai", "tokyo"]
+    data = {"name": "regions", "objects": 48, "days": 10, "train_share": 0.8, "hosts": hosts}
+    workload = task_of(None, {"data": data}).workload()
+    capacity = 0.4 * workload.demand.volumes.sum() / 240
+    model = pagemig.train(data=data, model="none", horizon=24, slots=16, capacity=capacity)
+    tunings = {d: replace(model.tuning, doubts={"timetable": d}) for d in (0.5, 1.0)}
+    tables = {str(doubt): tuning.timetable(model.horizon) for doubt, tuning in tunings.items()}
+    costs = costs_of(Replay(model, tables, workload.side_by_side(108 * 48, workload.test_start)))
+    assert 0.995 < costs["0.5"] / costs["1.0"] < 1
+    assert model.tuning.doubts["timetable"] == 1
 
 
 def test_each_object_goes_by_its_own_D_and_hosts():
