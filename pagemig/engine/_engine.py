@@ -304,7 +304,7 @@ class Engine:
         """Let unknown steps pass."""
         for name, placement in self.placements.items():
             placement.policy.skip(piece.rows, piece.lengths)
-            decided[name].hosts[place] = placement.hosts[piece.rows].repeat(piece.lengths)
+            decided[name].hosts[place] = placement.hosts[piece.owners]
 
     def _remember(self, piece: Batch, table: Array, steps: Array) -> None:
         keep, demand, recent = 1 - 1 / self.model.horizon, piece.demand, self._recent

@@ -143,7 +143,7 @@ class _OnArrays(FleetPolicy):
         advice = Advice(situation.batch, situation.outlook, parts)
         choice = self._policy._decide_rows(prices, turn, self._memory.columns, advice)
         progress = self._progress["position"], self._progress["seen"]
-        _go_on(prices.d, turn.terms.closed, turn.rows, turn.offsets, choice.positions, progress)
+        _adopt(prices.d, turn.terms.closed, turn.rows, turn.offsets, choice.positions, progress)
         return choice
 
     def _turn(self, situation: Situation) -> Turn:
@@ -216,7 +216,7 @@ class _OnArrays(FleetPolicy):
 
 
 @kernel
-def _go_on(
+def _adopt(
     d: Array,
     closed: Array,
     rows: Array,
@@ -224,7 +224,7 @@ def _go_on(
     chosen: Array,
     progress: tuple[Array, Array],
 ) -> None:
-    """Take the `chosen` positions off closed hosts, and record where each object has got to."""
+    """Move `chosen` off closed hosts, and record each object's last position and steps seen."""
     positions, seen = progress
     keep_off_closed(d, closed, offsets, chosen)
     for i in range(len(rows)):

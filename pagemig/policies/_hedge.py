@@ -33,6 +33,8 @@ class _Settings(NamedTuple):
 
 
 class _Records(NamedTuple):
+    """Each object's state, with the fields of `_COSTS`, `_CHOICE` and `_DOUBT` in its row."""
+
     costs: Array
     choice: Array
     doubt: Array

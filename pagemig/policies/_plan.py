@@ -65,9 +65,7 @@ class Plan(RowPolicy):
     def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
         outlook, choice = self._checked(turn, advice), blank_choice(turn)
         costs = _expected_costs(outlook.values, outlook.groups.serve, self._power, self._in_counts)
-        lengths = self.weight * outlook.spans
-        if self.discount is not None:
-            lengths *= discounts(outlook.spans, self.discount)
+        lengths = self.weight * outlook.spans * discounts(outlook.spans, self.discount)
         plan(prices, turn, costs, lengths, self._every, memory["ahead"], choice)
         return choice
 

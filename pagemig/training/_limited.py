@@ -26,7 +26,8 @@ _FEWEST_PERIODS = 48
 _MEMORIES = (1.0, 2.0, 4.0, 8.0, 24.0, 72.0, 168.0, 500.0)
 _HORIZONS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 96.0)
 _DOUBTS = (0.25, 0.5, 1.0, 2.0)  # each is twice the one before
-_WORTH_ANOTHER_DOUBT = 0.995  # of the cost at a doubt of 1; a smaller saving is mostly chance
+# Another doubt replaces 1 only below this share of its cost. A smaller saving is mostly chance.
+_WORTH_ANOTHER_DOUBT = 0.995
 
 
 def check_can_be_met(limits: Limits, workload: Workload) -> None:
@@ -112,7 +113,7 @@ def _best_doubts(model: Model, window: list[Stretch]) -> dict[str, float]:
 
     The mean error of the loads does not tell. Where it comes from rare spikes that overflow any
     host, room is wasted; where it comes from a forecast that lags, more is needed. The doubt
-    stays at 1 unless another is clearly cheaper, so the cost at 1 counts a little less.
+    stays at 1 unless another is clearly cheaper.
     """
     names = [name for name in model.policies() if name in ("plan", "timetable", "decay")]
     costs: dict[str, dict[float, float]] = {name: {} for name in names}
