@@ -7,16 +7,19 @@ import socket
 import sqlite3
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 
 import mlflow
 import pytest
+import sqlalchemy.orm
 from helpers import ROOT, TINY, commuters
 
 from pagemig import Placer
 from pagemig.app.tracking import _store
 from pagemig.app.tracking._run import Run, Tracker
+from pagemig.training._task import task_of
 
 LOG = "data.path=log.csv", "D=4"
 QUICK = *LOG, "model=markov"
@@ -81,10 +84,60 @@ def test_a_run_has_its_data_code_user_duration_and_model(cli, store, monkeypatch
     assert other.inputs.dataset_inputs[0].dataset.digest != used.dataset.digest
 
 
-def test_a_store_that_breaks_during_training_costs_one_warning(cli):
+@contextmanager
+def overtaken(table, rivals):
+    """Let the next rival act whenever MLflow has found a row of `table` missing and will add it."""
+    rival_is_acting = False
+
+    def let_a_rival_in(session, *_):
+        nonlocal rival_is_acting
+        if rivals and not rival_is_acting and table in {row.__tablename__ for row in session.new}:
+            rival_is_acting = True
+            rivals.pop()()
+            rival_is_acting = False
+
+    sqlalchemy.event.listen(sqlalchemy.orm.Session, "before_flush", let_a_rival_in)
+    try:
+        yield
+    finally:
+        sqlalchemy.event.remove(sqlalchemy.orm.Session, "before_flush", let_a_rival_in)
+    assert not rivals
+
+
+def test_a_parallel_run_may_be_first_to_create_the_experiment(store, monkeypatch, capsys):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
+    Tracker().activate()
+    client = mlflow.MlflowClient(store)
+    with overtaken("experiments", [partial(client.create_experiment, "new")]):
+        run = Run("new", "run", "train", {})
+    assert capsys.readouterr().err == ""
+    assert run.experiment_id == client.get_experiment_by_name("new").experiment_id
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("copied", [False, True])
+def test_parallel_runs_may_be_first_to_log_each_dataset(store, monkeypatch, capsys, count, copied):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
+    Tracker().activate()
+    sources = [task_of(commuters(50 + extra), {}).source for extra in range(count)]
+    run, rival = Run("new", "run", "train", {}), Run("new", "rival", "train", {})
+    elsewhere = Run("elsewhere", "run", "train", {})
+    elsewhere.data(sources, "training")
+    with overtaken("datasets", [partial(rival.data, [source], "training") for source in sources]):
+        if copied:
+            run.copy_datasets(elsewhere.id)
+        else:
+            run.data(sources, "training")
+    assert capsys.readouterr().err == ""
+    logged = mlflow.MlflowClient(store).get_run(run.id).inputs.dataset_inputs
+    assert len({used.dataset.digest for used in logged}) == len(logged) == count
+
+
+@pytest.mark.parametrize("table", ["datasets", "metrics"])
+def test_a_store_that_breaks_during_training_costs_one_warning(cli, table):
     with closing(sqlite3.connect("mlflow.db")) as database:
         database.execute(
-            "create trigger full before insert on metrics begin select raise(fail, 'full'); end"
+            f"create trigger full before insert on {table} begin select raise(fail, 'full'); end"
         )
     outcome = cli("evaluate", "data.path=log.csv", "D=4", *TINY)
     assert outcome.err.count("warning: MLflow cannot log") == 1

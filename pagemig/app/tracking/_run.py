@@ -196,13 +196,13 @@ class Run:
         from pagemig.app.tracking._origin import dataset
 
         if datasets := [dataset(source, context) for source in sources]:
-            self._client.log_inputs(self.id, datasets)
+            _store.log_datasets(self._client, self.id, datasets)
 
     @_guarded
     def copy_datasets(self, run_id: str) -> None:
         """Take over another run's datasets. MLflow keeps each once."""
         if (inputs := self._client.get_run(run_id).inputs) and inputs.dataset_inputs:
-            self._client.log_inputs(self.id, inputs.dataset_inputs)
+            _store.log_datasets(self._client, self.id, inputs.dataset_inputs)
 
     def files(self, paths: Iterable[Path], folder: str | None = None) -> None:
         """Upload files as artifacts, into `folder` if one is named."""

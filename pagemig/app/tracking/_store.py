@@ -1,9 +1,9 @@
-"""MLflow's store: where it is, how it is named in public, and the care that SQLite needs."""
+"""MLflow's store: where it is, and the care that SQLite and parallel runs need."""
 
 import os
 import re
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -129,3 +129,16 @@ def experiment_id(client: Any, name: str) -> str:
     if found.lifecycle_stage == "deleted":
         raise InputError(f"its experiment {name!r} was deleted, so set mlflow_experiment=NAME")
     return found.experiment_id
+
+
+def log_datasets(client: Any, run_id: str, datasets: list[Any]) -> None:
+    """Log datasets as the inputs of a run, even while parallel runs log the same ones."""
+    from mlflow.exceptions import MlflowException
+
+    # MLflow looks a dataset up and then adds it, which fails if another run adds it in between.
+    # The next try finds that dataset, so each one can spoil one try at most.
+    for _ in datasets:
+        with suppress(MlflowException):
+            client.log_inputs(run_id, datasets)
+            return
+    client.log_inputs(run_id, datasets)
