@@ -4,6 +4,7 @@ import json
 import shlex
 import subprocess
 import threading
+from itertools import accumulate
 from pathlib import Path
 
 import mlflow
@@ -51,7 +52,9 @@ def test_a_partial_answer_of_victoriametrics_moves_nothing(model, marked):
     def answer(request):
         if len(seen) == 1:
             return result(request, USUAL, isPartial=False)
-        if len(seen) > 5:
+        # Periods that were missed are asked for after a later one, and bring no move.
+        latest_periods = set(accumulate((max(asked.times) for asked in seen), max))
+        if len(latest_periods) > 5:
             enough.set()
         return result(request, {"west": 150_000}, isPartial=marked)
 
