@@ -16,11 +16,12 @@ from pagemig.core.demand._forms import PeriodCounts
 from pagemig.core.system._threads import cores
 from pagemig.engine._engine import Engine
 from pagemig.engine._starts import starts_of
+from pagemig.live._blocks import Blocks
 from pagemig.live._clock import TEN_YEARS, WITNESSES, Clock
 from pagemig.live._decisions import Decision, Decisions
 from pagemig.live._objects import Objects
 from pagemig.live._origins import Origins
-from pagemig.live._periods import Blocks, Periods
+from pagemig.live._periods import Periods
 from pagemig.live._rules import Rules
 from pagemig.live._shared_periods import SharedPeriods
 from pagemig.model._model import Model
