@@ -26,7 +26,8 @@ _FEWEST_PERIODS = 48
 _MEMORIES = (1.0, 2.0, 4.0, 8.0, 24.0, 72.0, 168.0, 500.0)
 _HORIZONS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 96.0)
 _DOUBTS = (0.25, 0.5, 1.0, 2.0)  # each is twice the one before
-# Another doubt replaces 1 only below this share of its cost. A smaller saving is mostly chance.
+# A doubt other than 1 is chosen only if it costs less than this share of what 1 costs, since a
+# smaller saving is mostly chance.
 _WORTH_ANOTHER_DOUBT = 0.995
 
 

@@ -52,7 +52,7 @@ def test_a_partial_answer_of_victoriametrics_moves_nothing(model, marked):
     def answer(request):
         if len(seen) == 1:
             return result(request, USUAL, isPartial=False)
-        # Periods that were missed are asked for after a later one, and bring no move.
+        # After a delay, `place` goes back for missed periods. They bring no move, so do not count.
         latest_periods = set(accumulate((max(asked.times) for asked in seen), max))
         if len(latest_periods) > 5:
             enough.set()
