@@ -24,7 +24,7 @@ ui: .venv/base.$(INSTALLED)
 		$(BIN)/python -m mlflow ui --workers 1
 
 bench: .venv/bench.$(INSTALLED)
-	for name in $(or $(ONLY),solver memory reading live fleet limits hedge scaling folding periods); do \
+	for name in $(or $(ONLY),solver memory reading live fleet ahead service intervals limits replicas hedge robust scaling folding periods); do \
 		$(BIN)/python -m benchmarks.$$name $(ARGS) || exit 1; done
 
 # After an upgrade inside .venv, pin what is now installed.

@@ -13,11 +13,11 @@ from pagemig.core._arrays import Array
 from pagemig.forecast import LSTM, Forecaster, Requests
 from pagemig.forecast._base import State
 from pagemig.model._model import Model
+from pagemig.pipeline import backtest, fit
 from pagemig.policies import Forecast
 from pagemig.policies._spans import spans_and_steps
-from pagemig.replay import _replay
 from pagemig.replay._rolling import Replay
-from pagemig.training._fitting import fit
+from pagemig.upfront._lineup import Lineup
 from pagemig.workload._stretch import Stretch
 from pagemig.workload._workload import Workload
 
@@ -84,7 +84,7 @@ def scrambled_upfront(name: str, workload: Workload, model: Model) -> list[str]:
     for seed in range(5):
         order = np.random.default_rng(seed).permutation(len(model.space))
         misled = replace(model, forecaster=Scrambled(model.forecaster, order))
-        upfront = _replay.replay(workload, misled, _replay.Comparison()).summary()["upfront"]
+        upfront = backtest(workload, misled, Lineup()).summary()["upfront"]
         ratios = [upfront["policies"][policy]["ratio"] for policy in _UPFRONT]
         rows.append([*ratios, upfront["tuned_fell_back"] / upfront["episodes"]])
     *ratios, share = np.mean(rows, axis=0)

@@ -25,9 +25,9 @@ from pagemig import Model, Placer
 from pagemig.forecast import LSTM
 from pagemig.forecast.network._inference import add_cues, run_network, step_features
 from pagemig.forecast.network._torch import Network
+from pagemig.pipeline import fit
 from pagemig.policies import Forecast
 from pagemig.policies._spans import spans_and_steps
-from pagemig.training._fitting import fit
 from pagemig.workload._workload import Workload
 
 _CALLS = 2000
@@ -56,13 +56,13 @@ def network_steps(lstm: Any, harbor: Workload) -> dict[str, float]:
     features, cues = describer.describe_one(state, requests.cut(0, _CALLS), np.arange(_CALLS))
     steps = step_features(spans_and_steps(lstm.horizon, lstm.space)[1], lstm.horizon)
     singles = [(features[t : t + 1], cues[t : t + 1]) for t in range(len(features))]
-    network = Network(
-        "lstm", (describer.width, describer.cues, describer.outputs), lstm.hidden
-    ).eval()
+    network = Network(lstm._body(describer.width), describer, lstm.hidden).eval()
 
     def compiled() -> None:
         for x, cue in singles:
-            outputs = run_network(lstm._layers, state["memory"][None], now, x, now, steps)
+            outputs = run_network(
+                lstm._members[0], state["memory"][None], (0, 2), now, x, now, steps
+            )
             add_cues(outputs, cue, True)
 
     def in_torch(batch: int) -> None:

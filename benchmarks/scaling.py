@@ -8,10 +8,10 @@ import numpy as np
 
 from benchmarks._common import folder_argument, in_fresh_process, resident_mb, table, write_fleet
 from pagemig import read_trace
-from pagemig.replay._replay import Comparison, replay
+from pagemig.pipeline import backtest, trained
 from pagemig.report._result import Result
 from pagemig.training._task import task_of
-from pagemig.training._train import trained
+from pagemig.upfront._lineup import Lineup
 from pagemig.workload._workload import prepare
 
 # Objects, and requests for each: the size of harbor, ten times that, and two fleets.
@@ -32,7 +32,7 @@ def pipeline(log: Path) -> list[str]:
     mark()
     model = trained(task_of(trace, {}), workload)
     mark()
-    evaluation = replay(workload, model, Comparison())
+    evaluation = backtest(workload, model, Lineup())
     mark()
     Result(evaluation, "fleet", []).save(log.parent)
     mark()

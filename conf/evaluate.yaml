@@ -2,6 +2,7 @@ defaults:
   - common
   - _self_
   - experiment: null  # a ready study: paper, mismatch or benchmark
+  - search: null  # a ready search for settings: network
   - override hydra/job_logging: none
 
 hydra:
@@ -14,5 +15,6 @@ hydra:
       Replay the test part under every policy, and log the result to MLflow.
 
       data=   harbor, regions, shifts, sun, line or brownian; or data.path=FILE for your own log
-      model=  lstm, gru, persistence, markov, seasonal, boosting or none
+      model=  lstm, gru, transformer, tcn, torch, persistence, markov, seasonal, boosting or none
+      search=network lets Optuna search for the network's settings
       experiment=  paper, mismatch or benchmark

@@ -11,7 +11,7 @@ replan_every: null  # forecast and plan after every so many requests of an objec
 forecaster: null  # {_target_: package.Class}, for a model whose forecaster is not built in
 state: null  # a file to resume from and to save to
 save_every: 30  # seconds between saves
-forget_after: null  # drop objects that have been idle for this many seconds of request time
+forget_after: null  # drop objects that have been idle so long in request time, such as 14d
 forget: []  # objects to drop at the start, such as one whose last time was wrong
 warm: null  # a log of earlier requests to learn from first, unless a state is resumed
 header: null  # the column names, such as [time,object,site], for CSV that comes without them
@@ -23,6 +23,9 @@ locate_every: 60  # seconds between two looks at an object
 command_timeout: 60  # seconds, after which either command is stopped
 parallel_moves: 1  # commands that may run at once, never two for one object
 drain_file: null  # a file with a drained host on each line; it is read again when it changes
+manage_file: null  # a file with an object on each line; only those are moved
+pause_file: null  # no move starts while this file exists
+shadow: false  # place the objects in thought, and compare the cost with that of their real positions
 
 # Limits (docs/limits.md). null keeps what the state or the model has, and none lifts it.
 capacity: null  # the requests that a host serves in a period: a number, or {host: number}
@@ -59,6 +62,10 @@ data:
     lon: null  # and its longitude
     count: null  # the requests that a row stands for
     placed: null  # where the object really is
+    op: null  # whether the request reads or writes, for a model with replicas
+    address: null  # for a warm= log that is a memory trace
+    cpu: null  # likewise
+    ignore: null  # columns to leave unused, where a run would stop to ask; those of training count too
 
 hydra:
   job:

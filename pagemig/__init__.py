@@ -2,6 +2,7 @@
 
 The public interface is what ``__all__`` lists here, in `pagemig.policies` and in
 `pagemig.forecast`. Modules whose names begin with an underscore may change in any release.
+To read the source, start at `pipeline.py`.
 """
 
 from importlib import import_module
@@ -16,12 +17,11 @@ if TYPE_CHECKING:
     from pagemig.live import Decision, Placer
     from pagemig.model._model import Model
     from pagemig.offline._solve import solve
+    from pagemig.pipeline import evaluate, train
     from pagemig.policies._base import simulate
     from pagemig.readers.log._read_trace import read_trace
     from pagemig.readers.sites._read_sites import read_sites
-    from pagemig.report._evaluate import evaluate
     from pagemig.report._result import Result
-    from pagemig.training._train import train
 
 __all__ = [
     "Decision",
@@ -55,13 +55,13 @@ _HOMES = {
     "Schedule": "core._schedule",
     "Sites": "core._spaces",
     "Trace": "core._trace",
-    "evaluate": "report._evaluate",
+    "evaluate": "pipeline",
     "price": "core._schedule",
     "read_sites": "readers.sites._read_sites",
     "read_trace": "readers.log._read_trace",
     "simulate": "policies._base",
     "solve": "offline._solve",
-    "train": "training._train",
+    "train": "pipeline",
 }
 
 

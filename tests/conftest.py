@@ -83,7 +83,7 @@ def cli(tmp_path, monkeypatch, capsys, store):
     monkeypatch.chdir(tmp_path)
     commuters().to_csv("log.csv", index=False)
 
-    def run(*arguments, fails=False):
+    def run(*arguments, fails=False, store=store):
         outcome = Outcome(call(monkeypatch, store, *arguments), *capsys.readouterr())
         assert bool(outcome.code) == fails, outcome.out + outcome.err
         if fails:
@@ -97,7 +97,7 @@ def cli(tmp_path, monkeypatch, capsys, store):
 @pytest.fixture
 def undrawn(monkeypatch):
     """Leave the figures out of reports, to save time in a test that reads none."""
-    monkeypatch.setattr(Result, "q_curve", None)
+    monkeypatch.setattr(Result, "_q_curves", None)
     monkeypatch.setattr(Result, "figures", {})
 
 

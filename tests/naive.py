@@ -175,3 +175,31 @@ def diffused(chances, serve, stiffness):
         gaps = np.square(owed - rows) + stiffness * np.square(chances[t - 1] @ rows - rows)
         written.append(int(gaps.sum(axis=1).argmin()))
     return written
+
+
+def budgeted(rows, move, p, followed, online, wrong, budget, window, monotonous):
+    """Single requests. `wrong` marks the mismatches."""
+    path, start, total, left = [], p, 0.0, False
+
+    def earned(t, there, share, weights):
+        savings = [rows[s][p] - rows[s][there] for s in range(max(0, t - window + 1), t + 1)]
+        weights = weights[max(0, t - window + 1) : t + 1]
+        savings = [s * w if s > 0 else s for s, w in zip(savings, weights, strict=True)]
+        best = max(sum(savings[first:]) for first in range(len(savings)))
+        return best >= share * move[p][there] * (1 - 1e-9)
+
+    for t, (a, g) in enumerate(zip(followed, online, strict=True)):
+        limit = budget * rows_optimum(rows[: t + 1], move, start)
+        limit += rows_cost(rows[: t + 1], move, online[: t + 1], start)
+        affordable = [total + move[p][y] + rows[t][y] + move[y][g] <= limit for y in (a, p)]
+        q = np.mean(wrong[max(0, t - window + 1) : t + 1])
+        borne_out = (q <= 0.1 and not wrong[t]) or earned(t, a, q / 4, np.ones(len(rows)))
+        if a != p and affordable[0] and borne_out and not (monotonous and left):
+            y = a
+        elif g != p and earned(t, g, 0.25 if monotonous else 1, wrong):
+            y, left = g, True
+        else:
+            y = p if affordable[1] else g
+        total, p = total + move[p][y] + rows[t][y], y
+        path.append(p)
+    return path

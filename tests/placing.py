@@ -84,7 +84,7 @@ def started(*arguments, **options):
     """Run `place` as a process with three pipes, and kill it at the end."""
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     command = pagemig_command("place", *arguments)
-    with subprocess.Popen(command, text=True, **pipes, **options) as process:
+    with subprocess.Popen(command, text=True, **pipes | options) as process:
         try:
             yield process
         finally:

@@ -38,12 +38,12 @@ def run_examples(page, monkeypatch, cli=None):
         elif language == "sh" and cli and re.fullmatch(r"pagemig [\w =./-]+\n", code):
             outcome = cli(*code.split()[1:])
             assert "warning" not in outcome.err
-            printed += outcome.out
+            printed += outcome.out + outcome.err
         elif language == "sh":
             done = subprocess.run(["sh", "-ec", code], capture_output=True, text=True)
             assert done.returncode == 0, done.stderr
             assert "warning" not in done.stderr
-            printed += done.stdout
+            printed += done.stdout + done.stderr
     return names, printed
 
 
@@ -60,13 +60,14 @@ def test_training_and_evaluating_in_python(monkeypatch, tmp_path):
     assert names["result"].model is names["model"]
 
 
-def test_the_tutorial_prints_what_it_shows(cli, monkeypatch):
-    _, printed = run_examples("tutorial.md", monkeypatch, cli)
-    shown = "".join(code for language, code in blocks("tutorial.md") if language == "text")
-    steady = [
-        line for line in shown.splitlines() if not re.match(r"…|report:|\d{4}-.*Z info", line)
-    ]
-    assert [line for line in steady if line not in printed] == []
+def test_the_walks_through_the_commands_print_what_they_show(cli, monkeypatch):
+    for page in ("tutorial.md", "production.md", "replicas.md"):
+        _, printed = run_examples(page, monkeypatch, cli)
+        shown = "".join(code for language, code in blocks(page) if language == "text")
+        lines = [re.sub(r"^\S+Z info", "", line) for line in shown.splitlines()]
+        assert [
+            line for line in lines if line not in printed and not re.match("…|report:", line)
+        ] == []
 
 
 def test_limits_in_python(monkeypatch):
@@ -80,10 +81,11 @@ def test_live_use(cli, monkeypatch):
     assert list(names["placer"].restore("placer.bin").positions) == ["vessel-01"]
 
 
-def test_your_own_policy_and_forecaster(cli, store, monkeypatch):
+def test_your_own_network_policy_and_forecaster(cli, store, monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
     _, printed = run_examples("extending.md", monkeypatch)
     assert "model homing" in printed
+    assert "model torch" in printed
     assert printed.count("\n  counter ") == 2
 
 

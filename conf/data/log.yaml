@@ -15,12 +15,19 @@ serve: null  # a measured table of what a request costs: origins down, hosts acr
 objects: null  # a table with a column object, and any of D, size and hosts (docs/limits.md)
 columns:  # each is found by its usual names; `none` leaves one unused
   time: null
-  object: null
+  object: null  # or a list of columns, whose values are joined by /
   site: null
   lat: null
   lon: null
   count: null  # the requests that a row stands for
   placed: null  # where the object really was; priced as the policy `actual`
+  op: null  # whether a request reads or writes, for replicas=
+  address: null  # in a memory trace, what was accessed (docs/memory.md)
+  cpu: null  # and by which CPU
+  ignore: null  # columns of any table to leave unused, where a run would stop to ask about them
+page_size: 4096  # the bytes of a page in a memory trace, or a size such as 2MiB
+read_ops: null  # spellings of a read beside the usual ones, such as [scan]
+write_ops: null  # likewise of a write
 time_format: null  # dayfirst, monthfirst, s, ms, us, ns, excel or a strptime pattern
 timezone: null  # the zone of times that have no offset, such as Europe/Berlin; null is UTC
 stamp: null  # start or end: which edge of its period a row's time is

@@ -23,6 +23,10 @@ async def drill(system: System, out: Path) -> None:
     on_move = json.dumps(["sh", "-c", WRAPPER, "sh", str(mark), *system.commands()[0]])
     settings = f"state={state}", "locate_every=5", "data.prometheus.start=none", "policy=decay"
 
+    def believed_leader() -> str:
+        [layout] = Placer.restore(state).positions.values()
+        return layout.partition(";")[0]
+
     async def next_command(stage: str) -> int:
         (file := mark.with_suffix(f".{stage}")).unlink(missing_ok=True)
         async with asyncio.timeout(3 * DAY):
@@ -33,7 +37,7 @@ async def drill(system: System, out: Path) -> None:
     async def compare(after: str) -> None:
         """A move may be under way, so look for a few seconds."""
         for _ in range(20):
-            [believed] = (await asyncio.to_thread(Placer.restore, state)).positions.values()
+            believed = await asyncio.to_thread(believed_leader)
             if believed == (real := await system.leader()):
                 break
             await asyncio.sleep(0.5)
@@ -49,7 +53,7 @@ async def drill(system: System, out: Path) -> None:
 
     await next_command("done")
     placer.kill()
-    [believed] = Placer.restore(state).positions.values()
+    believed = believed_leader()
     print(f"== place was killed in a move: its state says {believed}, etcd {await system.leader()}")
     await placer.wait()
     placer = await place(system, out, *settings, on_move=on_move)

@@ -17,10 +17,14 @@ def draw(table: pd.DataFrame, runs: dict[str, pd.DataFrame], path: Path) -> None
     bars = means.bar(names, table["measured ms"], color=colours)
     means.bar_label(bars, fmt="%.0f", label_type="center", color="white", weight="bold")
     means.plot(names, table["predicted ms"], "k_", ms=45, mew=2, label="predicted by the backtest")
-    means.set(title="Measured mean of a write", ylabel="ms", ylim=(0, 1.3 * max(bars.datavalues)))
+    means.set(
+        title="Measured mean of reads and writes", ylabel="ms", ylim=(0, 1.3 * max(bars.datavalues))
+    )
     means.legend(frameon=False, markerscale=0.4)
-    for key, writes in runs.items():
-        curve = writes.groupby(writes["time"] % DAY // PERIOD * PERIOD + PERIOD / 2)["ms"].mean()
+    for key, requests in runs.items():
+        curve = requests.groupby(requests["time"] % DAY // PERIOD * PERIOD + PERIOD / 2)[
+            "ms"
+        ].mean()
         day.plot(curve, color=COLOURS[key], label=NAMES[key], marker=".")
     day.set(title="Through the day, stalls included", xlabel="second of the day", ylim=(0, None))
     day.legend(frameon=False, ncols=3, loc="lower center")

@@ -1,7 +1,8 @@
 """The two commands that `pagemig place` runs. For another database, write these anew.
 
-leader.py MEMBERS         print the leader's name
-leader.py MEMBERS NAME    hand the leadership to NAME
+leader.py MEMBERS             print the leader's name
+leader.py MEMBERS --layout    print leader;follower;follower, for a model with replicas=
+leader.py MEMBERS NAME        hand the leadership to NAME
 
 MEMBERS is name=url,name=url,… As for etcdctl, the environment may hold ETCDCTL_CACERT, ETCDCTL_CERT
 and ETCDCTL_KEY for TLS, and ETCDCTL_USER as name:password for a login.
@@ -13,6 +14,7 @@ import ssl
 import sys
 import time
 from functools import cache
+from http import HTTPStatus
 from http.client import HTTPException
 from typing import Any
 from urllib.error import HTTPError
@@ -38,6 +40,10 @@ def post(url: str, path: str, fields: dict[str, str], headers: dict[str, str]) -
             return json.load(reply)
     except HTTPError as error:
         reason = " ".join(error.read(300).decode(errors="replace").split())
+        if error.code == HTTPStatus.NOT_FOUND:
+            reason += "; with --config-file, etcd 3.4 needs enable-grpc-gateway: true"
+        if "CommonName" in reason:
+            reason += "; use a certificate without a CN, and log in with ETCDCTL_USER"
         raise OSError(f"{url} answered HTTP {error.code}: {reason}") from None
     except (OSError, HTTPException, ValueError) as error:
         raise OSError(f"{url}: {getattr(error, 'reason', None) or error}") from None
@@ -89,6 +95,11 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     cluster = dict(member.partition("=")[::2] for member in sys.argv[1].split(","))
     try:
-        transfer(cluster, sys.argv[2]) if sys.argv[2:] else print(leader(cluster))
+        if not sys.argv[2:]:
+            print(leader(cluster))
+        elif sys.argv[2] == "--layout":
+            print(*dict.fromkeys([leader(cluster), *cluster]), sep=";")
+        else:
+            transfer(cluster, sys.argv[2])
     except OSError as error:
         sys.exit(str(error))

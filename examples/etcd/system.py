@@ -16,7 +16,7 @@ from asyncio.subprocess import DEVNULL, Process
 from collections import Counter
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
-from itertools import cycle
+from itertools import cycle, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,23 +24,25 @@ import leader
 
 REGIONS = ("america", "europe", "asia")
 ROUND_TRIPS = ((0, 0.070, 0.150), (0.070, 0, 0.210), (0.150, 0.210, 0))  # seconds
-WRITES_A_SECOND = 30
+OPS = ("read", "write")
+REQUESTS_A_SECOND = 60  # half of them write
 PERIOD, DAY = 2, 42  # seconds
-PATIENCE = 0.8  # seconds, after which a client sends its write again: a handover drops some
-QUERY = "sum by (region) (increase(writes_total[$period]))"
+PATIENCE = 0.8  # seconds, after which a client sends its request again: a handover drops some
+QUERY = "sum by (region, op) (increase(requests_total[$period]))"
 
 
-class Write(NamedTuple):
+class Request(NamedTuple):
     time: float
     region: str
+    op: str
     ms: float  # until it succeeded, however many attempts that took
     probe: bool
 
 
 class System:
     def __init__(self, folder: Path) -> None:
-        self.folder, self.writes = folder, list[Write]()
-        self._sent = Counter(dict.fromkeys(REGIONS, 0))
+        self.folder, self.requests = folder, list[Request]()
+        self._sent = Counter(dict.fromkeys(product(REGIONS, OPS), 0))
         self._processes, self._tasks = list[Process](), set[asyncio.Task[Any]]()
         ports = free_ports(11)
         self._clients, self._peers, self._proxies = ports[0:3], ports[3:6], ports[6:9]
@@ -63,7 +65,7 @@ class System:
             )
         await self._listen(self._exporter, self._export)
         await self.start_prometheus()
-        await asyncio.wait_for(asyncio.gather(*map(self._write, REGIONS)), 60)
+        await asyncio.wait_for(asyncio.gather(*map(self._send, REGIONS)), 60)
         self.background(self._traffic())
 
     async def start_prometheus(self) -> None:
@@ -99,38 +101,41 @@ class System:
     def commands(self) -> tuple[list[str], list[str]]:
         """For `on_move` and `locate`."""
         members = ",".join(f"{name}={address}" for name, address in self.members.items())
-        locate = [sys.executable, "-S", leader.__file__, members]
-        return [*locate, "{site}"], locate
+        command = [sys.executable, "-S", leader.__file__, members]
+        return [*command, "{leader}"], [*command, "--layout"]
 
     async def _traffic(self) -> None:
-        """Writes come at random, whether or not the earlier ones have been answered."""
+        """Requests come at random, whether or not the earlier ones have been answered."""
         rng, due = random.Random(0), time.time()
         while True:
-            due += rng.expovariate(WRITES_A_SECOND)
+            due += rng.expovariate(REQUESTS_A_SECOND)
             await asyncio.sleep(due - time.time())
             daylight = [math.exp(4 * math.cos(math.tau * (due / DAY + i / 3))) for i in range(3)]
-            self.background(self._write(rng.choices(REGIONS, daylight)[0]))
+            self.background(self._send(rng.choices(REGIONS, daylight)[0], rng.choice(OPS)))
 
     async def probe(self) -> None:
         """More writes from every region, since a sleeping one sends too few to be measured."""
         for region in cycle(REGIONS):
-            self.background(self._write(region, probe=True))
+            self.background(self._send(region, probe=True))
             await asyncio.sleep(0.083)
 
-    async def _write(self, region: str, probe: bool = False) -> None:
-        self._sent[region] += not probe
+    async def _send(self, region: str, op: str = "write", probe: bool = False) -> None:
+        self._sent[region, op] += not probe
         begun = time.time()
         while True:
             with suppress(OSError, TimeoutError):
                 async with asyncio.timeout(PATIENCE):
-                    if await put(self._clients[REGIONS.index(region)]):
+                    if await ask(self._clients[REGIONS.index(region)], op):
                         break
             await asyncio.sleep(0.05)
-        self.writes.append(Write(begun, region, 1000 * (time.time() - begun), probe))
+        self.requests.append(Request(begun, region, op, 1000 * (time.time() - begun), probe))
 
     async def _export(self, reader: StreamReader, writer: StreamWriter) -> None:
         await reader.readuntil(b"\r\n\r\n")
-        lines = "".join(f'writes_total{{region="{r}"}} {n}\n' for r, n in self._sent.items())
+        lines = "".join(
+            f'requests_total{{region="{region}",op="{op}"}} {n}\n'
+            for (region, op), n in self._sent.items()
+        )
         writer.write(f"HTTP/1.0 200 OK\r\nContent-Type: text/plain\r\n\r\n{lines}".encode())
 
     async def _proxy(self, member: int, reader: StreamReader, writer: StreamWriter) -> None:
@@ -166,12 +171,16 @@ async def relay(first: bytes, reader: StreamReader, writer: StreamWriter, delay:
     writer.close()
 
 
-async def put(port: int) -> bool:
-    body = '{"key": "aw==", "value": "dg=="}'
+async def ask(port: int, op: str) -> bool:
+    """Write a key, or read it as the member itself has it, without asking the leader."""
+    path, fields = (
+        ("put", {"value": "dg=="}) if op == "write" else ("range", {"serializable": True})
+    )
+    body = json.dumps({"key": "aw==", **fields})
     reader, writer = await asyncio.open_connection("127.0.0.1", port)
     try:
         writer.write(
-            f"POST /v3/kv/put HTTP/1.0\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
+            f"POST /v3/kv/{path} HTTP/1.0\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
         )
         return b" 200 " in (await reader.read())[:16]
     finally:

@@ -47,24 +47,29 @@ async def transfer(client: Client, stream: str, server: str) -> None:
     raise OSError(f"{stream} is led by {found}, and not by {server}")
 
 
-async def main(urls: str, stream: str, server: str | None = None) -> None:
+def run_command(locate: Any, move: Any, usage: str | None) -> None:
+    """Connect, and print what `locate` finds or do the `move`, as the arguments ask."""
+
     async def fail(error: Exception) -> None:
         print(error, file=sys.stderr)
 
-    client = await nats.connect(urls.split(","), max_reconnect_attempts=1, error_cb=fail)
-    try:
-        if server is None:
-            print(await leader(client, stream))
-        else:
-            await transfer(client, stream, server)
-    finally:
-        await client.close()
+    async def main(urls: str, stream: str, target: str | None = None) -> None:
+        client = await nats.connect(urls.split(","), max_reconnect_attempts=1, error_cb=fail)
+        try:
+            if target is None:
+                print(await locate(client, stream))
+            else:
+                await move(client, stream, target)
+        finally:
+            await client.close()
 
-
-if __name__ == "__main__":
     if len(sys.argv) not in (3, 4):
-        sys.exit(__doc__)
+        sys.exit(usage)
     try:
         asyncio.run(main(*sys.argv[1:]))
     except (OSError, nats.errors.Error) as error:
         sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    run_command(leader, transfer, __doc__)

@@ -18,8 +18,7 @@ from cluster import SERVERS, cluster, leaders
 import pagemig
 
 HISTORY = 24 * 14  # hours
-_START = pd.Timestamp("2025-01-06", tz="UTC")
-_LEADER = str(Path(__file__).with_name("leader.py"))
+START = pd.Timestamp("2025-01-06", tz="UTC")
 
 
 def traffic(streams: list[str], first_hour: int, hours: int) -> pd.DataFrame:
@@ -28,7 +27,7 @@ def traffic(streams: list[str], first_hour: int, hours: int) -> pd.DataFrame:
     hour += first_hour
     is_busy = (hour + 5 * stream) // 8 % 3 == region
     counts = np.random.default_rng(first_hour).poisson(np.where(is_busy, 2400, 200))
-    times = _START + pd.to_timedelta(hour, "h")
+    times = START + pd.to_timedelta(hour, "h")
     names = {"object": np.array(streams)[stream], "site": np.array(SERVERS)[region]}
     return pd.DataFrame({"time": times, **names, "count": counts})
 
@@ -43,16 +42,22 @@ def prepare(folder: Path, streams: list[str], model: Any) -> dict[str, int]:
 
 
 @contextmanager
-def placing(folder: Path, urls: str, wrapper: tuple[str, ...] = ()) -> Iterator[Any]:
+def placing(
+    folder: Path,
+    urls: str,
+    wrapper: tuple[str, ...] = (),
+    *settings: str,
+    script: str = "leader.py",
+) -> Iterator[Any]:
     """Run `place` in `folder`, with pipes for the counts, the moves and the log.
 
-    `wrapper` is put in front of the command that moves a leader.
+    `wrapper` is put in front of the `script` when that makes a move, and `settings` come last.
     """
-    locate = [sys.executable, _LEADER, urls, "{object}"]
+    locate = [sys.executable, str(Path(__file__).with_name(script)), urls, "{object}"]
     command = [sys.executable, "-m", "pagemig", "place", "model_path=model", "warm=history.csv"]
     command += ["state=state", "drain_file=drained", "parallel_moves=3", "locate_every=3600"]
     command += [f"on_move={json.dumps([*wrapper, *locate, '{site}'])}", "metrics_port=0"]
-    command.append(f"locate={json.dumps(locate)}")
+    command += [f"locate={json.dumps(locate)}", *settings]
     pipes: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with subprocess.Popen(command, cwd=folder, text=True, **pipes) as process:
         try:

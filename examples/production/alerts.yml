@@ -20,6 +20,11 @@ groups:
         for: 6h
         annotations:
           summary: "{{ $labels.host }} is drained and still holds objects"
+      - alert: PagemigObjectsCannotLeave
+        expr: pagemig_objects_stuck > 0
+        for: 30m
+        annotations:
+          summary: Objects are on a drained or forbidden host and are getting nowhere; the log says why
       - alert: PagemigHostAboveCapacity
         expr: pagemig_load > pagemig_capacity
         for: 3h

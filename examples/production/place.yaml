@@ -1,7 +1,9 @@
 model_path: /opt/pagemig/models/counts-lstm-D500
 state: /var/lib/pagemig/placer.state
 lateness: 60
-forget_after: 1209600  # two weeks
+forget_after: 14d
+command_timeout: 60
+pause_file: /etc/pagemig/pause
 drain_file: /etc/pagemig/drained
 metrics_port: 9464
 data:

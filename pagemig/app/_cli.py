@@ -5,6 +5,7 @@ import logging
 import os
 import re
 import sys
+from contextlib import chdir, nullcontext
 from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -15,7 +16,7 @@ from pagemig.core._settings import CONF, did_you_mean
 if TYPE_CHECKING:
     from pagemig.app._sweep import Sweep
 
-_COMMANDS = ("train", "evaluate", "inspect", "place", "status")
+_COMMANDS = ("train", "evaluate", "inspect", "place", "plan", "explain", "status")
 _USAGE = """\
 pagemig decides where a piece of data should live as its requests move around.
 
@@ -25,6 +26,8 @@ usage: pagemig COMMAND [key=value ...]
   evaluate  compare every policy with the optimum        pagemig evaluate data.path=log.csv D=20
   inspect   show how a log and a site table are read     pagemig inspect data.path=log.csv
   place     decide live on requests from standard input  pagemig place model_path=models/NAME
+  plan      list the moves that place expects to make    pagemig plan state=placer.bin ahead=24h
+  explain   say why an object is where it is             pagemig explain state=FILE object=NAME
   status    list where each object is                    pagemig status state=placer.bin
 
 pagemig COMMAND --help explains a command's settings. config=FILE reads them from YAML."""
@@ -112,7 +115,7 @@ def _launch(command: str, arguments: list[str]) -> None:
             launcher = hydra.main(str(CONF), command, version_base="1.3")
             launcher(lambda config: _job(command, config, keys_in_file, sweep))()
     except (HydraException, OmegaConfBaseException) as error:
-        raise InputError(explain(error, command)) from None
+        raise InputError(explain(error, command, arguments)) from None
     except (PermissionError, NotADirectoryError, FileExistsError) as error:
         raise InputError(
             f"cannot write {error.filename} ({error.strerror}): run from a folder that you may "
@@ -120,8 +123,12 @@ def _launch(command: str, arguments: list[str]) -> None:
         ) from None
 
 
-def _job(command: str, config: Any, keys_in_file: set[str], sweep: "Sweep") -> None:
-    """Run a command once, perhaps in a launcher's worker, and leave its row for the sweep."""
+def _job(command: str, config: Any, keys_in_file: set[str], sweep: "Sweep") -> float | None:
+    """Run a command once, perhaps in a launcher's worker, and leave its row for the sweep.
+
+    Returns:
+        The figure of validation that a sweeper is to minimise, if the job has one.
+    """
     from hydra.core.hydra_config import HydraConfig
     from omegaconf.errors import OmegaConfBaseException
 
@@ -136,7 +143,11 @@ def _job(command: str, config: Any, keys_in_file: set[str], sweep: "Sweep") -> N
             job = Job.of(command, config, hydra, keys_in_file)
         except (OmegaConfBaseException, TypeError) as error:
             raise InputError(explain(error, command)) from None
-        sweep.report(hydra, import_module(f"pagemig.app.commands._{command}").run(job) or {})
+        # Under hydra.job.chdir, paths still mean what they meant where the command was typed.
+        with chdir(hydra.runtime.cwd) if hydra.job.chdir else nullcontext():
+            row = import_module(f"pagemig.app.commands._{command}").run(job) or {}
+        sweep.report(hydra, row)
+        return row.get("optimized")
     except BrokenPipeError:  # here too, or Hydra would report a failed job
         _leave_quietly()
     except InputError as error:

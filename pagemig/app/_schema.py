@@ -16,7 +16,7 @@ from pagemig.core._errors import (
 )
 from pagemig.core._settings import CONF, defaults
 from pagemig.core._sizes import MAX_SITES
-from pagemig.live.service._settings import PlaceConfig
+from pagemig.live.service._settings import PlaceConfig, PlanConfig
 from pagemig.training._config import Config
 from pagemig.workload._config import KINDS
 
@@ -85,7 +85,27 @@ class StatusConfig:
             raise InputError("status needs the file that place saves to: set state=FILE")
 
 
-_SCHEMAS = {"place": PlaceConfig, "status": StatusConfig}  # the other commands share Config
+@dataclass
+class ExplainConfig:
+    """The settings of `pagemig explain`."""
+
+    state: str | None
+    object: str | None
+    forecaster: dict[str, Any] | None
+    json: bool
+
+    def check(self) -> None:
+        if self.state is None:
+            raise InputError("explain needs the file that place saves to: set state=FILE")
+
+
+# The other commands share Config.
+_SCHEMAS = {
+    "place": PlaceConfig,
+    "plan": PlanConfig,
+    "explain": ExplainConfig,
+    "status": StatusConfig,
+}
 
 
 @dataclass
@@ -96,11 +116,13 @@ class Job:
         config: The checked settings, as the command's dataclass.
         asked: The dotted keys that the user set, on the command line or in a file.
         folder: Where the run's files go.
+        in_sweep: Whether it is one of several.
     """
 
     config: Any
     asked: set[str]
     folder: Path
+    in_sweep: bool = False
 
     @staticmethod
     def of(command: str, composed: Any, hydra: Any, keys_in_file: set[str]) -> "Job":
@@ -117,7 +139,9 @@ class Job:
         config: Any = OmegaConf.to_object(composed)
         config.check()
         typed = {override.partition("=")[0].lstrip("+~") for override in hydra.overrides.task}
-        return Job(config, (typed | keys_in_file) - {"config"}, Path(hydra.runtime.output_dir))
+        in_sweep = hydra.mode is not None and hydra.mode.name == "MULTIRUN"
+        asked = (typed | keys_in_file) - {"config"}
+        return Job(config, asked, Path(hydra.runtime.output_dir), in_sweep)
 
 
 @cache

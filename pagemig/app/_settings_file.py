@@ -12,7 +12,7 @@ from hydra.core.config_store import ConfigStore
 
 from pagemig.app._overrides import COMMAND_KEYS, without_interpolation
 from pagemig.core._errors import InputError
-from pagemig.core._settings import CONF, choices, flatten, merged
+from pagemig.core._settings import CONF, LIVE_COMMANDS, choices, flatten, merged
 
 _GROUPS = ("data", "model", "experiment")
 _FLAGS = {"-cp": "--config-path", "-cd": "--config-dir", "-cn": "--config-name"}
@@ -70,7 +70,7 @@ def with_settings_file(command: str, arguments: list[str]) -> Launch:
     for group in (group for group in _GROUPS if not isinstance(settings.get(group, {}), dict)):
         raise InputError(f"{group} takes a name or a mapping of settings, not {settings[group]!r}")
     typed = dict(word.partition("=")[::2] for word in arguments)
-    chosen = _take_choices(settings, typed) if command not in ("place", "status") else []
+    chosen = _take_choices(settings, typed) if command not in LIVE_COMMANDS else []
     for key in COMMAND_KEYS:
         if settings.get(key) is not None:
             settings[key] = _command_words(key, settings[key])

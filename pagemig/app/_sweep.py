@@ -74,15 +74,16 @@ def _settings(hydra: Any) -> dict[str, str]:
 
 def _sum_up(rows_folder: Path, parent: Run) -> None:
     """Print, save and log the table of the rows that the jobs have left."""
-    from pagemig.app.tracking._comparison import Comparison
+    from pagemig.app.tracking._comparison import SweepTable
 
     rows = [json.loads(path.read_text("utf-8")) for path in rows_folder.glob("[0-9]*.json")]
     shutil.rmtree(rows_folder, ignore_errors=True)
     if not rows:
         return
-    comparison, folder = Comparison(rows), rows_folder.parent
+    comparison, folder = SweepTable(rows), rows_folder.parent
     files = comparison.save(folder)
     parent.files(files)
+    parent.metrics((0, comparison.metrics()))
     parent.tags({"mlflow.note.content": comparison.markdown()})
     for row in rows:
         if "run_id" in row:

@@ -30,3 +30,11 @@ def show_facts(facts: Mapping[str, object]) -> None:
 def nearby(path: Path) -> Path:
     """Make `path` relative to the working folder, if it lies inside that."""
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def as_table(header: list[str], rows: list[list]) -> str:
+    """Lay out columns. A name with a control character is quoted, so that it stays one cell."""
+    texts = [["-" if cell is None else cell for cell in row] for row in [header, *rows]]
+    texts = [[cell if cell.isprintable() else repr(cell) for cell in row] for row in texts]
+    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in texts)

@@ -16,14 +16,14 @@ class Prices(NamedTuple):
     """What a kernel needs. Its steps are indices: step s costs `serve[s, x]` at host x."""
 
     serve: Array
-    d: Array  # a move costs D·d. An overhead is part of d, which leaves it a metric
+    d: Array  # a move costs D·d. A surcharge is part of d, which leaves it a metric
     D: float
     uniform: bool
     late: bool  # a step is served from where the object was before the step was seen
     closed: Array  # for each host 0, or CLOSED where no policy may choose it
     ticks: Array  # D·d rounded down to int16, in which `relax` screens its moves
     ticks_per_cost: float
-    overhead: float = 0.0  # of each move; d holds it over D
+    surcharges: Array  # as in `Sites`; d holds them over D
 
 
 _latest: WeakKeyDictionary[Sites, Prices] = WeakKeyDictionary()  # objects share their tables
@@ -33,11 +33,11 @@ def prices_of(sites: Sites, D: float) -> Prices:
     """Give the prices on `sites` at this D. The latest are kept, so that objects share them."""
     prices = _latest.get(sites)
     if prices is None or prices.D != D:
-        d, k, late = sites.distances, len(sites), sites.period is not None
-        if sites.overhead:
-            d = d + sites.overhead / D * (1 - np.eye(k))
+        d, late = sites.distances, sites.period is not None
+        if sites.surcharges.size:
+            d = d + sites.surcharges / D
         prices = new_prices(sites.serve, d, D, sites.is_uniform, late)
-        prices = _latest[sites] = prices._replace(overhead=float(sites.overhead))
+        prices = _latest[sites] = prices._replace(surcharges=sites.surcharges)
     return prices
 
 
@@ -47,7 +47,8 @@ def new_prices(serve: Array, d: Array, D: float, uniform: bool, late: bool) -> P
     per_distance = _LONGEST_IN_TICKS / (d.max() or 1.0)
     ticks = np.zeros((0, 0), np.int16) if uniform else (d * per_distance).astype(np.int16)
     np.fill_diagonal(ticks, 2 * _LONGEST_IN_TICKS)  # so that no host seems to draw itself
-    return Prices(serve, d, float(D), uniform, late, np.zeros(len(d)), ticks, per_distance / D)
+    closed, per_cost = np.zeros(len(d)), per_distance / D
+    return Prices(serve, d, float(D), uniform, late, closed, ticks, per_cost, np.zeros((0, 0)))
 
 
 def steps_of(prices: Prices, requests: Array) -> tuple[Prices, Array]:
@@ -77,17 +78,16 @@ def cost_rows(counts: Array, serve: Array) -> Array:
 def repriced(prices: Prices, D: float, closed: Array) -> Prices:
     """Give the prices of an object with this D, to which these hosts are closed."""
     d, ticks, per_cost = prices.d, prices.ticks, prices.ticks_per_cost * (prices.D / D)
-    if prices.overhead > 0 and D != prices.D:
+    if prices.surcharges.size > 0 and D != prices.D:
         d, ticks, per_cost = _metric_at(prices, D)
-    serve, overhead = prices.serve, prices.overhead
-    return Prices(serve, d, D, prices.uniform, prices.late, closed, ticks, per_cost, overhead)
+    serve, surcharges = prices.serve, prices.surcharges
+    return Prices(serve, d, D, prices.uniform, prices.late, closed, ticks, per_cost, surcharges)
 
 
 @kernel
 def _metric_at(prices: Prices, D: float) -> tuple[Array, Array, float]:
-    """Give d and its ticks for another D, at which a move's overhead stays the same."""
-    d = prices.d + prices.overhead * (1 / D - 1 / prices.D)
-    np.fill_diagonal(d, 0.0)
+    """Give d and its ticks for another D, at which a move's surcharge stays the same."""
+    d = prices.d + prices.surcharges * (1 / D - 1 / prices.D)
     per_distance = _LONGEST_IN_TICKS / (d.max() or 1.0)
     ticks = (d * per_distance).astype(np.int16)
     np.fill_diagonal(ticks, 2 * _LONGEST_IN_TICKS)
@@ -97,9 +97,8 @@ def _metric_at(prices: Prices, D: float) -> tuple[Array, Array, float]:
 def move_costs(prices: Prices, D: Array, hosts: Array) -> Array:
     """Price the move from its entry of `hosts` to every host, for objects with these D."""
     costs = D[:, None] * prices.d[hosts]
-    if prices.overhead:
-        costs += (prices.overhead * (1 - D / prices.D))[:, None]
-        costs[np.arange(len(hosts)), hosts] = 0
+    if prices.surcharges.size:
+        costs += prices.surcharges[hosts] * (1 - D / prices.D)[:, None]
     return costs
 
 

@@ -11,6 +11,8 @@ from pagemig.core._errors import InputError, check_move_cost
 from pagemig.core._prices import Prices, prices_of, steps_of
 from pagemig.core._spaces import Sites, Space, as_place, as_places, as_requests
 
+NO_COST = 1e-9  # an optimum of no more than this gives no ratio
+
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
@@ -89,6 +91,38 @@ class Paid(NamedTuple):
         return self.move_cost + self.serve_cost
 
 
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """What each policy paid in each episode, or in each block of steps."""
+
+    names: list[str]  # the policies, "opt" first
+    paid: Paid  # episodes or blocks × policies
+
+    def of(self, name: str) -> Array:
+        """Give a policy's cost in each episode or block."""
+        return self.paid.cost[:, self.names.index(name)]
+
+    @property
+    def yardstick(self) -> float:
+        """The cost by which the ratios are divided."""
+        return float(self.paid.cost.sum(axis=0)[self.names.index("opt")])
+
+    def totals(self) -> dict[str, dict[str, Any]]:
+        """Sum up each policy's costs and moves, and give its ratio to the yardstick."""
+        sums = Paid(*(column.sum(axis=0) for column in self.paid))
+        best = self.yardstick
+        return {
+            name: {
+                "cost": float(sums.cost[i]),
+                "ratio": float(sums.cost[i]) / best if best > NO_COST else None,
+                "moves": int(sums.moves[i]),
+                "move_cost": float(sums.move_cost[i]),
+                "serve_cost": float(sums.serve_cost[i]),
+            }
+            for i, name in enumerate(self.names)
+        }
+
+
 def charge_blocks(
     prices: Prices, steps: Array, positions: Array, bounds: Array, starts: Array, D: Array
 ) -> Paid:
@@ -99,7 +133,11 @@ def charge_blocks(
     travelled, served, moves = _block_totals(
         prices.d, prices.serve, steps, positions, bounds, starts
     )
-    return Paid(D * travelled + prices.overhead * (1 - D / prices.D) * moves, served, moves)
+    moving = D * travelled
+    if prices.surcharges.size and (D != prices.D).any():
+        extra = _block_totals(prices.surcharges, prices.serve, steps, positions, bounds, starts)[0]
+        moving += extra * (1 - D / prices.D)
+    return Paid(moving, served, moves)
 
 
 @kernel

@@ -1,8 +1,10 @@
 """Settings without Hydra: the defaults in `conf/`, and the checks of keywords against a schema."""
 
 import difflib
+import json
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import is_dataclass
 from numbers import Integral, Real
 from pathlib import Path
@@ -14,7 +16,25 @@ import yaml
 from pagemig.core._errors import InputError
 
 _PACKAGE = Path(__file__).resolve().parents[1]
+LIVE_COMMANDS = "place", "plan", "explain", "status"  # they have no groups of settings
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+_OTHER_LIBRARIES_NAMES = {
+    theirs: ours
+    for ours, names in {
+        "learning_rate": "lr max_lr",
+        "hidden": "hidden_size hidden_dim hidden_units units d_model",
+        "layers": "num_layers n_layers depth",
+        "epochs": "max_epochs num_epochs n_epochs",
+        "batch_size": "batch bs",
+        "window": "seq_len sequence_length context_length lookback",
+        "weight_decay": "wd l2",
+        "members": "ensemble ensemble_size",
+        "updates": "steps_per_epoch",
+        "heads": "nhead n_heads num_heads",
+        "rounds": "n_estimators max_iter",
+    }.items()
+    for theirs in names.split()
+}
 _ACCEPTED: dict[Any, Any] = {float: Real, int: Integral, str: str | os.PathLike, dict: Mapping}
 
 
@@ -42,14 +62,14 @@ def defaults(**chosen: str) -> dict[str, Any]:
     return tree
 
 
-class _File(NamedTuple):
+class _ConfFile(NamedTuple):
     """A YAML file of `conf/`."""
 
     settings: dict[str, Any]
     defaults_list: list[Any]
 
 
-def _read(path: Path) -> _File:
+def _read(path: Path) -> _ConfFile:
     """Read a file, and lay it over the neighbours that its defaults list names."""
     tree = yaml.safe_load(path.read_text("utf-8"))
     entries = tree.pop("defaults", [])
@@ -58,12 +78,12 @@ def _read(path: Path) -> _File:
         if (neighbour := path.with_name(f"{name}.yaml")).exists():
             inherited = _read(neighbour).settings
             below = merged(below, {package: inherited} if package else inherited)
-    return _File(merged(below, tree), entries)
+    return _ConfFile(merged(below, tree), entries)
 
 
 def known_keys(command: str) -> list[str]:
     """List every setting of a command, under any built-in choice."""
-    if command in ("place", "status"):
+    if command in LIVE_COMMANDS:
         return list(flatten(_read(CONF / f"{command}.yaml").settings | {"hydra": {}}))
     trees = [defaults(**{group: name}) for group in ("data", "model") for name in choices(group)]
     for name in choices("experiment"):
@@ -96,6 +116,20 @@ def flatten(nested: Mapping[str, Any], joint: str = ".") -> dict[str, Any]:
     return flat
 
 
+def plain_values(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Keep the entries that JSON can hold, as they come back from it.
+
+    >>> plain_values({"sizes": (1, 2), "kind": int})
+    {'sizes': [1, 2]}
+    """
+    plain = {}
+    for key, value in values.items():
+        with suppress(TypeError, ValueError):
+            number = value.item() if isinstance(value, Real) and hasattr(value, "item") else value
+            plain[key] = json.loads(json.dumps(number, allow_nan=False))
+    return plain
+
+
 def did_you_mean(wrong: str, known: Iterable[str]) -> str:
     """Suggest the closest known key, or give "". A key is also found without its group.
 
@@ -105,6 +139,8 @@ def did_you_mean(wrong: str, known: Iterable[str]) -> str:
     known = list(known)
     spellings = {key.rpartition(".")[2].lower(): key for key in reversed(known)}
     spellings |= {key.lower(): key for key in known}
+    if (usual := _OTHER_LIBRARIES_NAMES.get(wrong.rpartition(".")[2].lower())) in spellings:
+        return f" (did you mean {spellings[usual]}?)"
     for attempt in (wrong, wrong.rpartition(".")[2]):
         for close in difflib.get_close_matches(attempt.lower(), spellings, 1, 0.75):
             return f" (did you mean {spellings[close]}?)"

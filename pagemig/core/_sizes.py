@@ -3,6 +3,7 @@
 import math
 
 MAX_SITES = 4096  # the distance matrix is dense: 134 MB here
+MAX_REPLICAS = 9
 MAX_OBJECTS = 1_000_000
 MAX_REQUESTS = 50_000_000  # rows in memory: requests, or their sums by period
 MAX_OBJECT_PERIODS = 200_000_000  # objects × periods, at about 30 bytes each

@@ -89,6 +89,21 @@ class Sites:
         """The (origins, sites) table of what a request costs when the object is at that site."""
         return self.distances
 
+    @property
+    def hosts(self) -> "Sites":
+        """The real hosts. They differ from these sites only if those are layouts of copies."""
+        return self
+
+    @property
+    def copies(self) -> Array:
+        """The (sites, copies) indices of the `hosts` that each site uses, the leader's first."""
+        return np.arange(len(self))[:, None]
+
+    @cached_property
+    def surcharges(self) -> Array:
+        """The (sites, sites) cost of a move beside D times its distance, or (0, 0) for none."""
+        return self.overhead * (1 - np.eye(len(self) if self.overhead else 0))
+
     @cached_property
     def nearest(self) -> Array:
         """For each origin, the site that serves it most cheaply."""
@@ -98,6 +113,11 @@ class Sites:
     def diameter(self) -> float:
         """The greatest distance between two sites."""
         return float(self.distances.max())
+
+    @cached_property
+    def greatest_surcharge(self) -> float:
+        """The most that a move costs beside D times its distance."""
+        return float(self.surcharges.max(initial=self.overhead))
 
     @cached_property
     def is_uniform(self) -> bool:

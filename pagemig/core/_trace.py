@@ -47,6 +47,9 @@ class Trace:
         decimal: The counts' decimal mark, if one was given or found.
         row_period: The nanoseconds that a row of the source covered, before any were summed.
         left_out: For each reason, how many of the source's requests the trace lacks.
+        ops: Each row's operation, such as "read" or "PUT", as the log spells it.
+        is_memory: Whether the rows are accesses to pages of memory.
+        from_cpus: Whether the sites are CPUs, which a table of NUMA nodes may yet group.
     """
 
     objects: Labels
@@ -65,6 +68,9 @@ class Trace:
     decimal: str | None = None
     row_period: int | None = None
     left_out: dict[str, float] = field(default_factory=dict)
+    ops: Labels | None = None
+    is_memory: bool = False
+    from_cpus: bool = False
 
     def __len__(self) -> int:
         return len(self.objects.codes)
@@ -98,6 +104,7 @@ class Trace:
             points=None if self.points is None else self.points[rows],
             placed=None if self.placed is None else cut(self.placed),
             counts=None if self.counts is None else self.counts[rows],
+            ops=None if self.ops is None else cut(self.ops),
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -105,7 +112,8 @@ class Trace:
 
         Returns:
             A row for each of the log's, with `time` (NaT if the log has none) and `object`, and
-            whichever it has of `site`, `lat` and `lon`, `x` and `y`, `count` and `placed`.
+            whichever it has of `site`, `lat` and `lon`, `x` and `y`, `op`, `count` and
+            `placed`.
         """
         times = np.full(len(self), NO_TIME) if self.times is None else self.times
         frame = pd.DataFrame({"time": pd.DatetimeIndex(times.view("M8[ns]"), tz="UTC")})
@@ -116,6 +124,8 @@ class Trace:
             frame["lat"], frame["lon"] = self.coordinates.T
         if self.points is not None:
             frame["x"], frame["y"] = self.points.T
+        if self.ops is not None:
+            frame["op"] = self.ops.column().astype(str)
         if self.counts is not None:
             frame["count"] = self.counts
         if self.placed is not None:
@@ -126,3 +136,11 @@ class Trace:
 def one_object(n: int) -> Labels:
     """Label `n` rows of a log that names no objects."""
     return Labels(np.zeros(n, np.int32), [ONLY_OBJECT])
+
+
+def in_order_of_use(codes: Array, names: list[str]) -> Labels:
+    """Number the names as they first appear, so that a log that grows keeps its numbers."""
+    used = pd.unique(codes)
+    new_codes = np.zeros(len(names), np.int32)
+    new_codes[used] = np.arange(len(used))
+    return Labels(new_codes[codes], [names[code] for code in used])

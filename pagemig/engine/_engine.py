@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pagemig.core._arrays import Array, kernel
+from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
 from pagemig.core._limits import Limits
 from pagemig.core._prices import move_costs, prices_of
@@ -15,27 +15,27 @@ from pagemig.core._spaces import Sites
 from pagemig.core.demand._batch import Batch
 from pagemig.core.demand._forms import form_of
 from pagemig.core.demand._groups import OriginGroups
-from pagemig.core.demand._table import RowTable
 from pagemig.core.system._archive import with_prefix
 from pagemig.core.system._threads import on_threads
 from pagemig.engine._misses import Judge, Misses
+from pagemig.engine._notes import Notes
 from pagemig.engine._placement import POLICY, Decided, Placement
+from pagemig.engine._recent import Recent
 from pagemig.engine._terms import FleetTerms
 from pagemig.engine._together import Together, forced_by
-from pagemig.engine.limits._settle import overfull
-from pagemig.forecast._fleet import fleet_forecaster
+from pagemig.forecast._base import NEXT_STEP, FleetForecaster
 from pagemig.model._model import Model
 from pagemig.policies import Policy
 from pagemig.policies._base import runs_of
-from pagemig.policies._fleet import Situation
-from pagemig.policies._rows import Outlook, Prospect
+from pagemig.policies._fleet import StepBatch
+from pagemig.policies._rows import ForecastBySpan
 from pagemig.policies._spans import spans_and_steps
 
 _STEPS_FOR_A_THREAD = 2048
 _STEPS_TO_LEARN_AT_ONCE = 1 << 18
 
-# Deals with known steps for one policy: its name, the situation, and the steps' place in the batch.
-_Visit = Callable[[str, Situation, slice], None]
+# Deals with known steps for one policy: its name, the steps, and their place in the whole batch.
+_Visit = Callable[[str, StepBatch, slice], None]
 
 
 class Engine:
@@ -49,38 +49,48 @@ class Engine:
         policies: By name. Each has the objects to itself, as if the others did not exist.
         every: For single requests, forecast only after every so many of an object's requests.
         threads: The most threads that one step may use.
+        keeps_notes: Whether to keep `notes` on the only policy's decisions, as live use does.
 
     Attributes:
         terms: The limits, the drains, and what holds for each object.
+        groups: Those of the origins, by which the forecast goes.
+        recent: Each object's demand of late.
         misses: After `watch_forecasts`, how the forecast did on each step of the last batch.
         missed: The mismatches of all batches since then, and the requests that were forecast.
     """
 
     def __init__(
-        self, model: Model, policies: Mapping[str, Policy], every: int = 1, threads: int = 1
+        self,
+        model: Model,
+        policies: Mapping[str, Policy],
+        every: int = 1,
+        threads: int = 1,
+        keeps_notes: bool = False,
     ) -> None:
         self.model, self.threads = model, threads
         self.sites: Sites = model.space
         self.prices = prices_of(self.sites, model.D)
-        self.terms = FleetTerms(model.D, model.limits_in_force)
+        period = getattr(self.sites.period, "length", 1)
+        self.terms = FleetTerms(model.D, model.limits_in_force, period, self.sites.copies)
         self.placements = {name: Placement(model, policy) for name, policy in policies.items()}
-        self.forecaster, self._groups = None, OriginGroups.separate(self.sites)
+        self.forecaster, self.groups = None, OriginGroups.separate(self.sites)
         if any(policy.needs_forecast for policy in policies.values()):
             if model.forecaster is None:
                 raise InputError(
                     "this policy needs a forecast: train a model other than model=none"
                 )
-            self.forecaster = fleet_forecaster(model.forecaster)
-            self._groups = self.forecaster.groups(self.sites)
+            self.forecaster = FleetForecaster(model.forecaster)
+            self.groups = self.forecaster.groups or self.groups
         self.misses, self.missed = Misses.none(0), np.zeros(2)
         self._judge: Judge | None = None
-        # What about the last `horizon` steps would have cost at each host, and their requests.
-        self._recent = RowTable({"demand": np.zeros(len(self.sites)), "volume": 0.0})
+        self.recent = Recent(self.sites, model.horizon, by_host=keeps_notes)
+        groups = 0 if self.forecaster is None else len(self.groups.serve)
+        self.notes = Notes(self.sites, groups) if keeps_notes else None
         self._every = 1 if form_of(self.sites).served_late else every
         self._spans, self._ahead = spans_and_steps(model.horizon, self.sites)
         self._compiled = all(placement.policy.compiled for placement in self.placements.values())
         self._compiled &= self.forecaster is None or self.forecaster.compiled
-        width = max((self._groups.serve if self._compiled else self.sites.serve).shape)
+        width = max((self.groups.serve if self._compiled else self.sites.serve).shape)
         self._steps_at_once = max(1, NUMBERS_AT_ONCE // (len(self._spans) * width))
         self.set_limits(self.terms.limits, np.empty(0, np.int64), [])
 
@@ -99,18 +109,21 @@ class Engine:
     def watch_forecasts(self) -> None:
         """From now on, compare each forecast with the step that follows, and keep `misses`."""
         if self.forecaster is not None:
-            self._judge = Judge(len(self._groups.serve))
+            self._judge = Judge(len(self.groups.serve))
             self._judge.start(self.terms.all_rows())
 
     def start(self, rows: Array, names: Sequence[str], hosts: Array) -> None:
         """Begin afresh in these rows, for objects with these names that are on `hosts`."""
-        self._recent.reset(rows)
+        self.recent.reset(rows)
+        if self.notes is not None:
+            self.notes.reset(rows)
         self.terms.start(rows, names)
         for placement in self.placements.values():
             placement.start(rows, hosts, self.terms["stream"][rows], self.terms["D"][rows])
-        for part in (self.forecaster, self._judge):
-            if part is not None:
-                part.start(rows)
+        if self.forecaster is not None:
+            self.forecaster.states.reset(rows)
+        if self._judge is not None:
+            self._judge.start(rows)
 
     def settle_in(self, history: Batch, movable: Array) -> None:
         """Under shared limits, find the fixed placement that is best on a history.
@@ -124,6 +137,17 @@ class Engine:
             placement.put(movable, best[movable])
             placement.policy.aim(history.rows, best[history.rows])
 
+    def make_room_for(self, rows: Array, costs: Array) -> None:
+        """Put objects that take no slot, and are about to have requests, on hosts with room.
+
+        `costs` is (objects, hosts): what those requests cost. No move is counted.
+        """
+        for placement in self.placements.values():
+            hosts = self.terms.with_room(rows, costs, placement.hosts)
+            elsewhere = hosts != placement.hosts[rows]
+            placement.put(rows[elsewhere], hosts[elsewhere])
+        self.terms["idle"][rows] = 0
+
     def learn(self, batch: Batch, forecaster_too: bool = True) -> None:
         """Take in steps on which nothing is decided."""
 
@@ -132,10 +156,18 @@ class Engine:
                 for placement in self.placements.values():
                     placement.policy.warm(piece)
                 if self.forecaster is not None and forecaster_too:
-                    self.forecaster.warm(piece)
-                self._remember(piece, *piece.demand.costs(self.sites.serve))
+                    self._warm_forecaster(self.forecaster, piece)
+                self.recent.add(piece, *piece.demand.costs(self.sites.serve), self.terms["idle"])
 
         self._share_out(take_in, batch)
+
+    def _warm_forecaster(self, forecaster: FleetForecaster, piece: Batch) -> None:
+        if self.notes is not None and self.notes.keeps_forecasts and piece.has_one_step_each:
+            self.notes.forecast(
+                piece, forecaster.advance(piece, piece.offsets[:-1], NEXT_STEP)[:, 0]
+            )
+        else:
+            forecaster.warm(piece)
 
     def step(self, batch: Batch, times: Array) -> dict[str, Decided]:
         """Decide after each step of the batch.
@@ -159,12 +191,18 @@ class Engine:
         return decided
 
     def _step_apart(self, batch: Batch, times: Array, decided: dict[str, Decided]) -> None:
-        def choose(name: str, situation: Situation, place: slice) -> None:
+        def choose(name: str, step_batch: StepBatch, place: slice) -> None:
             placement, (hosts, leaders) = self.placements[name], decided[name]
-            choice, D = placement.policy.step(situation), situation.terms.D
-            hosts[place] = placement.commit(situation.batch, choice, times[place], self.prices, D)
+            choice, D = placement.policy.step(step_batch), step_batch.move_prices.D
+            (rows, offsets, _), before = step_batch.batch, placement.hosts[step_batch.batch.rows]
+            hosts[place] = placement.commit(step_batch.batch, choice, times[place], self.prices, D)
             if len(choice.leaders) == len(choice.positions):
                 leaders[place] = choice.leaders
+            if self.notes is not None:
+                lasts = place.start + offsets[1:] - 1
+                if not step_batch.batch.has_one_step_each:
+                    before = np.where(np.diff(offsets) > 1, hosts[lasts - 1], before)
+                self.notes.decided(rows, choice.scores, before, leaders[lasts], times[lasts])
 
         self.evacuate(batch.rows, times[batch.offsets[:-1]])
         self._walk(batch, choose, decided)
@@ -172,14 +210,17 @@ class Engine:
     def _step_together(self, batch: Batch, times: Array, decided: dict[str, Decided]) -> None:
         together, known = Together(self.model, self.prices, self.terms), batch.demand.known_steps()
 
-        def foresee(name: str, situation: Situation, place: slice) -> None:
+        def foresee(name: str, step_batch: StepBatch, place: slice) -> None:
             placement = self.placements[name]
-            together.note(placement, situation.batch.rows, placement.policy.foresee(situation))
+            together.note(placement, step_batch.batch.rows, placement.policy.foresee(step_batch))
 
         self._walk(batch, foresee, decided)
         if known.any():
             period = together.period(batch, int(times[0]))
-            decide, placements = partial(together.decide, period), self.placements.values()
+            decide = partial(
+                together.decide, period, self.recent.going_on(together.rows), self.notes
+            )
+            placements = self.placements.values()
             is_large = self.threads > 1 and len(times) >= _STEPS_FOR_A_THREAD // 8
             leaders = (
                 on_threads(decide, placements, self.threads)
@@ -187,7 +228,7 @@ class Engine:
                 else map(decide, placements)
             )
             for name, leader in zip(self.placements, leaders, strict=True):
-                decided[name].leaders[known] = leader
+                decided[name].leaders[known] = leader[batch.rows[known]]
         else:
             self.pass_period(int(times[0]))
         for name, placement in self.placements.items():
@@ -197,7 +238,7 @@ class Engine:
         """End a period of the whole fleet that gives nothing to decide on. Forced moves go on."""
         for placement in self.placements.values():
             if placement.shared is not None:
-                placement.shared.begin_period()
+                placement.shared.moves_made = 0
         rows = self.terms.all_rows()
         self.evacuate(rows, np.full(len(rows), end))
 
@@ -212,45 +253,45 @@ class Engine:
             hosts = placement.hosts[rows]
             leaving = terms.leaving(rows, hosts)
             if placement.shared is not None:
-                if len(leaving) or overfull(hosts, terms["size"][rows], terms.limits.slots).any():
+                if len(leaving) or terms.overfull(rows, hosts).any():
                     together = Together(self.model, self.prices, terms)
-                    together.force(placement, self._of_late(together.rows), int(times[0]))
+                    together.force(placement, self.recent.going_on(together.rows), int(times[0]))
             elif len(leaving):
                 movers, hosts = rows[leaving], hosts[leaving]
-                D, closed = terms.of(movers, hosts)
-                costs = self._recent["demand"][movers] + move_costs(self.prices, D, hosts)
+                D, closed = terms.move_prices(movers, hosts)
+                costs = self.recent["demand"][movers] + move_costs(self.prices, D, hosts)
                 why = forced_by(terms, movers, hosts, POLICY)
                 placement.leave(movers, closed, costs, times[leaving], why)
 
-    def _of_late(self, rows: Array) -> Prospect:
-        """Expect that the objects' demand goes on as it has been."""
-        horizon = self.model.horizon
-        costs, volumes = self._recent["demand"][rows, None], self._recent["volume"][rows, None]
-        costs, volumes = ((sums / horizon).astype(np.float32) for sums in (costs, volumes))
-        return Prospect(costs, volumes, np.array([float(horizon)]))
-
     def inherit(self, rows: Array, other: "Engine", other_rows: Array) -> None:
         """Copy what an engine with the same hosts, steps and policies knows of the traffic."""
-        for name, column in self._recent.columns.items():
-            column[rows] = other._recent[name][other_rows]
+        for name, column in self.recent.columns.items():
+            column[rows] = other.recent[name][other_rows]
+        self.terms["idle"][rows] = other.terms["idle"][other_rows]
         for name, placement in self.placements.items():
             placement.policy.inherit(rows, other.placements[name].policy, other_rows)
 
     def snapshot(self, rows: Array) -> dict[str, Array]:
         """Give the state of these objects under the only policy, as arrays with a row for each."""
         (placement,) = self.placements.values()
-        states = {} if self.forecaster is None else self.forecaster.snapshot(rows)
+        states = {} if self.forecaster is None else self.forecaster.states.snapshot(rows)
         states = {f"state.{key}": value for key, value in states.items()}
-        return self._recent.snapshot(rows) | placement.snapshot(rows) | states
+        noted = {} if self.notes is None else self.notes.snapshot(rows)
+        states |= {f"notes.{key}": value for key, value in noted.items()}
+        states["idle"] = self.terms["idle"][rows]
+        return self.recent.snapshot(rows) | placement.snapshot(rows) | states
 
     def restore(self, saved: Mapping[str, Array], names: Sequence[str]) -> None:
         """Take over a snapshot of the objects with these names as rows 0, 1, 2 and so on."""
         (placement,) = self.placements.values()
-        self._recent.restore(saved, len(names))
+        self.recent.restore(saved, len(names))
+        if self.notes is not None:
+            self.notes.restore(with_prefix(saved, "notes."), len(names))
         self.terms.start(np.arange(len(names)), names)
+        self.terms["idle"][: len(names)] = saved["idle"]
         placement.restore(saved, self.terms["stream"][: len(names)])
         if self.forecaster is not None:
-            self.forecaster.restore(with_prefix(saved, "state."), len(names))
+            self.forecaster.states.restore(with_prefix(saved, "state."), len(names))
 
     def _walk(self, batch: Batch, visit: _Visit, decided: dict[str, Decided]) -> None:
         """Forecast after every step, `visit` the known steps, and let the others pass."""
@@ -260,11 +301,17 @@ class Engine:
                 for part, piece in share.cut(first, end).pieces(self._steps_at_once):
                     start = place.start + first + part.start
                     steps = slice(start, start + len(piece.demand))
-                    outlook = self._forecast(piece)
-                    if self._judge is not None and outlook is not None:
-                        self._judge.compare(piece, outlook, self.misses, steps)
+                    by_span = self._forecast(piece)
+                    if self._judge is not None and by_span is not None:
+                        self._judge.compare(piece, by_span, self.misses, steps)
+                    if (
+                        self.notes is not None
+                        and self.notes.keeps_forecasts
+                        and by_span is not None
+                    ):
+                        self.notes.forecast(piece, by_span.values[:, 0])
                     if known:
-                        self._visit(piece, outlook, visit, steps)
+                        self._visit(piece, by_span, visit, steps)
                     else:
                         self._wait(piece, steps, decided)
 
@@ -282,7 +329,7 @@ class Engine:
         for _ in on_threads(lambda share: work(*share), shares, self.threads):
             pass
 
-    def _forecast(self, piece: Batch) -> Outlook | None:
+    def _forecast(self, piece: Batch) -> ForecastBySpan | None:
         if self.forecaster is None:
             return None
         at = np.arange(len(piece.demand))
@@ -290,43 +337,20 @@ class Engine:
             seen = next(iter(self.placements.values())).policy.seen(piece.rows)
             at = at[(seen.repeat(piece.lengths) + piece.step_numbers()) % self._every == 0]
         values = self.forecaster.advance(piece, at, self._ahead)
-        return Outlook(values, at, self._spans, self._groups)
+        return ForecastBySpan(values, at, self._spans, self.groups)
 
-    def _visit(self, piece: Batch, outlook: Outlook | None, visit: _Visit, place: slice) -> None:
+    def _visit(
+        self, piece: Batch, by_span: ForecastBySpan | None, visit: _Visit, place: slice
+    ) -> None:
         table, steps = piece.demand.costs(self.sites.serve)
         prices = self.prices._replace(serve=table)
         for name, placement in self.placements.items():
-            terms = self.terms.of(piece.rows, placement.hosts[piece.rows])
-            visit(name, Situation(piece, prices, steps, terms, outlook), place)
-        self._remember(piece, table, steps)
+            move_prices = self.terms.move_prices(piece.rows, placement.hosts[piece.rows])
+            visit(name, StepBatch(piece, prices, steps, move_prices, by_span), place)
+        self.recent.add(piece, table, steps, self.terms["idle"])
 
     def _wait(self, piece: Batch, place: slice, decided: dict[str, Decided]) -> None:
         """Let unknown steps pass."""
         for name, placement in self.placements.items():
             placement.policy.skip(piece.rows, piece.lengths)
             decided[name].hosts[place] = placement.hosts[piece.owners]
-
-    def _remember(self, piece: Batch, table: Array, steps: Array) -> None:
-        keep, demand, recent = 1 - 1 / self.model.horizon, piece.demand, self._recent
-        steps_taken = table, steps, demand.volumes, demand.known_steps()
-        _fade(piece.rows, piece.offsets, steps_taken, keep, recent["demand"], recent["volume"])
-
-
-@kernel
-def _fade(
-    rows: Array,
-    offsets: Array,
-    steps_taken: tuple[Array, Array, Array, Array],
-    keep: float,
-    cost_sums: Array,
-    volume_sums: Array,
-) -> None:
-    table, steps, volumes, known = steps_taken
-    for i in range(len(rows)):
-        row = rows[i]
-        for t in range(offsets[i], offsets[i + 1]):
-            if known[t]:
-                # The tiny term keeps a long silence from fading into subnormal numbers.
-                volume_sums[row] = keep * volume_sums[row] + volumes[t] + 1e-200
-                for x in range(cost_sums.shape[1]):
-                    cost_sums[row, x] = keep * cost_sums[row, x] + table[steps[t], x] + 1e-200

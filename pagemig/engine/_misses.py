@@ -7,7 +7,7 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core.demand._batch import Batch
 from pagemig.core.demand._table import RowTable
-from pagemig.policies._rows import Outlook
+from pagemig.policies._rows import ForecastBySpan
 
 
 class Misses(NamedTuple):
@@ -33,17 +33,17 @@ class Judge:
         """Forget the forecasts of these rows."""
         self._next.reset(rows)
 
-    def compare(self, batch: Batch, outlook: Outlook, misses: Misses, place: slice) -> None:
+    def compare(self, batch: Batch, by_span: ForecastBySpan, misses: Misses, place: slice) -> None:
         """Judge the batch's steps into `place` of `misses`, and keep each last forecast."""
         rows, firsts, lasts = batch.rows, batch.offsets[:-1], batch.offsets[1:] - 1
         made = np.zeros(len(batch.demand), bool)
-        forecasts = np.zeros((len(made), outlook.values.shape[2]), np.float32)
-        made[outlook.at], forecasts[outlook.at] = True, outlook.values[:, 0]
+        forecasts = np.zeros((len(made), by_span.values.shape[2]), np.float32)
+        made[by_span.at], forecasts[by_span.at] = True, by_span.values[:, 0]
         for after, kept in ((made, self._next["made"]), (forecasts, self._next["forecast"])):
             earlier, kept[rows] = kept[rows], after[lasts]
             after[1:] = after[:-1].copy()  # each step now has the forecast from before it
             after[firsts] = earlier
         came = batch.demand.take(steps := np.flatnonzero(made))
-        found = came.volumes, *came.misses(forecasts[steps], outlook.groups)
+        found = came.volumes, *came.misses(forecasts[steps], by_span.groups)
         for column, values in zip(misses, found, strict=True):
             column[place][steps] = values

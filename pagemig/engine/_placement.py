@@ -52,7 +52,9 @@ class Placement:
         self.shared: SharedLimits | None = None
         self._model = model
         self._table = RowTable({"host": 0, "moved_at": NO_TIME})
-        self._last_moves = RowTable({"reason": np.int8(POLICY), "saving": np.nan})  # not saved
+        self._last_moves = RowTable(  # not saved
+            {"reason": np.int8(POLICY), "saving": np.nan, "turn": 0, "made_at": NO_TIME}
+        )
 
     @property
     def hosts(self) -> Array:
@@ -74,12 +76,24 @@ class Placement:
         """By row, what the last move was expected to save beyond its cost, or NaN if unknown."""
         return self._last_moves["saving"]
 
+    @property
+    def turns(self) -> Array:
+        """By row, the last move's place in an order in which the moves of its period find room."""
+        return self._last_moves["turn"]
+
+    @property
+    def made_at(self) -> Array:
+        """By row, `moved_at` as it is without the moves that a service has yet to make."""
+        return self._last_moves["made_at"]
+
     def share_limits(self, shared: bool, rows: Array) -> None:
         """Begin or end deciding for all objects at once. `rows` are those in use."""
         if not shared:
             self.shared = None
         elif self.shared is None:
-            self.shared = SharedLimits(len(self._model.space), *self.policy.contest())
+            contest = self.policy.contest
+            hosts, binding = len(self._model.space.hosts), self._model._limits_bind
+            self.shared = SharedLimits(hosts, len(contest.leaders), contest.first, binding)
             self.shared.start(rows, self.hosts[rows])
 
     def start(self, rows: Array, hosts: Array, streams: Array, D: Array) -> None:
@@ -106,7 +120,8 @@ class Placement:
         """
         stuck = closed[np.arange(len(rows)), self.policy.positions(rows)] > 0
         self.policy.relocate(rows[stuck], (costs + closed)[stuck].argmin(axis=1))
-        self.hosts[rows], self.moved_at[rows] = self.policy.positions(rows), times
+        self.hosts[rows] = self.policy.positions(rows)
+        self.moved_at[rows] = np.maximum(self.moved_at[rows], times)
         self.reasons[rows], self.savings[rows] = why, np.nan
 
     def commit(self, batch: Batch, choice: Choice, times: Array, prices: Prices, D: Array) -> Array:
@@ -130,10 +145,9 @@ class Placement:
         moved = settled.hosts != self.hosts[rows]
         movers = rows[moved]
         self.reasons[movers] = np.where(settled.displaced, LIMIT, why)[moved]
-        self.moved_at[movers], self.savings[movers] = time, settled.savings[moved]
+        self.moved_at[movers] = np.maximum(self.moved_at[movers], time)
+        self.savings[movers], self.turns[movers] = settled.savings[moved], settled.turns[moved]
         self.hosts[rows] = settled.hosts
-        astray = self.policy.positions(rows) != settled.hosts
-        self.policy.relocate(rows[astray], settled.hosts[astray])
 
     def snapshot(self, rows: Array) -> dict[str, Array]:
         """Give the state of these objects, as arrays with a row for each."""

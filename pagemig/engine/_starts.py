@@ -16,7 +16,8 @@ def starts_of(stretches: Sequence[Stretch], sites: Sites, terms: FleetTerms) -> 
     A start that the log recorded is kept, since the object really is there.
     """
     starts = np.array([stretch.start for stretch in stretches], np.int64)
-    allowed = terms.rules_for([stretch.name for stretch in stretches]).allowed
+    allowed = terms.terms_for([stretch.name for stretch in stretches]).allowed
+    allowed = terms.within(allowed)
     for i in np.flatnonzero(~allowed[np.arange(len(starts)), starts]).tolist():
         if (stretch := stretches[i]).reference is None:
             first_busy = int(np.argmax(stretch.demand.volumes > 0))

@@ -1,35 +1,42 @@
 """What holds for each object of a fleet: its D, its size, and the hosts that are open to it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from pagemig.core._arrays import Array, kernel
-from pagemig.core._limits import Limits, ObjectRules
+from pagemig.core._layouts import by_host
+from pagemig.core._limits import Limits, ObjectTerms
 from pagemig.core._prices import CLOSED
 from pagemig.core.demand._table import RowTable
 from pagemig.engine.limits._paths import Members
+from pagemig.engine.limits._settle import overfull
 from pagemig.policies._base import stream_of
-from pagemig.policies._rows import Terms
+from pagemig.policies._rows import MovePrices
 
 
 class FleetTerms:
     """Keeps the terms of each object by its row.
 
     Attributes:
-        limits: Those in force.
+        limits: Those in force. They, the drains and the restrictions go by the real hosts.
+        copies: As in `Sites`. With several copies, the `hosts` of the methods are layouts.
         drained: (hosts,) whether each is closed to all objects.
         restrictions: For some objects by name, the (hosts,) mask of those that are allowed. It
             stands above `limits.objects`, and holds also before an object is known.
-        avoided: Pairs of a row and a host, to which that object makes no move if it has a choice.
+        avoided: Pairs of a row and a host, to which that object makes no move.
+        holds: By their reason, tests of an object's name. One that passes any is never moved, not
+            even by a drain. After a change, call `look_up` for the objects concerned.
     """
 
-    def __init__(self, D: float, limits: Limits) -> None:
-        hosts = len(limits.slots)
-        self._D, self.limits = float(D), limits
+    def __init__(self, D: float, limits: Limits, period: int, copies: Array) -> None:
+        hosts, self.copies = len(limits.slots), copies
+        self._D, self.limits, self._period = float(D), limits, period
         self.drained = np.zeros(hosts, bool)
         self.restrictions: dict[str, Array] = {}
         self.avoided: set[tuple[int, int]] = set()
+        self.holds: dict[str, Callable[[str], bool]] = {}
         self._table = RowTable(
             {
                 "present": False,
@@ -37,11 +44,13 @@ class FleetTerms:
                 "D": self._D,
                 "size": 1.0,
                 "allowed": np.ones(hosts, bool),
+                "held": False,
+                "idle": 0,  # the known periods since its last request
             }
         )
 
     def __getitem__(self, name: str) -> Array:
-        """Give the column "stream", "D", "size" or "allowed"."""
+        """Give the column "stream", "D", "size", "allowed", "held" or "idle"."""
         return self._table[name]
 
     def start(self, rows: Array, names: Sequence[str]) -> None:
@@ -53,23 +62,35 @@ class FleetTerms:
 
     def look_up(self, rows: Array, names: Sequence[str]) -> None:
         """Read these objects' terms from the limits and the restrictions."""
-        self["D"][rows], self["size"][rows], self["allowed"][rows] = self.rules_for(names)
+        self["D"][rows], self["size"][rows], self["allowed"][rows] = self.terms_for(names)
+        self["held"][rows] = False
+        for is_held in self.holds.values():
+            self["held"][rows] |= np.fromiter(map(is_held, names), bool, len(names))
+
+    def is_living(self, rows: Array) -> Array:
+        """Tell for each object whether it has had a request, and has not been idle for too long."""
+        return self["idle"][rows] < self.limits.idle_periods(self._period)
+
+    def sizes(self, rows: Any) -> Any:
+        """Give the slots that the objects take now."""
+        return self["size"][rows] * self.is_living(rows)
 
     def remove(self, row: int) -> None:
         """Let an object go, so that it takes no slot any more."""
         self._table["present"][row] = False
         self.avoided = {pair for pair in self.avoided if pair[0] != row}
 
-    def of(self, rows: Array, hosts: Array) -> Terms:
+    def move_prices(self, rows: Array, hosts: Array) -> MovePrices:
         """Give the terms of objects that are on `hosts`. One with no open host may stay there."""
-        closed = _closed(self["allowed"], rows, self.drained, hosts)
+        closed = _closed(self["allowed"], self["held"], rows, self.drained, self.copies, hosts)
         if self.avoided:
             place = {row: i for i, row in enumerate(rows.tolist())}
             for row, host in sorted(self.avoided):
                 i = place.get(row)
-                if i is not None and host != hosts[i] and np.count_nonzero(closed[i] == 0) > 1:
+                if i is not None and host != hosts[i]:
                     closed[i, host] = CLOSED
-        return Terms(self["D"][rows], closed)
+                    closed[i, hosts[i]] *= not closed[i].all()
+        return MovePrices(self["D"][rows], closed)
 
     def all_rows(self) -> Array:
         """List the rows in use, in an order that depends on the objects' names alone."""
@@ -78,21 +99,39 @@ class FleetTerms:
 
     def members(self, rows: Array, hosts: Array) -> Members:
         """Describe objects that are on `hosts`, for the shared limits."""
-        D, closed = self.of(rows, hosts)
-        return Members(rows, D, self["size"][rows], closed)
+        D, closed = self.move_prices(rows, hosts)
+        return Members(rows, D, self.sizes(rows), closed)
 
     def leaving(self, rows: Array, hosts: Array) -> Array:
         """List the indices of the objects that are on a closed host, and have an open one."""
-        return _leaving(self["allowed"], rows, self.drained, hosts)
+        astray = self.astray(rows, hosts)
+        return astray[self.can_leave(rows[astray], hosts[astray])] if len(astray) else astray
+
+    def can_leave(self, rows: Array, hosts: Array) -> Array:
+        """Tell for objects that are `astray` whether any host is open to them now."""
+        return self.move_prices(rows, hosts).closed[np.arange(len(rows)), hosts] > 0
+
+    def astray(self, rows: Array, hosts: Array) -> Array:
+        """List the indices of the objects that are on a drained or forbidden host."""
+        return _astray(self["allowed"], rows, self.drained, self.copies, hosts)
 
     def stranded(self, rows: Array) -> Array:
-        """Tell for each object whether every host that it is allowed is drained."""
-        return np.count_nonzero(self["allowed"][rows] & ~self.drained, axis=1) == 0
+        """Tell for each object whether drains leave it fewer allowed hosts than it has copies."""
+        open_hosts = np.count_nonzero(self["allowed"][rows] & ~self.drained, axis=1)
+        return np.asarray(open_hosts < self.copies.shape[1])
 
     def slots_used(self, hosts: Array) -> Array:
         """Sum up the sizes on each host, where `hosts` has each row's."""
         rows = np.flatnonzero(self._table["present"])
-        return np.bincount(hosts[rows], self["size"][rows], len(self.drained))
+        return by_host(self.copies[hosts[rows]], self.sizes(rows), len(self.drained))
+
+    def overfull(self, rows: Array, hosts: Array) -> Array:
+        """Tell for each real host whether objects that are on `hosts` take more than its slots."""
+        return overfull(self.copies[hosts], self.sizes(rows), self.limits.slots)
+
+    def within(self, masks: Array) -> Array:
+        """Tell for masks of real hosts, on the last axis, which positions use only those."""
+        return np.asarray(masks[..., self.copies].all(axis=-1))
 
     def first_hosts(self, names: Sequence[str], costs: Array, hosts: Array) -> Array:
         """Choose where new objects start: on the cheapest host that is open and has room.
@@ -102,52 +141,82 @@ class FleetTerms:
             costs: (objects, hosts) what their first requests cost.
             hosts: By row, where the others are.
         """
-        _, sizes, allowed = self.rules_for(names)
-        is_open = allowed & ~self.drained
-        is_open = np.where(is_open.any(axis=1, keepdims=True), is_open, allowed)
+        _, sizes, allowed = self.terms_for(names)
+        is_open = self.within(allowed & ~self.drained)
+        is_open = np.where(is_open.any(axis=1, keepdims=True), is_open, self.within(allowed))
         costs = np.where(is_open, costs, np.inf)
         if not self.limits.has_slots:
             return costs.argmin(axis=1)
-        return _cheapest_with_room(costs, sizes, self.limits.slots - self.slots_used(hosts))
+        room = self.limits.slots - self.slots_used(hosts)
+        return _cheapest_with_room(costs, sizes, room, self.copies)
 
-    def rules_for(self, names: Sequence[str]) -> ObjectRules:
-        """Look up the rules of objects by their names. Every D is a number."""
-        D, sizes, allowed = self.limits.objects.rules_for(names)
+    def with_room(self, rows: Array, costs: Array, hosts: Array) -> Array:
+        """Find room for objects that take no slot yet: where they are, or else as `first_hosts`."""
+        costs = costs + self.move_prices(rows, hosts[rows]).closed
+        costs = np.where(costs < CLOSED / 2, costs, np.inf)
+        costs[np.arange(len(rows)), hosts[rows]] -= costs[np.isfinite(costs)].max() + 1
+        room = self.limits.slots - self.slots_used(hosts)
+        return _cheapest_with_room(costs, self["size"][rows], room, self.copies)
+
+    def terms_for(self, names: Sequence[str]) -> ObjectTerms:
+        """Look up the terms of objects by their names. Every D is a number."""
+        D, sizes, allowed = self.limits.objects.terms_for(names)
         for i, name in enumerate(names if self.restrictions else ()):
             allowed[i] = self.restrictions.get(name, allowed[i])
-        return ObjectRules(np.where(np.isnan(D), self._D, D), sizes, allowed)
+        return ObjectTerms(np.where(np.isnan(D), self._D, D), sizes, allowed)
 
 
 @kernel
-def _closed(allowed: Array, rows: Array, drained: Array, hosts: Array) -> Array:
-    closed = np.empty((len(rows), len(drained)))
+def _closed(
+    allowed: Array, held: Array, rows: Array, drained: Array, copies: Array, hosts: Array
+) -> Array:
+    """Open to each object the positions with the fewest copies on hosts that are closed to it.
+
+    No new copy goes to such a host. Where one must remain, the leader at least is to leave.
+    """
+    closed = np.empty((len(rows), len(copies)))
     for i in range(len(rows)):
-        any_open = False
-        for x in range(len(drained)):
-            is_open = allowed[rows[i], x] and not drained[x]
-            closed[i, x], any_open = 0.0 if is_open else CLOSED, any_open or is_open
-        if not any_open:
-            closed[i, hosts[i]] = 0.0
+        fewest = np.inf
+        for x in range(len(copies)):
+            faults = np.inf if held[rows[i]] and x != hosts[i] else 0.0
+            for c in range(copies.shape[1]):
+                host = copies[x, c]
+                if drained[host] or not allowed[rows[i], host]:
+                    is_there = False
+                    for present in range(copies.shape[1]):
+                        is_there |= copies[hosts[i], present] == host
+                    faults += 1 + (c == 0) / 2 if is_there else np.inf
+            closed[i, x], fewest = faults, min(fewest, faults)
+        for x in range(len(copies)):
+            closed[i, x] = CLOSED if closed[i, x] > fewest else 0.0
     return closed
 
 
 @kernel
-def _leaving(allowed: Array, rows: Array, drained: Array, hosts: Array) -> Array:
-    closed, indices, count = _closed(allowed, rows, drained, hosts), np.empty_like(rows), 0
+def _astray(allowed: Array, rows: Array, drained: Array, copies: Array, hosts: Array) -> Array:
+    indices, count = np.empty_like(rows), 0
     for i in range(len(rows)):
-        if closed[i, hosts[i]]:
-            indices[count], count = i, count + 1
+        for c in range(copies.shape[1]):
+            host = copies[hosts[i], c]
+            if drained[host] or not allowed[rows[i], host]:
+                indices[count], count = i, count + 1
+                break
     return indices[:count]
 
 
 @kernel
-def _cheapest_with_room(costs: Array, sizes: Array, room: Array) -> Array:
+def _cheapest_with_room(costs: Array, sizes: Array, room: Array, copies: Array) -> Array:
     """Place the objects in turn. One that fits nowhere goes to the open host with the most room."""
-    hosts = np.empty(len(sizes), np.int64)
+    hosts, least_room = np.empty(len(sizes), np.int64), np.empty(len(copies))
     for i in range(len(sizes)):
-        with_room = np.where(room * (1 + 1e-9) >= sizes[i], costs[i], np.inf)
+        least_room[:] = np.inf
+        for x in range(len(copies)):
+            for c in range(copies.shape[1]):
+                least_room[x] = min(least_room[x], room[copies[x, c]])
+        with_room = np.where(least_room * (1 + 1e-9) >= sizes[i], costs[i], np.inf)
         hosts[i] = with_room.argmin()
         if with_room[hosts[i]] == np.inf:
-            hosts[i] = np.where(costs[i] < np.inf, room, -np.inf).argmax()
-        room[hosts[i]] -= sizes[i]
+            hosts[i] = np.where(costs[i] < np.inf, least_room, -np.inf).argmax()
+        for host in copies[hosts[i]]:
+            room[host] -= sizes[i]
     return hosts

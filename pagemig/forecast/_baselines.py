@@ -60,6 +60,9 @@ class Markov(Forecaster):
         counts[np.diag_indices_from(counts)] += 1  # a site never left is expected to persist
         self.learned["transitions"] = counts / counts.sum(axis=1, keepdims=True)
 
+    def refit(self, lesson: TrainingData) -> None:
+        self.fit(lesson.as_one_part())
+
     def prepare(self) -> None:
         self._cache: dict[tuple[int, bytes], Array] = {}
 
@@ -121,6 +124,10 @@ class Seasonal(RowForecaster):
         ):
             table = (level + weight * table) / (level.sum(axis=-1, keepdims=True) + weight)
         self.learned["table"] = table.reshape(counts.shape).astype(np.float32)
+
+    def refit(self, lesson: TrainingData) -> None:
+        if self.space.period is None:  # by periods, the tables learn all the time
+            self.fit(lesson.as_one_part())
 
     def prepare(self) -> None:
         if self.space.period is not None:

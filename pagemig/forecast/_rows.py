@@ -3,14 +3,15 @@
 import numpy as np
 
 from pagemig.core._arrays import Array
+from pagemig.core._claims import claims
 from pagemig.core._spaces import Sites
 from pagemig.core.demand._batch import Batch
 from pagemig.core.demand._demand import Demand, Requests
 from pagemig.core.demand._forms import form_of
 from pagemig.core.demand._groups import OriginGroups, group_labels
 from pagemig.core.demand._seasons import Learning
-from pagemig.core.demand._table import as_one_row
-from pagemig.forecast._base import Forecaster, State
+from pagemig.core.demand._table import RowTable, as_one_row
+from pagemig.forecast._base import NEVER, NEXT_STEP, Forecaster, State, States
 from pagemig.workload._stretch import Stretch
 
 
@@ -27,6 +28,27 @@ class RowForecaster(Forecaster):
         batch = Batch.alone(form_of(self.space).from_requests(requests))
         forecast = self._advance_rows(as_one_row(state), batch, at, steps)
         return forecast if self._groups is None else self._groups.spread(forecast)
+
+    def _runs_on_rows(self) -> bool:
+        """Tell whether `_advance_rows` does all, as no subclass has rewritten a public method."""
+        return claims(self, "_advance_rows", "new_state", "advance", "warm")
+
+    def _new_states(self) -> States:
+        return RowTable(self.new_state()) if self._runs_on_rows() else super()._new_states()
+
+    def _batch_groups(self) -> OriginGroups | None:
+        return self._groups if self._runs_on_rows() else None
+
+    def _advance_batch(self, states: States, batch: Batch, at: Array, steps: Array) -> Array:
+        if isinstance(states, RowTable):
+            return self._advance_rows(states.columns, batch, at, steps)
+        return super()._advance_batch(states, batch, at, steps)
+
+    def _warm_batch(self, states: States, batch: Batch) -> None:
+        if isinstance(states, RowTable):
+            self._advance_rows(states.columns, batch, NEVER, NEXT_STEP)
+        else:
+            super()._warm_batch(states, batch)
 
 
 def learn_groups(sites: Sites, train: list[Stretch]) -> dict[str, Array]:

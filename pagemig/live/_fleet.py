@@ -1,35 +1,39 @@
 """All objects of a placer. Each call checks its input first, and changes things only then."""
 
-from collections.abc import Iterable, Sequence
+import logging
+from collections.abc import Iterable, Iterator, Sequence
 from time import time_ns
+from typing import Any
 
 import numpy as np
 
 from pagemig.core._arrays import Array
+from pagemig.core._durations import DAY
 from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import Limits
 from pagemig.core._spaces import Sites
-from pagemig.core._trace import NO_TIME, Trace
+from pagemig.core._trace import NO_TIME, ONLY_OBJECT, Trace
 from pagemig.core.demand._batch import Batch
-from pagemig.core.demand._demand import Demand
-from pagemig.core.demand._forms import PeriodCounts
 from pagemig.core.system._threads import cores
 from pagemig.engine._engine import Engine
 from pagemig.engine._starts import starts_of
-from pagemig.live._blocks import Blocks
 from pagemig.live._clock import TEN_YEARS, WITNESSES, Clock
 from pagemig.live._decisions import Decision, Decisions
 from pagemig.live._objects import Objects
 from pagemig.live._origins import Origins
-from pagemig.live._periods import Periods
-from pagemig.live._rules import Rules
-from pagemig.live._shared_periods import SharedPeriods
+from pagemig.live._restrictions import UNMANAGED, Restrictions
+from pagemig.live.periods._by_requests import PeriodsByRequests
+from pagemig.live.periods._on_the_clock import PeriodsOnTheClock
 from pagemig.model._model import Model
 from pagemig.policies import Policy
+from pagemig.readers.roles._names import as_overrides
 from pagemig.readers.sites._locator import Locator
-from pagemig.workload._limits import check_periods
+from pagemig.readers.values._as_text import name_of
+from pagemig.workload._limits import AskedLimits, check_periods
 from pagemig.workload._stretch import Stretch
 from pagemig.workload._workload import attached, by_object
+
+_LONGEST_WRONG_EXPORT = 7 * DAY
 
 
 class Fleet:
@@ -37,13 +41,20 @@ class Fleet:
 
     Attributes:
         policy_name: The name by which the model knows the policy, or None for an instance.
-        rules: Changes and explains where objects may go.
+        hosts: Finds a real host by its name.
+        positions: Likewise finds where an object may be, which with several copies is a layout.
+        restrictions: Changes and explains where objects may go.
         periods: The objects' open periods, or None for single requests.
+        on_the_clock: The same if they are periods of time, and else None.
         view: What the forecaster sees of all objects together, or None if it looks at each alone.
         dry_run: Whether `place` has printed this fleet's moves without making them.
+        shadow: Whether the positions are imagined, so that the real ones are only noted.
+        ignored_columns: Those of a table of objects that are known to be no limit.
+        saved_holds: By their reason, the objects that the service which saved the state kept still.
+        saved_avoided: The objects, each with a host, whose moves it had put off after a failure.
     """
 
-    dry_run = False
+    dry_run = shadow = False
 
     def __init__(
         self,
@@ -64,42 +75,94 @@ class Fleet:
         self.policy = model.policy(policy, every) if isinstance(policy, str) else policy
         self.policy.start(self.sites, model.D)  # it may refuse these sites
         watching, self.view = model.watching() if self.policy.needs_forecast else (model, None)
-        self.engine = Engine(watching, {"live": self.policy}, every, threads=cores())
+        self.engine = Engine(watching, {"live": self.policy}, every, cores(), keeps_notes=True)
         self.objects = Objects(self.engine)
-        self.hosts, self.origins = Locator(self.sites), Origins(self.sites.origins)
+        self.hosts, self.positions = Locator(self.sites.hosts), Locator(self.sites)
+        self.origins = Origins(self.sites)
         self.clock = Clock(lateness, model.provenance.trained_on.last_seen_time, recent)
         period = self.sites.period
-        self.periods = period and (Periods if period.timed else Blocks)(self.objects, period)
-        self.rules = Rules(self.objects)
+        self.on_the_clock = (
+            PeriodsOnTheClock(self.objects, period) if period and period.timed else None
+        )
+        self.periods = self.on_the_clock or (
+            period and PeriodsByRequests(self.objects, period.length)
+        )
+        self.restrictions = Restrictions(self.objects)
+        self.ignored_columns = as_overrides(model.provenance.setting("data.columns"))[1]
+        self.saved_holds: dict[str, set[str]] = {}
+        self.saved_avoided: set[tuple[str, int]] = set()
         self.set_limits(model.limits_in_force if limits is None else limits)
+
+    def change_limits(self, asked: AskedLimits) -> None:
+        """Lay `asked` over the limits in force, and log what is not used of a table."""
+        notes, limits = list[str](), self.engine.terms.limits
+        self.set_limits(asked.laid_over(limits, self.sites, None, self.ignored_columns, notes))
+        for note in notes:
+            logging.getLogger("pagemig").warning(note)
 
     def set_limits(self, limits: Limits) -> None:
         """Keep to these limits from the next decision on."""
         check_periods(limits, self.sites)
         self.engine.set_limits(limits, self.objects.all_rows(), list(self.objects.rows))
-        self.keep_in_step(limits.shared)
+        if self.on_the_clock is not None:
+            self.on_the_clock.keep_in_step(limits.shared)
         if self.view is not None:
-            self.view.lag = limits.fleet_lag
-        self.rules.warn_of_unmet_limits()
+            self.view.lag = self.model._fleet_lag(limits)
+        self.restrictions.warn_of_unmet_limits()
 
-    def keep_in_step(self, wanted: bool) -> None:
-        """Begin or end taking all objects through the periods together.
+    @property
+    def in_step(self) -> bool:
+        """Whether all objects go through the periods together."""
+        return self.on_the_clock is not None and self.on_the_clock.in_step
 
-        It does not end while counts wait for a later period.
-        """
-        periods = self.periods
-        if periods is not None and wanted and not periods.in_step:
-            self.periods = SharedPeriods(self.objects, periods.period)
-        elif isinstance(periods, SharedPeriods) and not wanted and not len(periods.waiting().rows):
-            self.periods = Periods(self.objects, periods.period)
+    @property
+    def now(self) -> int:
+        """The time of the latest request or the end of the latest closed period, or NO_TIME."""
+        if self.on_the_clock is None:
+            return self.clock.now
+        opened = self.objects.opened[self.objects.all_rows()]
+        usual = np.partition(opened, len(opened) // 2)[len(opened) // 2] if len(opened) else NO_TIME
+        return max(self.clock.now, int(usual))  # one object's wrong time does not count
+
+    def name_for(self, object: Any) -> str:
+        """Name an object as a log would. One that a state has by an older spelling is renamed."""
+        name = ONLY_OBJECT if object is None else name_of(object)
+        if object is not None and (spelled := str(object)) != name:
+            restrictions = self.engine.terms.restrictions
+            if spelled in restrictions:
+                restrictions[name] = restrictions.pop(spelled)
+            if spelled in self.objects.rows:
+                self.forget(name)  # its twin, which only a history has named
+                self.objects.rename(spelled, name)
+        return name
 
     def forget(self, name: str) -> bool:
         """Drop an object, and tell whether it was known. Its restriction stays."""
-        if self.periods is not None and name in self.objects.rows:
-            self.periods.forget(self.objects.rows[name])
-        return self.objects.remove(name)
+        if self.on_the_clock is not None and name in self.objects.rows:
+            self.on_the_clock.open.forget(self.objects.rows[name])
+        was_known = self.objects.remove(name)
+        if was_known and self.in_step and not self.objects.rows:
+            self.start_over()  # so that a wrong time goes with the objects, as it does out of step
+        return was_known
 
-    def by_periods(self, what: str) -> Periods:
+    def start_over(self) -> None:
+        """Forget the time and the traffic, and keep where the objects are."""
+        self.clock.recent.clear()
+        self.objects.start_over()
+        if self.on_the_clock is not None:
+            self.on_the_clock.begin()
+            self.on_the_clock.keep_in_step(self.engine.terms.limits.shared)
+
+    def leapt_over(self, time: int) -> bool:
+        """Tell whether `time` lies in a very long silence, since which little time has passed."""
+        leap = self.on_the_clock and self.on_the_clock.leap
+        return bool(
+            leap
+            and leap[0] <= time < leap[1] - _LONGEST_WRONG_EXPORT
+            and self.now <= leap[1] + _LONGEST_WRONG_EXPORT
+        )
+
+    def by_periods(self, what: str) -> PeriodsOnTheClock | PeriodsByRequests:
         """Give the open periods, or refuse `what` if the model is for single requests."""
         if self.periods is None:
             raise InputError(
@@ -131,134 +194,37 @@ class Fleet:
     def confirm(self, rows: Array, hosts: Array) -> None:
         """Record where objects are, without disturbing a policy that still waits for its move."""
         elsewhere = self.objects.hosts[rows] != hosts
+        if self.shadow:  # the imagined fleet starts where the real one is
+            is_unmanaged = self.restrictions.is_held(UNMANAGED, rows)
+            elsewhere &= (self.objects.real[rows] < 0) | is_unmanaged
+        self.objects.real[rows] = hosts
         self.objects.placement.put(rows[elsewhere], hosts[elsewhere])
         self.objects.pinned[rows] = True
 
-    def observe_periods(
-        self, names: list[str], batch: Batch, starts: Array, placed: Array
-    ) -> Decisions:
-        """Decide on whole periods.
-
-        Args:
-            names: The objects of the batch.
-            batch: Each object's periods in time order, with −1 as the row of a new object.
-            starts: (n,) the start of each period.
-            placed: (n,) the host that the object was really on in that period, or −1.
-
-        Returns:
-            A decision for each period, in the order of the batch.
-        """
-        periods, objects = self.by_periods("counts"), self.objects
-        firsts, lasts = batch.offsets[:-1], batch.offsets[1:] - 1
-        now = self.clock.recent[-1] if self.clock.recent else NO_TIME
-        periods.check_next(names, batch.rows, starts[firsts], starts[lasts], now)
-        batch = batch._replace(rows=self._with_newcomers(names, batch.rows, batch.demand, firsts))
-        self._show(batch.demand, starts)
-
-        previous, hosts = np.empty((2, len(starts)), np.int64)
-        for steps in periods.rounds(batch, starts, placed >= 0):
-            run = batch if len(steps) == len(starts) else batch.select(steps)
-            heads = steps[run.offsets[:-1]]
-            if np.count_nonzero(given := placed[heads] >= 0):
-                self.confirm(run.rows[given], placed[heads][given])
-            before = objects.hosts[run.rows]
-            made = periods.whole(run, starts[heads])
-            previous[steps], hosts[steps] = made.previous, made.hosts
-            previous[heads] = before
-
-        rows, busy = batch.owners, batch.demand.volumes > 0
-        objects.active[rows[busy]] = starts[busy]
-        self.clock.recent.extend(np.sort(starts)[-WITNESSES:].tolist())
-        return Decisions(rows, starts, previous, hosts)
-
-    def observe_in_step(
-        self, names: list[str], batch: Batch, starts: Array, placed: Array
-    ) -> Decisions:
-        """Record each period of the batch, and decide on it for all objects.
-
-        The arguments are those of `observe_periods`. The decisions are in time order.
-        """
-        periods, made = self.by_periods("counts"), []
-        firsts, lasts = batch.offsets[:-1], batch.offsets[1:] - 1
-        now = self.clock.recent[-1] if self.clock.recent else NO_TIME
-        periods.check_next(names, batch.rows, starts[firsts], starts[lasts], now)
-        self.objects.check_room(int((batch.rows < 0).sum()))
-        owners = np.arange(len(names)).repeat(batch.lengths)
-        order = np.argsort(starts, kind="stable")
-        for steps in np.split(order, np.flatnonzero(np.diff(starts[order])) + 1):
-            start, present = int(starts[steps[0]]), [names[i] for i in owners[steps].tolist()]
-            made.append(self.advance(start))
-            period = batch.select(steps)._replace(rows=self.objects.find(present))
-            made_now = self.observe_periods(present, period, starts[steps], placed[steps])
-            if self.by_periods("counts").in_step:
-                made_now = self.advance(start + periods.length)
-                made_now = made_now._replace(times=made_now.times - periods.length)
-            made[-1] = made[-1]._replace(times=made[-1].times - periods.length)
-            made.append(made_now)
-        return Decisions.joined(made)
-
-    def observe_all(self, start: int, names: list[str], counts: PeriodCounts | None) -> Decisions:
-        """Decide on one period of every object. Periods that were skipped count as unknown.
-
-        Args:
-            start: The period's.
-            names: The objects that had requests in it.
-            counts: A step for each of those, or None if nothing is known about the period.
-        """
-        periods, objects = self.by_periods("counts"), self.objects
-        objects.check_room(int((objects.find(names) < 0).sum()))
-        self.clock.recent.append(start)
-        silent = PeriodCounts.empty(1, len(self.sites.origins), known=counts is not None)
-        steps = PeriodCounts.joined([silent] if counts is None else [silent, counts])
-        step_of_name = np.arange(len(names)) + 1
-        busy = self._with_newcomers(names, objects.find(names), steps, step_of_name)
-        objects.active[busy] = start
-        self._show(steps, np.full(len(steps), start))
-        step_of_row = np.zeros(len(objects.names), np.int64)
-        step_of_row[busy] = step_of_name
-        rows = objects.all_rows()
-        rows = rows[periods.due(rows) <= start]
-        batch = Batch(rows, np.arange(len(rows) + 1), steps.take(step_of_row[rows]))
-        before = objects.hosts[rows]
-        made = periods.whole(batch, np.full(len(rows), start), skipped_are_known=False)
-        if periods.in_step:
-            return self.advance(start + periods.length, skipped_are_known=False)
-        return made._replace(previous=before)
-
-    def _show(self, demand: Demand, starts: Array) -> None:
-        """Add whole periods that begin at `starts` to the view of the fleet."""
-        if self.view is not None:
-            assert isinstance(demand, PeriodCounts)
-            self.view.add(starts[demand.cell_steps()], demand.origins, demand.counts)
-
-    def _with_newcomers(
-        self, names: list[str], rows: Array, demand: Demand, firsts: Array
-    ) -> Array:
-        """Give each new object a row, on the host that serves its step of `firsts` best."""
-        new = np.flatnonzero(rows < 0)
-        if len(new) == 0:
-            return rows
-        first_steps, rows = demand.take(firsts[new]), rows.copy()
-        costs, _ = first_steps.costs(self.sites.serve)
-        costs[first_steps.volumes == 0] = self.sites.serve.sum(axis=0)
-        names = [names[i] for i in new]
-        rows[new] = self.objects.add(names, self.objects.first_hosts(names, costs), self.clock.now)
-        return rows
-
     def advance(self, time: int, skipped_are_known: bool = True) -> Decisions:
         """Close all periods that have ended by `time`, and give the decisions in time order."""
-        if self.periods is None:
-            return Decisions.joined([])
-        if time - self.clock.now > TEN_YEARS:
-            self.clock.recent.clear()
-        rows = self.objects.all_rows()
-        made = self.periods.advance(rows, time, skipped_are_known)
-        self.keep_in_step(self.engine.terms.limits.shared)
-        if len(made.rows):
-            self.rules.warn_of_unmet_limits()
+        made, rows = (
+            Decisions.joined(list(self.closing(time, skipped_are_known))),
+            self.objects.all_rows(),
+        )
         rank = np.empty(len(self.objects.names), np.int64)
         rank[rows] = np.arange(len(rows))
         return made.take(np.lexsort((rank[made.rows], made.times)))
+
+    def closing(self, time: int, skipped_are_known: bool = True) -> Iterator[Decisions]:
+        """Do as `advance`, but give the decisions a few periods at a time, as they are made."""
+        if self.periods is None:
+            return
+        if time - self.clock.now > TEN_YEARS:
+            self.clock.recent.clear()
+        has_decided = False
+        for decisions in self.periods.advance(self.objects.all_rows(), time, skipped_are_known):
+            has_decided |= len(decisions.rows) > 0
+            yield decisions
+        if self.on_the_clock is not None:
+            self.on_the_clock.keep_in_step(self.engine.terms.limits.shared)
+        if has_decided:
+            self.restrictions.warn_of_unmet_limits()
 
     def warm(self, trace: Trace) -> None:
         """Learn from earlier requests, on which nothing is decided."""
@@ -305,16 +271,19 @@ class Fleet:
         if drained.all():
             raise InputError("that would drain every host: undrain another one first")
         self.engine.terms.drained = drained
-        self.rules.warn_of_unmet_limits()
+        self.restrictions.warn_of_unmet_limits()
 
-    def evacuate(self) -> Decisions:
-        """Move the objects that are on a host that is closed to them, as the limits allow."""
+    def evacuate(self, time: int = NO_TIME) -> Decisions:
+        """Move the objects that are on a host that is closed to them, as the limits allow.
+
+        The moves are made `now`, or at `time` if that is later.
+        """
         terms = self.engine.terms
         if not (terms.drained.any() or terms.limits or terms.restrictions):
             return Decisions.joined([])
         rows = self.objects.all_rows()
-        before, times = self.objects.hosts[rows], np.full(len(rows), self.clock.now)
+        before, times = self.objects.hosts[rows], np.full(len(rows), max(self.now, time))
         self.engine.evacuate(rows, times)
-        self.rules.warn_of_unmet_limits()
+        self.restrictions.warn_of_unmet_limits()
         hosts = self.objects.hosts[rows]
         return Decisions(rows, times, before, hosts).take(hosts != before)

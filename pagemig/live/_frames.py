@@ -10,15 +10,20 @@ import pandas as pd
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
+from pagemig.core._layouts import tells_writes
 from pagemig.core._trace import NO_TIME, ONLY_OBJECT, Labels
 from pagemig.core.demand._batch import Batch, offsets_of
 from pagemig.core.demand._forms import PeriodCounts
+from pagemig.live._counts import observe_in_step, observe_periods
 from pagemig.live._decisions import Decisions
 from pagemig.live._fleet import Fleet
 from pagemig.live._requests import Request, admit, observe
+from pagemig.readers.log._object_names import name_parts
+from pagemig.readers.roles._names import JOINT
+from pagemig.readers.values._as_text import name_of
 from pagemig.readers.values._instant import parse_instant
 
-_ROLES = ("time", "object", "site", "lat", "lon", "count", "placed")
+_ROLES = ("time", "object", "site", "lat", "lon", "count", "op", "placed")
 
 
 def observe_frame(fleet: Fleet, frame: pd.DataFrame) -> pd.DataFrame:
@@ -27,11 +32,15 @@ def observe_frame(fleet: Fleet, frame: pd.DataFrame) -> pd.DataFrame:
     if frame.empty:
         nobody = Labels(np.empty(0, np.int64), [])
         return _table(fleet, Decisions.joined([]), nobody).set_axis(frame.index)
-    owners, times = _owners(columns, len(frame)), _times(columns, len(frame))
+    owners, times = _owners(fleet, columns, len(frame)), _times(columns, len(frame))
     origins, points = _origins(fleet, columns)
+    if tells_writes(fleet.sites):
+        if "op" not in columns:
+            raise InputError("this model tells reads from writes: add a column op")
+        origins = origins + _converted(_complete(columns["op"], "op"), fleet.origins.shift, 0)
     placed = None
     if "placed" in columns:
-        placed = _converted(columns["placed"], lambda name: fleet.hosts.locate(name)[0], -1)
+        placed = _converted(columns["placed"], lambda name: fleet.positions.locate(name)[0], -1)
     if "count" in columns:
         return _by_periods(fleet, owners, times, origins, _counts(columns["count"]), placed)
     requests = list(
@@ -53,13 +62,16 @@ def _by_periods(
     fleet: Fleet, owners: Labels, times: Array, origins: Array, counts: Array, placed: Array | None
 ) -> pd.DataFrame:
     """Sum the rows of each object and period into a step, and decide on the steps."""
-    periods = fleet.by_periods("a count column")
+    fleet.by_periods("a count column")
+    clock = fleet.on_the_clock
     if times[0] == NO_TIME:
-        if periods.period.timed:
+        if clock is not None:
             raise InputError("counts need a time column with the start of each row's period")
         times = np.full(len(times), time_ns())
     time_codes, distinct_times = pd.factorize(times)
-    starts, period_codes = np.unique(periods.start_of(distinct_times), return_inverse=True)
+    if clock is not None:
+        distinct_times = clock.start_of(distinct_times)
+    starts, period_codes = np.unique(distinct_times, return_inverse=True)
     # Steps are numbered as they first appear, and then put in the order of objects and periods.
     appearance, keys = pd.factorize(owners.codes * len(starts) + period_codes[time_codes])
     order = np.argsort(keys, kind="stable")
@@ -71,10 +83,10 @@ def _by_periods(
     if placed is not None:
         hosts[step_of_row[placed >= 0]] = placed[placed >= 0]
     batch = Batch(fleet.objects.find(owners.names), offsets_of(np.bincount(owner_of_step)), demand)
-    if periods.in_step:
-        decisions = fleet.observe_in_step(owners.names, batch, starts[period_of_step], hosts)
+    if fleet.in_step:
+        decisions = observe_in_step(fleet, owners.names, batch, starts[period_of_step], hosts)
         return _table(fleet, decisions, Labels(decisions.rows, fleet.objects.names))
-    decisions = fleet.observe_periods(owners.names, batch, starts[period_of_step], hosts)
+    decisions = observe_periods(fleet, owners.names, batch, starts[period_of_step], hosts)
     shown = np.lexsort((order, period_of_step))
     return _table(fleet, decisions.take(shown), Labels(owner_of_step[shown], owners.names))
 
@@ -101,6 +113,9 @@ def _columns(fleet: Fleet, frame: Any) -> dict[str, pd.Series]:
     if not frame.columns.is_unique:
         raise InputError("two of the frame's columns have the same name: rename one")
     usual = fleet.model.provenance.trained_on.columns
+    if "object" not in frame and (parts := name_parts(usual.get("object"), list(map(str, frame)))):
+        first, *others = (_complete(frame.iloc[:, i], "object").map(name_of) for i in parts)
+        frame = frame.assign(object=first.str.cat(others, JOINT))
     names = {role: role if role in frame else usual.get(role) for role in _ROLES}
     found = {role: frame[name] for role, name in names.items() if name in frame}
     if "site" not in found and not {"lat", "lon"} <= found.keys():
@@ -129,11 +144,11 @@ def _complete(column: pd.Series, role: str) -> pd.Series:
     return column
 
 
-def _owners(columns: dict[str, pd.Series], n: int) -> Labels:
+def _owners(fleet: Fleet, columns: dict[str, pd.Series], n: int) -> Labels:
     if "object" not in columns:
         return Labels(np.zeros(n, np.int64), [ONLY_OBJECT])
     codes, values = pd.factorize(_complete(columns["object"], "object"))
-    names = list(map(str, values.tolist()))
+    names = list(map(fleet.name_for, values.tolist()))
     if len(set(names)) < len(names):  # 1 and "1" are the same object
         merged, distinct = pd.factorize(np.array(names, object))
         codes, names = merged[codes], distinct.tolist()

@@ -22,6 +22,7 @@ class Objects:
         reached: The latest time that a request gave, or the end of the last closed period.
         active: The time of the last request, or the machine's where that gave none.
         pinned: Whether the position was given, so that warming must not change it.
+        real: The host on which it was last said to be, or −1.
         opened: The start of the open period.
         counts: (rows, origins) the requests of the open period so far.
         has_counts: Whether there are any.
@@ -33,6 +34,7 @@ class Objects:
     reached: Array
     active: Array
     pinned: Array
+    real: Array
     opened: Array
     counts: Array
     has_counts: Array
@@ -50,7 +52,7 @@ class Objects:
         self._table = RowTable(
             dict.fromkeys(("reached", "active", "opened"), NO_TIME)
             | dict.fromkeys(("pinned", "has_counts", "begun", "ends_history"), False)
-            | {"counts": np.zeros(origins), "filled": 0.0}
+            | {"counts": np.zeros(origins), "filled": 0.0, "real": -1}
         )
         self._expose_columns()
 
@@ -105,6 +107,20 @@ class Objects:
             self._free.append(row)
             self.engine.terms.remove(row)
         return row is not None
+
+    def rename(self, name: str, new_name: str) -> None:
+        """Give an object another name, and the terms that go with it."""
+        row = self.rows[new_name] = self.rows.pop(name)
+        self.names[row] = new_name
+        self.engine.terms.look_up(np.array([row]), [new_name])
+
+    def start_over(self) -> None:
+        """Forget all about the objects but where they are."""
+        rows = self.all_rows()
+        pinned, real = self.pinned[rows] | self.begun[rows], self.real[rows]
+        self._table.reset(rows)
+        self.pinned[rows], self.real[rows] = pinned, real
+        self.engine.start(rows, list(self.rows), self.hosts[rows])
 
     def snapshot(self) -> dict[str, Array]:
         """Give the whole state, as arrays with a row for each object in the order of `rows`."""

@@ -17,13 +17,15 @@ from pagemig.core._trace import NO_TIME, Trace
 from pagemig.core.demand._batch import Batch
 from pagemig.core.system._archive import write_arrays
 from pagemig.forecast._base import Forecaster
+from pagemig.live._ahead import moves_ahead
+from pagemig.live._counts import observe_periods
 from pagemig.live._decisions import Decision
 from pagemig.live._fleet import Fleet
 from pagemig.live._frames import observe_frame
-from pagemig.live._requests import admit, name_of, observe, request_of
-from pagemig.live._state import packed, read_state
+from pagemig.live._requests import admit, observe, request_of
+from pagemig.live._state import copy_of, packed, read_state, with_model
 from pagemig.live._upgrade import upgraded
-from pagemig.model._model import Model, same_model
+from pagemig.model._model import Model, continues, same_model
 from pagemig.policies import Policy
 from pagemig.readers.values._instant import parse_instant
 from pagemig.workload._limits import AskedLimits
@@ -130,7 +132,7 @@ class Placer:
 
     @property
     def sites(self) -> Sites:
-        """The hosts. Requests come from their `origins`."""
+        """The hosts, or with replicas their layouts. Requests come from their `origins`."""
         return self._fleet.sites
 
     @property
@@ -144,21 +146,30 @@ class Placer:
     @property
     def drained(self) -> list[str]:
         with self._lock:
-            return [self.sites.names[host] for host in self._fleet.engine.drained.nonzero()[0]]
+            return [
+                self.sites.hosts.names[host] for host in self._fleet.engine.drained.nonzero()[0]
+            ]
 
     def observe(
-        self, place: Any, time: Any = None, object: Any = None, *, placed: Any = None
+        self,
+        place: Any,
+        time: Any = None,
+        object: Any = None,
+        *,
+        placed: Any = None,
+        op: str | None = None,
     ) -> Decision:
         """Decide on a request from `place`: a site's name, or (latitude, longitude).
 
         `time` is a datetime, ISO text or an epoch number; without it, the request is taken to be
         now. `placed` is the site where the object really is. A new object without it starts where
         its first request is served best. By periods, the request is counted, after the object's
-        earlier periods have been closed.
+        earlier periods have been closed. `op`, such as "read", is for a model that was trained
+        with replicas on a log that tells reads from writes.
         """
         stamp = None if time is None else parse_instant(time)
         with self._lock:
-            requests = [request_of(self._fleet, place, stamp, object, placed)]
+            requests = [request_of(self._fleet, place, stamp, object, placed, op)]
             admit(self._fleet, requests, strict=True)
             return self._fleet.named(observe(self._fleet, requests))[0]
 
@@ -173,19 +184,23 @@ class Placer:
         """Take the requests of the period that starts at `time`, and decide on the next period.
 
         `{}` and skipped periods mean no requests, and None means not known. Without `time`, it is
-        the object's next period, or for a new one the last that has ended.
+        the object's next period, or for a new one the last that has ended. For a model that tells
+        reads from writes, each key is a pair such as `("eu-west-1", "write")`.
         """
-        stamp, name = None if time is None else parse_instant(time), name_of(object)
+        stamp = None if time is None else parse_instant(time)
         with self._lock:
             fleet = self._fleet
-            periods, rows = fleet.by_periods("observe_counts"), fleet.objects.find([name])
-            batch = Batch.alone(fleet.origins.counts([counts]), rows[0])
-            host = -1 if placed is None else fleet.hosts.locate(placed)[0]
-            if stamp is None and periods.period.timed:
-                due = periods.due_if_new() if rows[0] < 0 else int(periods.due(rows[0]))
-                stamp = time_ns() - periods.length if due == NO_TIME else due
-            start = periods.start_of(time_ns() if stamp is None else stamp)
-            decided = fleet.observe_periods([name], batch, np.array([start]), np.array([host]))
+            fleet.by_periods("observe_counts")
+            name, periods = fleet.name_for(object), fleet.on_the_clock
+            row, start = fleet.objects.rows.get(name, -1), time_ns() if stamp is None else stamp
+            batch = Batch.alone(fleet.origins.counts([counts]), row)
+            host = -1 if placed is None else fleet.positions.locate(placed)[0]
+            if periods is not None:
+                if stamp is None:
+                    due = periods.decided_until if row < 0 else int(periods.due(row))
+                    start = start - periods.length if due == NO_TIME else due
+                start = periods.start_of(start)
+            decided = observe_periods(fleet, [name], batch, np.array([start]), np.array([host]))
             return fleet.named(decided)[0]
 
     def observe_many(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -203,6 +218,21 @@ class Placer:
         with self._lock:
             return self._fleet.named(self._fleet.advance(stamp))
 
+    def plan(self, ahead: Any = "24h") -> pd.DataFrame:
+        """List the moves that the policy expects to make, within all limits. Nothing changes.
+
+        Args:
+            ahead: A duration, which begins where the placer's latest period ends.
+
+        Returns:
+            A row for each move, with `time`, `object`, `from`, `site` and `expected_saving`. Its
+            `attrs["summary"]` has a few sentences. Where the policy cannot see ahead, they say so,
+            and the moves are those that are due now.
+        """
+        with self._lock:
+            twin = copy_of(self._fleet)
+        return moves_ahead(twin, ahead)
+
     def warm(self, trace: Trace) -> None:
         """Learn from earlier requests.
 
@@ -214,7 +244,9 @@ class Placer:
     def relocate(self, site: Any, object: Any = None) -> None:
         """Record where an object really is, after a move failed or was overruled."""
         with self._lock:
-            self._fleet.relocate([name_of(object)], np.array([self._fleet.hosts.locate(site)[0]]))
+            self._fleet.relocate(
+                [self._fleet.name_for(object)], np.array([self._fleet.positions.locate(site)[0]])
+            )
 
     def set_limits(
         self,
@@ -224,6 +256,7 @@ class Placer:
         slots: Any = None,
         max_moves: int | str | None = None,
         objects: Any = None,
+        forget_after: Any = None,
     ) -> None:
         """Change the limits from the next decision on. None keeps one, and "none" lifts it.
 
@@ -236,15 +269,15 @@ class Placer:
             slots: The most that the sizes of a host's objects may add up to, likewise.
             max_moves: The most moves in one period, over all objects.
             objects: A path or a DataFrame with `object`, and any of `D`, `size` and `hosts`.
+            forget_after: The time without a request after which an object takes no slot.
 
         Raises:
             InputError: A limit is invalid, or the model is for single requests.
         """
-        asked = AskedLimits(capacity, overload, slots, max_moves, objects)
+        asked = AskedLimits(capacity, overload, slots, max_moves, objects, forget_after)
         if any(setting is not None for setting in asked):
             with self._lock:
-                fleet = self._fleet
-                fleet.set_limits(asked.laid_over(fleet.engine.terms.limits, fleet.sites))
+                self._fleet.change_limits(asked)
 
     def restrict(self, hosts: Any, object: Any = None) -> None:
         """Allow an object only these hosts. It leaves another at its next decision, or `evacuate`.
@@ -262,9 +295,9 @@ class Placer:
         with self._lock:
             allowed = None
             if hosts is not None:
-                names = [hosts] if isinstance(hosts, str | int) else hosts
+                names = [hosts] if isinstance(hosts, str | int | float) else hosts
                 allowed = [self._fleet.hosts.locate(name)[0] for name in names]
-            self._fleet.rules.restrict(name_of(object), allowed)
+            self._fleet.restrictions.restrict(self._fleet.name_for(object), allowed)
 
     def drain(self, site: Any) -> None:
         """Keep objects off a host. Those on it leave with their next decision, or on `evacuate`."""
@@ -293,11 +326,14 @@ class Placer:
     ) -> None:
         """Let a retrained model take over. Positions, drains and cooldowns stay.
 
-        The new forecaster knows of an object's past only what `history` holds.
+        A model that was trained with `start_from=` the present one goes on with all that is known
+        of the objects. Any other knows of an object's past only what `history` holds.
         """
         model = _opened(model, forecaster)
         with self._lock:
-            if history is not None or not same_model(model, self.model):
+            if continues(model, self.model):
+                self._fleet = with_model(self._fleet, model)
+            elif history is not None or not same_model(model, self.model):
                 self._fleet = upgraded(
                     self._fleet, model, None if history is None else _checked(history)
                 )
@@ -305,7 +341,7 @@ class Placer:
     def forget(self, object: Any = None) -> bool:
         """Drop all that is known about an object, and say whether it was known."""
         with self._lock:
-            return self._fleet.forget(name_of(object))
+            return self._fleet.forget(self._fleet.name_for(object))
 
     def forget_idle(self, seconds: float) -> list[str]:
         """Drop, and name, the objects with no request in the `seconds` before the latest one.

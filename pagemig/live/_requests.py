@@ -10,11 +10,12 @@ import numpy as np
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
-from pagemig.core._trace import NO_TIME, ONLY_OBJECT
+from pagemig.core._trace import NO_TIME
 from pagemig.core.demand._batch import Batch, offsets_of
 from pagemig.core.demand._forms import SingleRequests
 from pagemig.live._decisions import Decisions
 from pagemig.live._fleet import Fleet
+from pagemig.live.periods._order import check_leap
 
 _Wave = dict[int, list[int]]  # for some rows, the indices of the next requests of each
 
@@ -32,18 +33,16 @@ class Request:
     at: int = NO_TIME  # the time that it counts for, once it is admitted
 
 
-def request_of(fleet: Fleet, place: Any, time: int | None, object: Any, placed: Any) -> Request:
+def request_of(
+    fleet: Fleet, place: Any, time: int | None, object: Any, placed: Any, op: Any = None
+) -> Request:
     """Look up the origin and the host that a user names."""
     origin, point = fleet.origins.locate(place)
-    host = None if placed is None else int(fleet.hosts.locate(placed)[0])
+    host = None if placed is None else int(fleet.positions.locate(placed)[0])
+    origin += fleet.origins.shift(op if op is None else str(op))
     return Request(
-        name_of(object), origin, time, None if point is None else point[0].tolist(), host
+        fleet.name_for(object), origin, time, None if point is None else point[0].tolist(), host
     )
-
-
-def name_of(object: Any) -> str:
-    """Turn what a user calls an object into its name."""
-    return ONLY_OBJECT if object is None else str(object)
 
 
 def admit(fleet: Fleet, requests: list[Request], strict: bool) -> dict[int, InputError]:
@@ -53,7 +52,7 @@ def admit(fleet: Fleet, requests: list[Request], strict: bool) -> dict[int, Inpu
         Why each refused request was refused, by its index. With `strict`, the first refusal is
         raised instead, and nothing has changed.
     """
-    objects, clock, periods = fleet.objects, fleet.clock, fleet.periods
+    objects, clock = fleet.objects, fleet.clock
     refused: dict[int, InputError] = {}
     reached: dict[str, int] = {}
     recent, before, new = clock.recent, clock.recent.copy(), 0
@@ -69,8 +68,8 @@ def admit(fleet: Fleet, requests: list[Request], strict: bool) -> dict[int, Inpu
             if request.time is not None and request.time < last:
                 firm = row is not None and objects.active[row] < objects.opened[row] == last
                 request.at = clock.settle(name, request.time, last, firm)
-            if periods is not None:
-                periods.check_leap(name, request.at, last)
+            if fleet.on_the_clock is not None:
+                check_leap(name, request.at, last)
         except InputError as error:
             if strict:
                 clock.recent = before
@@ -152,8 +151,8 @@ def _observe_wave(fleet: Fleet, wave: _Wave, requests: list[Request]) -> Decisio
     else:
         owners = batch.owners
         periods.prepare(rows, times[offsets[:-1]])
-        periods.add(owners, origins, np.array([request.count for request in requests]), times)
-        if not periods.in_step:
+        periods.record(owners, origins, np.array([request.count for request in requests]), times)
+        if not fleet.in_step:
             engine.evacuate(rows, times[offsets[:-1]])
         made = Decisions.along(batch, times, before, objects.hosts[owners])
 
@@ -168,7 +167,7 @@ def _correct(fleet: Fleet, row: int, request: Request) -> None:
     if request.placed is not None:
         fleet.confirm(np.array([row]), np.array([request.placed]))
     if request.time is not None and request.at < fleet.objects.reached[row]:
-        moved_at = fleet.objects.placement.moved_at
-        moved_at[row] = min(moved_at[row], request.at)
+        for times in (fleet.objects.placement.moved_at, fleet.objects.placement.made_at):
+            times[row] = min(times[row], request.at)
         if fleet.periods is not None:
             fleet.periods.rewind(np.array([row]), np.array([request.at]))

@@ -1,30 +1,44 @@
 """A trained model: a forecaster, the sites, and the policy settings tuned for them."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from pagemig import forecast, policies
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
+from pagemig.core._layouts import replicated_like
 from pagemig.core._limits import Limits
-from pagemig.core._spaces import Hosts, Period, Plane, Sites, Space
+from pagemig.core._spaces import Hosts, Sites
 from pagemig.core.demand._demand import Demand
 from pagemig.core.system._archive import unless_damaged, with_prefix
 from pagemig.forecast._base import Forecaster
 from pagemig.forecast.features._fleet_view import FleetView
-from pagemig.forecast.network._recurrent import Recurrent
+from pagemig.forecast.network._neural import Neural
 from pagemig.model._predicted import write_predicted
 from pagemig.model._provenance import Provenance
-from pagemig.model._storage import check_seal, read_folder, sealed, write_folder
+from pagemig.model._rebuilding import class_name, rebuilt
+from pagemig.model._registry import as_folder
+from pagemig.model._storage import (
+    check_seal,
+    differs_only_in_arrays,
+    read_folder,
+    sealed,
+    write_folder,
+)
+from pagemig.model._stored_space import pack_space, unpack_space
 from pagemig.model._tuning import Tuning
 from pagemig.policies import Decay, Policy
-from pagemig.policies._hedge import Guarded
 
-_BUILT_IN = ("LSTM", "GRU", "Persistence", "Markov", "Seasonal", "Boosting")
+
+class Successor(NamedTuple):
+    """A forecaster that has learned from a log's rows before `row`, and takes over there."""
+
+    row: int
+    forecaster: Forecaster
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +53,7 @@ class Model:
         tuning: The policies' settings, the recommended policy, and the costs on validation.
         about: The settings, the log and the epochs of its training, as JSON values.
         cooldown: The least time between two moves of an object, in nanoseconds.
-        limits: The capacities, slots, limit on moves and rules for objects, or None for none.
+        limits: The capacities, slots, limit on moves and terms for objects, or None for none.
     """
 
     space: Any
@@ -50,6 +64,7 @@ class Model:
     about: dict[str, Any] = field(default_factory=dict)
     cooldown: int = 0
     limits: Limits | None = None
+    _successors: tuple[Successor, ...] = ()  # under `retrain_every`, by rising row; never saved
 
     def __repr__(self) -> str:
         kind = "none" if self.forecaster is None else class_name(self.forecaster)
@@ -63,7 +78,16 @@ class Model:
     @property
     def limits_in_force(self) -> Limits:
         """`limits`, or where there are none, limits that limit nothing. The plane has neither."""
-        return Limits.none(self.space.serve) if self.limits is None else self.limits
+        return Limits.none(self.space.hosts.serve) if self.limits is None else self.limits
+
+    @property
+    def _limits_bind(self) -> bool:
+        """Whether it was tuned under shared limits that made a difference."""
+        return self.limits is not None and self.limits.shared and self.tuning.limits_bind
+
+    def _fleet_lag(self, limits: Limits) -> int:
+        """Count the periods by which news of the fleet is older than news of an object."""
+        return 0 if limits.shared and self._limits_bind else 1
 
     def without_shared_limits(self) -> "Model":
         """Give the model with only those of its limits under which each object is placed alone."""
@@ -74,10 +98,22 @@ class Model:
 
         The view is None if the forecaster looks at each object alone.
         """
-        if not isinstance(self.forecaster, Recurrent):
+        if not isinstance(self.forecaster, Neural):
             return self, None
         forecaster, fleet = self.forecaster.watching()
-        return replace(self, forecaster=forecaster), fleet
+        successors = tuple(
+            Successor(row, cast(Neural, later)._beside(forecaster))
+            for row, later in self._successors
+        )
+        return replace(self, forecaster=forecaster, _successors=successors), fleet
+
+    def _in_force(self, rows: Array) -> Iterator[tuple[Forecaster, Array]]:
+        """Give each forecaster in turn, with the indices of the log's `rows` that are its own."""
+        assert self.forecaster is not None
+        turns = np.searchsorted([row for row, _ in self._successors], rows, side="right")
+        forecasters = [self.forecaster, *(later for _, later in self._successors)]
+        for turn in np.unique(turns):
+            yield forecasters[turn], np.flatnonzero(turns == turn)
 
     def beside(self, demand: Demand) -> "Model":
         """Give the model as it replays a log, of which `demand` has the steps of all objects.
@@ -86,7 +122,7 @@ class Model:
         """
         model, fleet = self.watching()
         if fleet is not None and demand.times is not None:
-            fleet.lag = self.limits_in_force.fleet_lag
+            fleet.lag = self._fleet_lag(self.limits_in_force)
             fleet.add_steps(demand)
             fleet.pictures(int(demand.times.max()))
         return model
@@ -95,13 +131,14 @@ class Model:
         """Give the model as one object sees it: with its own D, and only its allowed hosts."""
         if self.limits is None:
             return self
-        (D,), _, (allowed,) = self.limits.objects.rules_for([name])
+        (D,), _, (allowed,) = self.limits.objects.terms_for([name])
         space = self.space
         if not allowed.all():
-            names = [space.names[host] for host in np.flatnonzero(allowed)]
-            hosts = Sites(space.distances[np.ix_(allowed, allowed)], names)
-            serve = space.serve[:, allowed]
-            space = Hosts(hosts, space.origins, serve, space.overhead, space.period)
+            real = space.hosts
+            names = [real.names[host] for host in np.flatnonzero(allowed)]
+            hosts = Sites(real.distances[np.ix_(allowed, allowed)], names)
+            hosts = Hosts(hosts, real.origins, real.serve[:, allowed], real.overhead, real.period)
+            space = replicated_like(space, hosts)
         return replace(self, space=space, D=self.D if np.isnan(D) else float(D), limits=None)
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
@@ -123,20 +160,19 @@ class Model:
         """Read a model that `save` or `pagemig train` wrote, in this or an earlier release.
 
         Args:
-            folder: The model's folder.
-            forecaster: An instance of the model's forecaster, if that is not built in. Loading
-                never imports code.
+            folder: The model's folder, or its address in MLflow, such as "models:/name/1".
+            forecaster: An instance of the model's forecaster, if that or its torch module is not
+                built in. Loading never imports code.
 
         Returns:
             The model, ready to forecast.
 
         Raises:
             InputError: If the folder holds no model, a damaged one or one of a newer format, or
-                if the model needs a `forecaster` that was not given.
+                if the model needs a `forecaster` that was not given, or one with other arguments.
         """
-        path = Path(os.path.expanduser(folder))
-        with unless_damaged(path, "run train again"):
-            return unpack(*read_folder(path), forecaster, path)
+        with as_folder(folder) as path, unless_damaged(path, "run train again"):
+            return unpack(*read_folder(path), forecaster, folder)
 
     def predicted(self, forecast: Array, last: Array) -> Array:
         """Write the predicted sequence ŝ from one forecast.
@@ -202,24 +238,16 @@ class Model:
         return known[name]
 
 
-def class_name(thing: object) -> str:
-    """Name a built-in class by its bare name, and any other with its module."""
-    kind = type(thing)
-    built_in = kind is Guarded or any(
-        getattr(package, kind.__name__, None) is kind for package in (forecast, policies)
-    )
-    return kind.__name__ if built_in else f"{kind.__module__}.{kind.__qualname__}"
-
-
 def pack(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
     """Take a model apart into its sealed manifest and its arrays."""
     learned = {} if model.forecaster is None else model.forecaster.learned
     arrays = {f"learned.{name}": np.asarray(value) for name, value in learned.items()}
-    space, tables = _pack_space(model.space)
+    space, tables = pack_space(model.space)
     limits, limit_arrays = (None, {}) if model.limits is None else model.limits.packed()
     arrays |= tables | limit_arrays
     manifest = {
         "forecaster": None if model.forecaster is None else class_name(model.forecaster),
+        "arguments": None if model.forecaster is None else model.forecaster._arguments(),
         "D": model.D,
         "horizon": model.horizon,
         **space,
@@ -232,23 +260,14 @@ def pack(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
 
 
 def unpack(
-    manifest: dict[str, Any], arrays: dict[str, Array], forecaster: Forecaster | None, path: Path
+    manifest: dict[str, Any], arrays: dict[str, Array], forecaster: Forecaster | None, path: Any
 ) -> Model:
     """Rebuild what `pack` took apart. `forecaster` supplies a class that is not built in."""
     check_seal(manifest, arrays, path)
-    space = _unpack_space(manifest, arrays)
-    kind, bound = manifest["forecaster"], None
-    if kind is not None:
-        if kind in _BUILT_IN:
-            forecaster = getattr(forecast, kind)()
-        if forecaster is None or class_name(forecaster) != kind:
-            raise InputError(
-                f"{path} needs the forecaster {kind!r}, and loading never imports code: choose it "
-                "with model= (evaluate), or pass it as forecaster= (place, Placer)"
-            )
-        bound = forecaster.bind(space, manifest["D"], manifest["horizon"])
-        bound.learned = with_prefix(arrays, "learned.")
-        bound.prepare()
+    space = unpack_space(manifest, arrays)
+    bound = None
+    if manifest["forecaster"] is not None:
+        bound = rebuilt(manifest, space, with_prefix(arrays, "learned."), forecaster, path)
     tuning, about = Tuning(**manifest["tuning"]), dict(manifest["about"])
     Provenance.from_dict(about)  # a damaged record is reported now, and not where it is used
     if tuning.recommended == "decay":  # format 1 could recommend the rule without its guard
@@ -256,40 +275,20 @@ def unpack(
     cooldown, limits = manifest.get("cooldown", 0), manifest.get("limits")
     if limits is not None:
         assert isinstance(space, Sites)
-        limits = Limits.unpacked(limits, arrays, len(space))
+        limits = Limits.unpacked(limits, arrays, len(space.hosts))
     return Model(space, manifest["D"], manifest["horizon"], bound, tuning, about, cooldown, limits)
-
-
-def _pack_space(space: Space) -> tuple[dict[str, Any], dict[str, Array]]:
-    if isinstance(space, Plane):
-        return {"sites": None, "hosting": None}, {}
-    tables, hosting = {"distances": space.distances, "coordinates": space.coordinates}, None
-    if isinstance(space, Hosts):
-        origins, period = space.origins, space.period and space.period._asdict()
-        hosting = {"origins": origins.names, "move_overhead": space.overhead, "period": period}
-        tables |= {
-            "origins.distances": origins.distances,
-            "origins.coordinates": origins.coordinates,
-        }
-        tables["serve"] = space.serve
-    arrays = {name: table for name, table in tables.items() if table is not None}
-    return {"sites": space.names, "hosting": hosting}, arrays
-
-
-def _unpack_space(manifest: dict[str, Any], arrays: dict[str, Array]) -> Space:
-    def sites(names: list[str], tables: dict[str, Array]) -> Sites:
-        return Sites(tables["distances"], names, coordinates=tables.get("coordinates"))
-
-    if manifest["sites"] is None:
-        return Plane()
-    hosts = sites(manifest["sites"], arrays)
-    if (hosting := manifest.get("hosting")) is None:
-        return hosts
-    origins, period = sites(hosting["origins"], with_prefix(arrays, "origins.")), hosting["period"]
-    period = period and Period(**period | {"seasons": tuple(period["seasons"])})
-    return Hosts(hosts, origins, arrays["serve"], hosting["move_overhead"], period)
 
 
 def same_model(one: Model, other: Model) -> bool:
     """Tell whether two models make the same decisions, by their checksums."""
     return bool(pack(one)[0]["sha256"] == pack(other)[0]["sha256"])
+
+
+def continues(later: Model, earlier: Model) -> bool:
+    """Tell whether a model is an earlier one whose forecaster has only learned more since.
+
+    Training anew would have changed the costs on validation, which are part of the tuning.
+    """
+    one, other = pack(later)[0], pack(earlier)[0]
+    is_other = bool(later.tuning.validation) and one["sha256"] != other["sha256"]
+    return is_other and differs_only_in_arrays(one, other)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pagemig.core._arrays import Array
+from pagemig.core._settings import choices, defaults, flatten
 from pagemig.core.demand._forms import PeriodCounts
 from pagemig.workload._workload import Workload
 
@@ -78,6 +79,36 @@ class Provenance:
         for name in key.split("."):
             value = value.get(name) if isinstance(value, Mapping) else None
         return value
+
+    def forecaster_settings(self) -> dict[str, Any]:
+        """Give the settings below `model` by dotted keys, with defaults for the keys it lacks."""
+        recorded = self.setting("model") or {}
+        return usual_settings(recorded) | flatten(recorded)
+
+    def unusual(self) -> list[str]:
+        """List, as overrides, how the forecaster's settings differ from its defaults."""
+        changed = unusual_settings(self.setting("model") or {})
+        found = [f"model.{key}={value}" for key, value in changed.items()]
+        return found + [
+            f"s_hat={form}" for form in [self.setting("s_hat")] if form not in (None, "auto")
+        ]
+
+
+def usual_settings(model: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the defaults for the `model` settings, by dotted keys. A user's own name has none."""
+    name = model.get("name")
+    return flatten(defaults(model=name)["model"]) if name in choices("model") else {}
+
+
+def unusual_settings(model: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick the `model` settings that are not the defaults, by dotted keys."""
+    usual, settings = usual_settings(model), flatten(model)
+    # A forecaster that was given as an instance is recorded by the bare name of a built-in class.
+    if not usual or usual["_target_"] == f"pagemig.forecast.{settings.get('_target_')}":
+        settings.pop("_target_", None)
+    return {
+        key: value for key, value in settings.items() if key != "name" and usual.get(key) != value
+    }
 
 
 def _fields_of(record: type, values: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,10 +9,14 @@ from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
 from pagemig.core.system._archive import check_version, read_arrays, unless_damaged, write_arrays
 from pagemig.core.system._files import locked, write_text
+from pagemig.model._provenance import Provenance
 
 MANIFEST = "manifest.json"
-_FORMAT, _VERSION = "pagemig model", 3
-_DECISIVE = ("D", "horizon", "forecaster", "sites", "tuning", "hosting", "cooldown", "limits")
+_FORMAT, _VERSION = "pagemig model", 4
+_DECISIVE = (
+    *("D", "horizon", "forecaster", "sites", "tuning"),
+    *("hosting", "cooldown", "limits", "arguments", "replication"),  # a manifest may lack these
+)
 
 
 def sealed(content: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
@@ -30,7 +34,7 @@ def check_seal(manifest: dict[str, Any], arrays: dict[str, Array], path: Path) -
 
 def _digest(manifest: dict[str, Any], arrays: dict[str, Array]) -> str:
     """Hash everything that decisions depend on."""
-    decisive = [manifest[key] for key in _DECISIVE if key in manifest]  # version 1 has fewer
+    decisive = [manifest[key] for key in _DECISIVE if key in manifest]
     digest = hashlib.sha256(json.dumps(decisive).encode())
     for name, array in sorted(arrays.items()):
         digest.update(f"{name}{array.dtype.str}{array.shape}".encode() + array.tobytes())
@@ -55,20 +59,33 @@ def write_folder(manifest: dict[str, Any], arrays: dict[str, Array], folder: Pat
     return [folder / MANIFEST, _weights(folder, manifest)]
 
 
-def read_folder(folder: Path) -> tuple[dict[str, Any], dict[str, Array]]:
-    """Read a model's manifest and arrays, even while another process replaces them."""
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """Read a model's manifest alone. Its checksum is not tested."""
     if not (folder / MANIFEST).is_file():
         around = folder, folder.parent
         near = [found.parent for top in around for found in top.glob(f"*/{MANIFEST}")]
         advice = f"use one of {listed(sorted(near))}" if near else "check the path"
         raise InputError(f"{folder} holds no trained model: {advice}, or run train first")
     with unless_damaged(folder, "run train again"):
+        manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
+        check_version(manifest, _FORMAT, _VERSION, folder)
+        Provenance.from_dict(manifest["about"]).forecaster_settings()  # a damaged record fails here
+    return manifest
+
+
+def read_folder(folder: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Read a model's manifest and arrays, even while another process replaces them."""
+    with unless_damaged(folder, "run train again"):
         while True:
-            text = (folder / MANIFEST).read_bytes()
-            manifest = json.loads(text)
-            check_version(manifest, _FORMAT, _VERSION, folder)
+            manifest = read_manifest(folder)
             try:
                 return manifest, read_arrays(_weights(folder, manifest))
             except FileNotFoundError:
-                if (folder / MANIFEST).read_bytes() == text:  # else it was just trained anew
+                # If the manifest has changed, the model was just trained anew.
+                if read_manifest(folder)["sha256"] == manifest["sha256"]:
                     raise
+
+
+def differs_only_in_arrays(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    """Tell whether two manifests agree in all that decisions depend on."""
+    return _digest(one, {}) == _digest(other, {})

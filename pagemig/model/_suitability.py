@@ -5,6 +5,7 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
 from pagemig.core._globe import EARTH_RADIUS_KM, unit_vectors
+from pagemig.core._layouts import Layouts, Replication
 from pagemig.core._spaces import Period, Plane, Sites, Space
 from pagemig.core._trace import Trace
 from pagemig.model._model import Model
@@ -23,6 +24,11 @@ def check_sites(model: Model, trace: Trace, table: Space | None) -> None:
         raise InputError(f"one of the model and the data is in the plane, and one not: {_RETRAIN}")
     if isinstance(trained, Plane):
         return
+    if trace.from_cpus and table is None and model.provenance.setting("data.sites"):
+        raise InputError(
+            "the log names CPUs, and the model's sites came from a table: set data.sites again"
+        )
+    trained = trained.hosts
     if isinstance(table, Sites):
         _check_table(trained, table)
     origins = trained.origins
@@ -81,6 +87,16 @@ def check_hosts(trained: Sites, asked: Sites, keys: set[str]) -> None:
     }
     for key in (key for key in same if key in keys and not same[key]):
         raise InputError(f"it was trained with another {key}: {_RETRAIN}, or drop {key}")
+
+
+def check_replication(trained: Space, asked: Replication, keys: set[str]) -> None:
+    """Refuse a model whose copies are not what the settings `keys` ask for."""
+    has = trained.replication if isinstance(trained, Layouts) else asked._replace(replicas=1)
+    if has.write_share is None:  # the log's own operations count
+        has = has._replace(write_share=asked.write_share)
+    for key in ("replicas", "reads", "handover", "write_share"):
+        if key in keys and getattr(has, key) != getattr(asked, key):
+            raise InputError(f"it was trained with another {key}: {_RETRAIN}, or drop {key}")
 
 
 def _typical_gap(trace: Trace, coordinates: Array, places: Array) -> float:

@@ -10,6 +10,7 @@ from pagemig.policies import (
     Consecutive,
     Decay,
     DynamicLocalMin,
+    FirstTouch,
     Fixed,
     Hedge,
     MoveToMin,
@@ -21,7 +22,7 @@ from pagemig.policies import (
     WorkFunction,
 )
 from pagemig.policies._hedge import Guarded
-from pagemig.policies._rows import doubting
+from pagemig.policies._rows import with_headroom
 
 PATIENCE = 8.0  # what training sets `Tuning.patience` to
 _SHORT_MEMORY = 4.0  # periods; such an average needs no bound, and is there to follow a surge
@@ -53,8 +54,10 @@ class Tuning:
     over: str = "expected"  # what it plans on: "expected", "sharpened" or "predicted" costs
     weight: float = 1.0  # future costs count so many times
     discount: float | None = None  # as `table_discount`
-    # Under a capacity, by policy: the multiple of the loads' mean error that it allows for, or 1.
+    # Under a capacity, each policy's headroom, if not 1: the multiple of the loads' mean error that
+    # it allows for. The field has the name that stored models and results.json know.
     doubts: dict[str, float] = field(default_factory=dict)
+    limits_bind: bool = True  # whether the rules, left alone, broke the model's shared limits
     # For `Hedge`, which explains the last four.
     rule: str = "decay"  # what it follows when not the plan: "decay", "timetable" or "fixed"
     cautious: list[float] | None = None  # the memory and horizon of "decay" as that rule
@@ -80,7 +83,7 @@ class Tuning:
     def timetable(self, horizon: int) -> Timetable:
         """Make the tuned timetable of a model with this horizon."""
         table = Timetable(horizon, self.smoothing, *self.learning, self.table_discount)
-        return doubting(table, self.doubts.get("timetable", 1.0))
+        return with_headroom(table, self.doubts.get("timetable", 1.0))
 
     def decay(self, for_the_hedge: bool = False) -> Decay:
         """Make the tuned fading average, or the steadier one that the hedge has as its rule."""
@@ -89,7 +92,7 @@ class Tuning:
             memory, horizon = self.cautious
         forgets_soon = memory is None or memory <= _SHORT_MEMORY
         decay = Decay(memory, horizon, None if forgets_soon else self.decay_surge)
-        return doubting(decay, self.doubts.get("decay", 1.0))
+        return with_headroom(decay, self.doubts.get("decay", 1.0))
 
     def guarded_rule(self, horizon: int) -> Guarded:
         """Make the hedge as it is without a forecaster: its rule, guarded against losses."""
@@ -108,7 +111,7 @@ class Tuning:
         found: dict[str, Policy] = {"hedge": alone}
         if forecast:
             plan = Plan(self.over, self.weight, every, self.discount)
-            plan = doubting(plan, self.doubts.get("plan", 1.0))
+            plan = with_headroom(plan, self.doubts.get("plan", 1.0))
             settings = self.threshold, self.credit, self.trust, self.patience
             found = {"hedge": Hedge(plan, alone.rule, None, *settings), "plan": plan}
         found["decay"] = self.decay()
@@ -118,6 +121,7 @@ class Tuning:
             return found | {"timetable": table} | others
         return found | {
             "consecutive": Consecutive(self.count),
+            "first_touch": FirstTouch(),
             "work_function": WorkFunction(),
             "dynamic_local_min": DynamicLocalMin(),
             "move_to_min": MoveToMin(),

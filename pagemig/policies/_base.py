@@ -177,12 +177,16 @@ class Policy:
         for part in self.parts.values():
             part._skip(periods)
 
+    def _latest_leaders(self) -> Array:
+        """Tell which part led at each step of the last chunk. Empty if the policy has no leader."""
+        return np.empty(0, np.int8)
+
     def _check_space(self, space: Space) -> None:
         name = type(self).__name__
         if self.needs_sites and not isinstance(space, Sites):
             raise InputError(
                 f"{name} needs a finite set of sites: in the plane, use Follow, Lazy, Robust, "
-                "Westbrook, CoinFlip or Stay"
+                "BudgetedRobust, Westbrook, CoinFlip or Stay"
             )
         if not isinstance(space, Hosts) or claims(self, "works_by_periods", "decide"):
             return

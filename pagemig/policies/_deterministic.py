@@ -6,11 +6,11 @@ from pagemig.core._arrays import Array, inline_kernel, kernel
 from pagemig.core._prices import Prices, best_move
 from pagemig.offline._dp import relax
 from pagemig.policies._rows import (
-    Advice,
     Choice,
+    KernelBatch,
     Memory,
+    PolicyInputs,
     RowPolicy,
-    Turn,
     blank_choice,
     prices_for,
     score_by_nearness,
@@ -25,9 +25,11 @@ class MoveToMin(RowPolicy):
     def reset(self) -> None:
         self.memory["sums"] = np.zeros(len(self.space))
 
-    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
-        choice = blank_choice(turn)
-        _move_to_min(prices, turn, memory["sums"], choice)
+    def _decide_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Choice:
+        choice = blank_choice(batch)
+        _move_to_min(prices, batch, memory["sums"], choice)
         return choice
 
 
@@ -43,9 +45,11 @@ class DynamicLocalMin(RowPolicy):
         self.memory["means"] = np.zeros((3, len(self.space)))  # over each part of the phase
         self.memory["count"] = np.zeros(1, np.int64)  # the phase's requests so far
 
-    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
-        choice = blank_choice(turn)
-        _local_min(prices, turn, memory["means"], memory["count"], choice)
+    def _decide_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Choice:
+        choice = blank_choice(batch)
+        _local_min(prices, batch, memory["means"], memory["count"], choice)
         return choice
 
 
@@ -60,9 +64,11 @@ class WorkFunction(RowPolicy):
     def reset(self) -> None:
         self.memory["work"] = np.full(len(self.space), np.nan)  # until the first known step
 
-    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
-        choice = blank_choice(turn)
-        _work_function(prices, turn, memory["work"], choice)
+    def _decide_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Choice:
+        choice = blank_choice(batch)
+        _work_function(prices, batch, memory["work"], choice)
         return choice
 
 
@@ -73,13 +79,13 @@ def _whole(requests: float) -> int:
 
 
 @kernel
-def _move_to_min(shared: Prices, turn: Turn, all_sums: Array, choice: Choice) -> None:
-    for i in range(len(turn.rows)):
-        prices, sums = prices_for(shared, turn, i), all_sums[turn.rows[i]]
-        position, seen = turn.positions[i], turn.seen[i]
-        for t in range(turn.offsets[i], turn.offsets[i + 1]):
+def _move_to_min(shared: Prices, batch: KernelBatch, all_sums: Array, choice: Choice) -> None:
+    for i in range(len(batch.rows)):
+        prices, sums = prices_for(shared, batch, i), all_sums[batch.rows[i]]
+        position, seen = batch.positions[i], batch.seen[i]
+        for t in range(batch.offsets[i], batch.offsets[i + 1]):
             for x in range(len(sums)):
-                sums[x] += prices.serve[turn.steps[t], x]
+                sums[x] += prices.serve[batch.steps[t], x]
             seen += 1
             if seen % _whole(prices.D) == 0:
                 position = best_move(prices, 0.0, position, sums)
@@ -89,16 +95,18 @@ def _move_to_min(shared: Prices, turn: Turn, all_sums: Array, choice: Choice) ->
 
 
 @kernel
-def _local_min(shared: Prices, turn: Turn, all_means: Array, counts: Array, choice: Choice) -> None:
-    for i in range(len(turn.rows)):
-        prices, means = prices_for(shared, turn, i), all_means[turn.rows[i]]
-        position, count = turn.positions[i], counts[turn.rows[i], 0]
+def _local_min(
+    shared: Prices, batch: KernelBatch, all_means: Array, counts: Array, choice: Choice
+) -> None:
+    for i in range(len(batch.rows)):
+        prices, means = prices_for(shared, batch, i), all_means[batch.rows[i]]
+        position, count = batch.positions[i], counts[batch.rows[i], 0]
         lengths = _whole(prices.D), _whole(0.75 * prices.D), _whole(0.5 * prices.D)  # of the parts
         short_phase, long_phase = lengths[0] + lengths[1], sum(lengths)
-        for t in range(turn.offsets[i], turn.offsets[i + 1]):
+        for t in range(batch.offsets[i], batch.offsets[i + 1]):
             part = 0 if count < lengths[0] else 1 if count < short_phase else 2
             for x in range(len(prices.d)):
-                means[part, x] += prices.serve[turn.steps[t], x] / lengths[part]
+                means[part, x] += prices.serve[batch.steps[t], x] / lengths[part]
             count, target = count + 1, -1
             if count == short_phase:
                 costs = 2 * means[0] + means[1]
@@ -112,23 +120,23 @@ def _local_min(shared: Prices, turn: Turn, all_means: Array, counts: Array, choi
                 position, count = target, 0
                 means[:] = 0
             choice.positions[t] = position
-        counts[turn.rows[i], 0] = count
+        counts[batch.rows[i], 0] = count
         score_by_nearness(prices, position, choice.scores[i])
 
 
 @kernel
-def _work_function(shared: Prices, turn: Turn, all_work: Array, choice: Choice) -> None:
+def _work_function(shared: Prices, batch: KernelBatch, all_work: Array, choice: Choice) -> None:
     hosts = len(shared.d)
     scratch = np.empty((2, hosts), np.int16)
-    for i in range(len(turn.rows)):
-        prices, work = prices_for(shared, turn, i), all_work[turn.rows[i]]
-        position = turn.positions[i]
-        if turn.seen[i] == 0 or np.isnan(work[0]):
+    for i in range(len(batch.rows)):
+        prices, work = prices_for(shared, batch, i), all_work[batch.rows[i]]
+        position = batch.positions[i]
+        if batch.seen[i] == 0 or np.isnan(work[0]):
             for x in range(hosts):
                 work[x] = prices.D * prices.d[position, x]
-        for t in range(turn.offsets[i], turn.offsets[i + 1]):
+        for t in range(batch.offsets[i], batch.offsets[i + 1]):
             for x in range(hosts):
-                choice.scores[i, x] = work[x] + prices.serve[turn.steps[t], x]
+                choice.scores[i, x] = work[x] + prices.serve[batch.steps[t], x]
                 work[x] = choice.scores[i, x] + prices.closed[x]
             position = choice.positions[t] = best_move(prices, prices.D, position, work)
             relax(prices, work, scratch)

@@ -14,36 +14,45 @@ from pagemig.core.demand._batch import Batch
 from pagemig.core.demand._table import RowTable, row_of, stacked
 from pagemig.core.system._archive import with_prefix
 from pagemig.policies._base import Forecast, Policy
-from pagemig.policies._hedge import LEADERS, PLAN, RULE, Hedge
 from pagemig.policies._rows import (
-    Advice,
+    NO_CONTEST,
     Choice,
-    Outlook,
-    Prospect,
+    Contest,
+    ExpectedCosts,
+    ForecastBySpan,
+    KernelBatch,
+    MovePrices,
+    PolicyInputs,
     RowPolicy,
-    Terms,
-    Turn,
     choice_of,
-    prospect_of,
+    expected_from_scores,
 )
 
 _ONE_OBJECT_METHODS = ("start", "reset", "warm", "step", "decide", "relocate")
 
 
-class Situation(NamedTuple):
+class StepBatch(NamedTuple):
     """All that the policies are told about a batch of known steps."""
 
     batch: Batch
     prices: Prices  # step t costs `prices.serve[steps[t], host]`
     steps: Array
-    terms: Terms
-    outlook: Outlook | None
+    move_prices: MovePrices
+    by_span: ForecastBySpan | None
+
+
+class Foresight(NamedTuple):
+    """What a policy tells the shared limits after a period."""
+
+    expected: list[ExpectedCosts]  # by each part in its contest, or without a contest by itself
+    choice: Choice | None  # what it would do were there no shared limits, if that was needed
 
 
 class FleetPolicy(ABC):
     """A policy's state for many objects, each of which is known by its row."""
 
     compiled: bool  # whether kernels do all the work, so that threads can share it
+    contest: Contest = NO_CONTEST
 
     @abstractmethod
     def start(self, rows: Array, positions: Array, streams: Array, D: Array) -> None:
@@ -54,7 +63,7 @@ class FleetPolicy(ABC):
         """Learn from earlier steps, on which nothing is decided."""
 
     @abstractmethod
-    def step(self, situation: Situation) -> Choice:
+    def step(self, step_batch: StepBatch) -> Choice:
         """Decide on each step, and go on from each object's last position."""
 
     @abstractmethod
@@ -81,21 +90,22 @@ class FleetPolicy(ABC):
     def restore(self, saved: Mapping[str, Array], streams: Array) -> None:
         """Take over a snapshot as rows 0, 1, 2 and so on."""
 
-    def foresee(self, situation: Situation) -> list[Prospect]:
+    def foresee(self, step_batch: StepBatch, choosing: bool = False) -> Foresight:
         """Take in one period of each object in place of `step`, and tell what is expected.
 
-        Returns:
-            One prospect, or for a hedge that of its plan and that of its rule.
+        If `choosing`, or if it has a contest, the policy also goes on as `step` would.
         """
-        return [prospect_of(self.step(situation).scores, situation.batch.demand.volumes)]
+        choice = self.step(step_batch)
+        return Foresight(
+            [expected_from_scores(choice.scores, step_batch.batch.demand.volumes)], choice
+        )
 
-    def contest(self) -> tuple[int, int]:
-        """Tell how many prospects `foresee` gives, and the index of the one that leads first."""
-        return 1, 0
+    def next_period(self, rows: Array) -> ExpectedCosts | None:
+        """Tell what the policy, or its rule, expects of the next period without a forecaster."""
+        return None
 
-    def leader_named(self, prospect: int) -> int:
-        """Give the index in `LEADERS` of the part that makes this prospect, or -1 if no hedge."""
-        return -1
+    def side_with(self, rows: Array, leader: int) -> None:  # noqa: B027
+        """Tell the policy which of `contest.leaders` has placed the fleet instead of it."""
 
     def aim(self, rows: Array, hosts: Array) -> None:  # noqa: B027
         """Tell the policy which fixed placement was best on the history."""
@@ -120,9 +130,7 @@ class _OnArrays(FleetPolicy):
         self._progress = RowTable({"position": 0, "seen": 0})
         members = self._policy._members()
         self._parts = {name: fleet_policy(part, sites, D) for name, part in members.items()}
-        # Under shared limits a hedge chooses between these for the whole fleet, with no guard.
-        is_hedge = isinstance(self._policy, Hedge)
-        self._contenders = [name for name in ("plan", "rule") if is_hedge and name in members]
+        self.contest = self._policy._contest()
         self.compiled = all(part.compiled for part in self._parts.values())
 
     def start(self, rows: Array, positions: Array, streams: Array, D: Array) -> None:
@@ -137,37 +145,58 @@ class _OnArrays(FleetPolicy):
             part.warm(batch)
         self._policy._warm_rows(batch, self._memory.columns)
 
-    def step(self, situation: Situation) -> Choice:
-        prices, turn = situation.prices, self._turn(situation)
-        parts = {name: part.step(situation) for name, part in self._parts.items()}
-        advice = Advice(situation.batch, situation.outlook, parts)
-        choice = self._policy._decide_rows(prices, turn, self._memory.columns, advice)
-        progress = self._progress["position"], self._progress["seen"]
-        _adopt(prices.d, turn.terms.closed, turn.rows, turn.offsets, choice.positions, progress)
+    def step(self, step_batch: StepBatch) -> Choice:
+        parts = {name: part.step(step_batch) for name, part in self._parts.items()}
+        return self._decide(step_batch, parts)
+
+    def _decide(self, step_batch: StepBatch, parts: Mapping[str, Choice]) -> Choice:
+        prices, for_kernel = step_batch.prices, self._for_kernel(step_batch)
+        inputs = PolicyInputs(step_batch.batch, step_batch.by_span, parts)
+        choice = self._policy._decide_rows(prices, for_kernel, self._memory.columns, inputs)
+        return self._adopted(prices, for_kernel, choice)
+
+    def _adopted(self, prices: Prices, batch: KernelBatch, choice: Choice) -> Choice:
+        progress, closed = (
+            (self._progress["position"], self._progress["seen"]),
+            batch.move_prices.closed,
+        )
+        _adopt(prices.d, closed, batch.rows, batch.offsets, choice.positions, progress)
         return choice
 
-    def _turn(self, situation: Situation) -> Turn:
-        rows, offsets, _ = situation.batch
+    def _for_kernel(self, step_batch: StepBatch) -> KernelBatch:
+        rows, offsets, _ = step_batch.batch
         positions, seen = self._progress["position"][rows], self._progress["seen"][rows]
-        return Turn(rows, offsets, situation.steps, positions, seen, situation.terms)
+        return KernelBatch(rows, offsets, step_batch.steps, positions, seen, step_batch.move_prices)
 
-    def foresee(self, situation: Situation) -> list[Prospect]:
-        turn = self._turn(situation)
-        self._progress["seen"][turn.rows] += 1
-        if self._contenders:
-            parts = (self._parts[name] for name in self._contenders)
-            return [part.foresee(situation)[part.contest()[1]] for part in parts]
-        advice = Advice(situation.batch, situation.outlook, {})
-        prospect = self._policy._foresee_rows(situation.prices, turn, self._memory.columns, advice)
-        return [prospect._replace(doubt=self._policy._doubt)]
+    def foresee(self, step_batch: StepBatch, choosing: bool = False) -> Foresight:
+        if self.contest.parts:
+            told = {name: part.foresee(step_batch, True) for name, part in self._parts.items()}
+            choices = {name: choice for name, (_, choice) in told.items() if choice is not None}
+            return Foresight(
+                [
+                    told[name].expected[self._parts[name].contest.first]
+                    for name in self.contest.parts
+                ],
+                self._decide(step_batch, choices),
+            )
+        prices, for_kernel = step_batch.prices, self._for_kernel(step_batch)
+        inputs = PolicyInputs(step_batch.batch, step_batch.by_span, {})
+        expected, choose = self._policy._foresee_rows(
+            prices, for_kernel, self._memory.columns, inputs
+        )
+        with_headroom = [expected._replace(headroom=self._policy._headroom)]
+        if choosing:
+            return Foresight(with_headroom, self._adopted(prices, for_kernel, choose()))
+        self._progress["seen"][for_kernel.rows] += 1
+        return Foresight(with_headroom, None)
 
-    def contest(self) -> tuple[int, int]:
-        if isinstance(self._policy, Hedge) and len(self._contenders) == 2:
-            return 2, PLAN if self._policy.trust else RULE
-        return 1, 0
+    def next_period(self, rows: Array) -> ExpectedCosts | None:
+        if "rule" in self._parts:
+            return self._parts["rule"].next_period(rows)
+        return self._policy._next_period(rows, self._memory.columns)
 
-    def leader_named(self, prospect: int) -> int:
-        return LEADERS.index(self._contenders[prospect]) if self._contenders else -1
+    def side_with(self, rows: Array, leader: int) -> None:
+        self._policy._side_with(rows, leader, self._memory.columns)
 
     def aim(self, rows: Array, hosts: Array) -> None:
         self._policy._aim_rows(rows, hosts, self._memory.columns)
@@ -256,21 +285,20 @@ class _ObjectByObject(FleetPolicy):
             for requests in batch.demand.cut(first, end).in_chunks():
                 self._running[row].warm(requests.places)
 
-    def step(self, situation: Situation) -> Choice:
-        batch, terms = situation.batch, situation.terms
+    def step(self, step_batch: StepBatch) -> Choice:
+        batch, move_prices = step_batch.batch, step_batch.move_prices
         before, positions = self.positions(batch.rows), np.empty(len(batch.demand), np.int64)
         for i, (row, first, end) in enumerate(batch.each()):
             running, forecast = self._running[row], None
-            if situation.outlook is not None:
-                outlook = situation.outlook.cut(first, end)
-                forecast = Forecast(outlook.groups.spread(outlook.values), outlook.spans)
-            running._set_prices(repriced(self._prices, terms.D[i], terms.closed[i]))
+            if step_batch.by_span is not None:
+                by_span = step_batch.by_span.cut(first, end)
+                forecast = Forecast(by_span.groups.spread(by_span.values), by_span.spans)
+            running._set_prices(repriced(self._prices, move_prices.D[i], move_prices.closed[i]))
             requests = batch.demand.cut(first, end).to_requests().places
             positions[first:end] = running.step(requests, forecast)
-        choice = choice_of(self._prices, before, positions, batch.offsets, terms.D)
-        hedges = [running for running in self._each(batch.rows) if isinstance(running, Hedge)]
-        leaders = np.concatenate([choice.leaders, *(hedge.leaders for hedge in hedges)])
-        return choice._replace(leaders=leaders)
+        choice = choice_of(self._prices, before, positions, batch.offsets, move_prices.D)
+        leaders = [running._latest_leaders() for running in self._each(batch.rows)]
+        return choice._replace(leaders=np.concatenate([choice.leaders, *leaders]))
 
     def skip(self, rows: Array, periods: Array) -> None:
         for running, count in zip(self._each(rows), periods.tolist(), strict=True):

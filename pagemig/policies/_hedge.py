@@ -6,12 +6,21 @@ import numpy as np
 
 from pagemig.core._arrays import Array, inline_kernel, kernel
 from pagemig.core._errors import check_at_least
-from pagemig.core._prices import Prices, step_cost
+from pagemig.core._prices import CLOSED, Prices, step_cost
 from pagemig.core._spaces import Hosts
 from pagemig.policies._base import Forecast, Policy
 from pagemig.policies._deterministic import DynamicLocalMin, WorkFunction
 from pagemig.policies._plan import Plan
-from pagemig.policies._rows import Advice, Choice, Memory, RowPolicy, Turn, blank_choice, prices_for
+from pagemig.policies._rows import (
+    Choice,
+    Contest,
+    KernelBatch,
+    Memory,
+    PolicyInputs,
+    RowPolicy,
+    blank_choice,
+    prices_for,
+)
 from pagemig.policies._rules import Decay
 
 LEADERS = ("plan", "rule", "guard")
@@ -20,7 +29,8 @@ PLAN, RULE, GUARD = range(3)
 # The fields of the memory's arrays. A lag is what one policy has cost more than another.
 _COSTS = np.dtype([("plan_lag", float), ("total", float), ("guard_total", float)])
 _CHOICE = np.dtype([("better", np.int64), ("over_budget", np.int64)])  # better: PLAN or RULE
-_DOUBT = np.dtype([("lag", float), ("behind", float)])  # of the better one, behind the guard
+_GUARD_RACE = np.dtype([("lag", float), ("behind", float)])  # of the better one, behind the guard
+_GUARD_RACE_KEY = "doubt"  # its name in a saved state
 
 
 class _Settings(NamedTuple):
@@ -30,14 +40,15 @@ class _Settings(NamedTuple):
     spacing: float  # the distance between neighbouring hosts
     diameter: float
     overhead: float
+    surcharge: float  # the greatest
 
 
 class _Records(NamedTuple):
-    """Each object's state, with the fields of `_COSTS`, `_CHOICE` and `_DOUBT` in its row."""
+    """Each object's state, with the fields of `_COSTS`, `_CHOICE` and `_GUARD_RACE` in its row."""
 
     costs: Array
     choice: Array
-    doubt: Array
+    guard_race: Array
 
 
 class Hedge(RowPolicy):
@@ -100,15 +111,14 @@ class Hedge(RowPolicy):
             self.guard = WorkFunction()
         self._adopt(**self._members())
         patience = np.inf if self.patience is None else float(self.patience)
-        self._settings = _Settings(
-            self.threshold, self.credit, patience, sites.spacing, sites.diameter, sites.overhead
-        )
+        moves = sites.spacing, sites.diameter, sites.overhead, sites.greatest_surcharge
+        self._settings = _Settings(self.threshold, self.credit, patience, *moves)
         hop = self.D * sites.spacing + sites.overhead
         lag = -min(self.threshold, self.credit) if self.trust else self.threshold
         self.memory["costs"] = np.array([lag * hop, 0.0, 0.0])
         self.memory["choice"] = np.array([PLAN if self.trust else RULE, 0])
         if self.patience is not None:
-            self.memory["doubt"] = np.zeros(2)
+            self.memory[_GUARD_RACE_KEY] = np.zeros(2)
         self.leaders = np.empty(0, np.int8)
 
     def step(self, requests: Array, forecast: Forecast | None = None) -> Array:
@@ -120,20 +130,43 @@ class Hedge(RowPolicy):
         self.leaders = np.append(self.leaders, choice.leaders)
         return choice.positions
 
+    def _latest_leaders(self) -> Array:
+        return self.leaders
+
+    def _contest(self) -> Contest:
+        return Contest(("plan", "rule"), (PLAN, RULE, GUARD), first=0 if self.trust else 1)
+
+    def _side_with(self, rows: Array, leader: int, memory: Memory) -> None:
+        """Let the fleet's leader be the one that races each object's guard, and drop the debts.
+
+        The hedge's own positions were not taken, so what they would have cost does not count.
+        """
+        costs, state = memory["costs"].view(_COSTS)[:, 0], memory["choice"].view(_CHOICE)[:, 0]
+        costs["total"][rows] = np.minimum(costs["total"][rows], costs["guard_total"][rows])
+        state["over_budget"][rows] = 0
+        if leader != GUARD:
+            lag = CLOSED if leader == RULE else -CLOSED  # which the next step clips
+            state["better"][rows], costs["plan_lag"][rows] = leader, lag
+
     def _skip(self, periods: int) -> None:
         super()._skip(periods)
         choice = self.memory["choice"].view(_CHOICE)[0]
-        doubted = "doubt" in self.memory and self.memory["doubt"].view(_DOUBT)["behind"][0]
-        leader = GUARD if choice["over_budget"] or doubted else choice["better"]
+        behind_guard = (
+            _GUARD_RACE_KEY in self.memory
+            and self.memory[_GUARD_RACE_KEY].view(_GUARD_RACE)["behind"][0]
+        )
+        leader = GUARD if choice["over_budget"] or behind_guard else choice["better"]
         self.leaders = np.append(self.leaders, np.full(max(0, periods), leader, np.int8))
 
-    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
-        rule = advice.parts["rule"]
-        parts = advice.parts.get("plan", rule), rule, advice.parts["guard"]
-        doubt = memory["doubt"] if "doubt" in memory else np.zeros((1, 2))
-        records = _Records(memory["costs"], memory["choice"], doubt)
-        choice = blank_choice(turn, with_leaders=True)
-        _hedge(prices, turn, self._settings, parts, records, choice)
+    def _decide_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Choice:
+        rule = inputs.parts["rule"]
+        parts = inputs.parts.get("plan", rule), rule, inputs.parts["guard"]
+        guard_race = memory[_GUARD_RACE_KEY] if _GUARD_RACE_KEY in memory else np.zeros((1, 2))
+        records = _Records(memory["costs"], memory["choice"], guard_race)
+        choice = blank_choice(batch, with_leaders=True)
+        _hedge(prices, batch, self._settings, parts, records, choice)
         return choice
 
 
@@ -145,6 +178,9 @@ class Guarded(Hedge):
 
     def _members(self) -> dict[str, Policy]:
         return {"rule": self.rule, "guard": self.guard}
+
+    def _contest(self) -> Contest:
+        return Contest(("rule",), (RULE, GUARD), first=0)
 
 
 @inline_kernel
@@ -166,36 +202,38 @@ def race(
 @kernel
 def _hedge(
     shared: Prices,
-    turn: Turn,
+    batch: KernelBatch,
     settings: _Settings,
     parts: tuple[Choice, Choice, Choice],
     records: _Records,
     choice: Choice,
 ) -> None:
     at, paid = np.empty(len(parts), np.int64), np.empty(len(parts))  # of each part, at this step
-    for i in range(len(turn.rows)):
-        prices, row, position = prices_for(shared, turn, i), turn.rows[i], turn.positions[i]
+    for i in range(len(batch.rows)):
+        prices, row, position = prices_for(shared, batch, i), batch.rows[i], batch.positions[i]
         hop = prices.D * settings.spacing + settings.overhead
-        longest = prices.D * settings.diameter + settings.overhead
+        longest = prices.D * settings.diameter + settings.surcharge
         threshold, credit = settings.threshold * hop, settings.credit * hop
         patience = settings.patience * max(hop, longest)
         costs, state = records.costs[row].view(_COSTS)[0], records.choice[row].view(_CHOICE)[0]
-        doubt = records.doubt[row if patience < np.inf else 0].view(_DOUBT)[0]
+        guard_race = records.guard_race[row if patience < np.inf else 0].view(_GUARD_RACE)[0]
         for who in range(len(parts)):
             at[who] = parts[who].before[i]
-        for t in range(turn.offsets[i], turn.offsets[i + 1]):
-            step = turn.steps[t]
+        for t in range(batch.offsets[i], batch.offsets[i + 1]):
+            step = batch.steps[t]
             for who in range(len(parts)):
                 after = parts[who].positions[t]
                 paid[who], at[who] = step_cost(prices, at[who], after, step), after
-            doubt.lag += paid[state.better] - paid[GUARD]
+            guard_race.lag += paid[state.better] - paid[GUARD]
 
             lag = costs.plan_lag + paid[PLAN] - paid[RULE]
             switch = prices.D * prices.d[at[PLAN], at[RULE]]
             costs.plan_lag, on_rule = race(lag, state.better == RULE, switch, threshold, credit)
             state.better = RULE if on_rule else PLAN
             switch = prices.D * prices.d[at[state.better], at[GUARD]]
-            doubt.lag, doubt.behind = race(doubt.lag, doubt.behind > 0, switch, patience, 0.0)
+            guard_race.lag, guard_race.behind = race(
+                guard_race.lag, guard_race.behind > 0, switch, patience, 0.0
+            )
 
             costs.guard_total += paid[GUARD]
             budget = 2 * costs.guard_total + 3 * longest
@@ -204,7 +242,7 @@ def _hedge(
             total = costs.total + step_cost(prices, position, at[state.better], step)
             state.over_budget = total > budget
 
-            leader = GUARD if state.over_budget or doubt.behind else state.better
+            leader = GUARD if state.over_budget or guard_race.behind else state.better
             costs.total += step_cost(prices, position, at[leader], step)
             position = choice.positions[t] = at[leader]
             choice.leaders[t] = leader

@@ -8,16 +8,18 @@ from pagemig.core._prices import Prices, best_move
 from pagemig.core.demand._forms import form_of
 from pagemig.offline._dp import relax
 from pagemig.policies._rows import (
-    Advice,
     Choice,
+    ExpectedCosts,
+    ForecastBySpan,
+    Foreseen,
+    KernelBatch,
     Memory,
-    Outlook,
-    Prospect,
+    PolicyInputs,
     RowPolicy,
-    Turn,
     blank_choice,
     prices_for,
 )
+from pagemig.policies._shortlist import plan_among_few, shortlist_length
 from pagemig.policies._spans import discounts
 
 _POWERS = {"expected": 1, "sharpened": 2, "predicted": 0}
@@ -59,35 +61,53 @@ class Plan(RowPolicy):
 
     def reset(self) -> None:
         self.memory["ahead"] = np.zeros(len(self.space))  # the latest plan's cost from each host
-        self._in_counts = form_of(self.space).served_late
+        self._in_counts, self._few = form_of(self.space).served_late, shortlist_length(self.space)
         self._every, self._power = (1, 1) if self._in_counts else (self.every, _POWERS[self.over])
 
-    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
-        outlook, choice = self._checked(turn, advice), blank_choice(turn)
-        costs = _expected_costs(outlook.values, outlook.groups.serve, self._power, self._in_counts)
-        lengths = self.weight * outlook.spans * discounts(outlook.spans, self.discount)
-        plan(prices, turn, costs, lengths, self._every, memory["ahead"], choice)
+    def _decide_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Choice:
+        return self._choice_by(prices, batch, memory, *self._priced(batch, inputs))
+
+    def _foresee_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Foreseen:
+        by_span, costs = self._priced(batch, inputs)
+        weights = self.weight * discounts(by_span.spans, self.discount)
+        weighted = (weights[:, None] * costs).astype(np.float32)
+        expected = ExpectedCosts(weighted, by_span.values.sum(axis=2), 1.0 * by_span.spans)
+        return Foreseen(expected, lambda: self._choice_by(prices, batch, memory, by_span, costs))
+
+    def _priced(self, batch: KernelBatch, inputs: PolicyInputs) -> tuple[ForecastBySpan, Array]:
+        by_span = self._checked(batch, inputs)
+        serve = by_span.groups.serve
+        return by_span, _expected_costs(by_span.values, serve, self._power, self._in_counts)
+
+    def _choice_by(
+        self,
+        prices: Prices,
+        batch: KernelBatch,
+        memory: Memory,
+        by_span: ForecastBySpan,
+        costs: Array,
+    ) -> Choice:
+        choice = blank_choice(batch)
+        lengths = self.weight * by_span.spans * discounts(by_span.spans, self.discount)
+        plan(prices, batch, costs, lengths, self._every, self._few, memory["ahead"], choice)
         return choice
 
-    def _foresee_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Prospect:
-        outlook = self._checked(turn, advice)
-        costs = _expected_costs(outlook.values, outlook.groups.serve, self._power, self._in_counts)
-        weights = self.weight * discounts(outlook.spans, self.discount)
-        costs = (weights[:, None] * costs).astype(np.float32)
-        return Prospect(costs, outlook.values.sum(axis=2), 1.0 * outlook.spans)
-
-    def _checked(self, turn: Turn, advice: Advice) -> Outlook:
-        outlook, plans = advice.outlook, _count_plans(turn.offsets, turn.seen, self._every)
-        if outlook is None or outlook.values.shape != (
+    def _checked(self, batch: KernelBatch, inputs: PolicyInputs) -> ForecastBySpan:
+        by_span, plans = inputs.by_span, _count_plans(batch.offsets, batch.seen, self._every)
+        if by_span is None or by_span.values.shape != (
             plans,
-            len(outlook.spans),
-            len(outlook.groups.serve),
+            len(by_span.spans),
+            len(by_span.groups.serve),
         ):
             raise InputError(
                 f"Plan needs a forecast whose probabilities are {plans} requests × spans × "
                 f"{len(self.space.serve)} sites: pass forecast=Forecast(probabilities, spans)"
             )
-        return outlook
+        return by_span
 
 
 @kernel
@@ -127,31 +147,36 @@ def _expected_costs(forecasts: Array, serve: Array, power: int, in_counts: bool)
 @kernel
 def plan(
     shared: Prices,
-    turn: Turn,
+    batch: KernelBatch,
     costs: Array,
     lengths: Array,
     every: int,
+    few: int,
     latest: Array,
     choice: Choice,
 ) -> None:
     """Take the first step of the cheapest schedule for the spans ahead.
 
     Args:
-        shared: The prices of the turn's steps.
-        turn: The objects and their steps.
+        shared: The prices of the batch's steps.
+        batch: The objects and their steps.
         costs: (plans, spans, hosts) the expected cost of one step of each span.
         lengths: (spans,) how many steps each span counts for.
         every: A new plan is made after every so many steps of an object.
+        few: If not 0, each plan chooses among a shortlist of so many hosts.
         latest: (rows, hosts) each object's latest plan, as its cost from each host.
         choice: Receives the positions and the scores.
     """
     hosts, made = len(shared.d), 0
     scratch = np.empty((2, hosts), np.int16)
-    for i in range(len(turn.rows)):
-        prices, ahead = prices_for(shared, turn, i), latest[turn.rows[i]]
-        position, scores = turn.positions[i], choice.scores[i]
-        for t in range(turn.offsets[i], turn.offsets[i + 1]):
-            if (turn.seen[i] + t - turn.offsets[i]) % every == 0:
+    for i in range(len(batch.rows)):
+        prices, ahead = prices_for(shared, batch, i), latest[batch.rows[i]]
+        position, scores = batch.positions[i], choice.scores[i]
+        for t in range(batch.offsets[i], batch.offsets[i + 1]):
+            is_due = (batch.seen[i] + t - batch.offsets[i]) % every == 0
+            if is_due and few:
+                plan_among_few(prices, costs[made], lengths, position, few, ahead)
+            elif is_due:
                 ahead[:] = 0
                 for j in range(len(lengths) - 1, -1, -1):
                     # A late step is served where it was planned to be, with no move before it.
@@ -160,7 +185,7 @@ def plan(
                         ahead[x] += lengths[j] * costs[made, j, x] + may_move * prices.closed[x]
                     if may_move:
                         relax(prices, ahead, scratch)
-                made += 1
+            made += is_due
             for x in range(hosts):
-                scores[x] = ahead[x] if prices.late else ahead[x] + prices.serve[turn.steps[t], x]
+                scores[x] = ahead[x] if prices.late else ahead[x] + prices.serve[batch.steps[t], x]
             position = choice.positions[t] = best_move(prices, prices.D, position, scores)

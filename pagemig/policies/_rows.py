@@ -1,6 +1,6 @@
 """The base of the built-in policies, whose kernels decide for many objects in one call."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -18,14 +18,14 @@ _Policy = TypeVar("_Policy", bound="RowPolicy")
 _NO_LEADERS = np.empty(0, np.int8)
 
 
-class Terms(NamedTuple):
-    """What differs from one object of a batch to the next."""
+class MovePrices(NamedTuple):
+    """What a move costs each object of a batch."""
 
     D: Array  # (objects,)
     closed: Array  # (objects, hosts) 0, or CLOSED where the object may not go
 
 
-class Turn(NamedTuple):
+class KernelBatch(NamedTuple):
     """A batch as a policy's kernel takes it. Every step in it is known."""
 
     rows: Array  # (objects,) each object's row in the memory
@@ -33,10 +33,10 @@ class Turn(NamedTuple):
     steps: Array  # (n,) step t costs `prices.serve[steps[t], host]`
     positions: Array  # (objects,) where the policy has each object before its first step
     seen: Array  # (objects,) the steps that it has decided before
-    terms: Terms
+    move_prices: MovePrices
 
 
-class Outlook(NamedTuple):
+class ForecastBySpan(NamedTuple):
     """The forecasts for a batch, by groups of origins."""
 
     values: Array  # (len(at), spans, groups), as in `Forecast`
@@ -44,7 +44,7 @@ class Outlook(NamedTuple):
     spans: Array
     groups: OriginGroups
 
-    def cut(self, first: int, end: int) -> "Outlook":
+    def cut(self, first: int, end: int) -> "ForecastBySpan":
         """Keep the forecasts that were made after the steps from `first` up to `end`."""
         kept = slice(*self.at.searchsorted([first, end]))
         return self._replace(values=self.values[kept], at=self.at[kept] - first)
@@ -61,20 +61,38 @@ class Choice(NamedTuple):
     leaders: Array  # (n,) whom a hedge followed; empty for other policies
 
 
-class Prospect(NamedTuple):
-    """What a policy foresees after each step. Under shared limits, it gives this for a choice."""
+class ExpectedCosts(NamedTuple):
+    """The serving costs that a policy expects. Under shared limits, it gives these for a choice."""
 
     costs: Array  # (n, spans, hosts) of serving one period of each span
     volumes: Array  # (n, spans) the requests in one period of each span
     lengths: Array  # (spans,) the periods that each span counts for
-    doubt: float = 1.0  # the planner allows for so many times the loads' mean error
+    headroom: float = 1.0  # the planner allows for so many times the loads' mean error
 
 
-class Advice(NamedTuple):
+class Contest(NamedTuple):
+    """The parts of a policy that compete with a guard to place a fleet, where limits bind."""
+
+    parts: tuple[str, ...]  # their names
+    leaders: tuple[int, ...]  # how each, and last the guard, is recorded in `Choice.leaders`
+    first: int  # the index of the one that leads at first
+
+
+class Foreseen(NamedTuple):
+    """What a policy expects after a period, and the way to what it would choose by itself."""
+
+    expected: ExpectedCosts
+    choose: Callable[[], Choice]
+
+
+NO_CONTEST = Contest((), (-1,), 0)  # the policy itself places the fleet
+
+
+class PolicyInputs(NamedTuple):
     """What a policy may consult beside its memory."""
 
     batch: Batch
-    outlook: Outlook | None
+    by_span: ForecastBySpan | None
     parts: Mapping[str, Choice]  # what its parts have decided on the same batch
 
 
@@ -83,20 +101,37 @@ class RowPolicy(Policy):
 
     needs_sites = True
     _learns_only_traffic = False  # if so, its memory stays true under a retrained model
-    _doubt = 1.0  # as in `Prospect`; set by `doubting`
+    _headroom = 1.0  # as in `ExpectedCosts`; set by `with_headroom`
 
     def _members(self) -> dict[str, Policy]:
         """Name the policies that this one runs as its parts."""
         return {}
 
-    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
-        """Decide on each step of `turn`, and update the objects' rows of `memory`."""
+    def _decide_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Choice:
+        """Decide on each step of `batch`, and update the objects' rows of `memory`."""
         raise NotImplementedError
 
-    def _foresee_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Prospect:
+    def _foresee_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Foreseen:
         """Take in one period of each object, as `_decide_rows` would, but leave the choice open."""
-        scores = self._decide_rows(prices, turn, memory, advice).scores
-        return prospect_of(scores, advice.batch.demand.volumes)
+        choice = self._decide_rows(prices, batch, memory, inputs)
+        return Foreseen(
+            expected_from_scores(choice.scores, inputs.batch.demand.volumes), lambda: choice
+        )
+
+    def _contest(self) -> Contest:
+        """Name the parts between which this policy chooses for a whole fleet, if there are any."""
+        return NO_CONTEST
+
+    def _next_period(self, rows: Array, memory: Memory) -> ExpectedCosts | None:
+        """Tell what the objects' next period should bring, if the memory alone can say."""
+        return None
+
+    def _side_with(self, rows: Array, leader: int, memory: Memory) -> None:
+        """Hear which of `Contest.leaders` has placed the fleet, instead of this policy."""
 
     def _aim_rows(self, rows: Array, hosts: Array, memory: Memory) -> None:
         """Hear which fixed placement was best on the history, under the shared limits."""
@@ -121,39 +156,45 @@ class RowPolicy(Policy):
 
     def _choose(self, requests: Array, forecast: Forecast | None) -> Choice:
         """Decide for this running copy's object."""
-        batch, parts = Batch.alone(demand_of(self.space, requests)), {}
-        terms = Terms(np.array([self.D]), self._prices.closed[None])
+        alone, parts = Batch.alone(demand_of(self.space, requests)), {}
+        move_prices = MovePrices(np.array([self.D]), self._prices.closed[None])
         for name, part in self.parts.items():
             before, positions = np.array([part.position], np.int64), part.step(requests, forecast)
-            parts[name] = choice_of(self._prices, before, positions, batch.offsets, terms.D)
-        table, steps = batch.demand.costs(self.space.serve)
+            parts[name] = choice_of(self._prices, before, positions, alone.offsets, move_prices.D)
+        table, steps = alone.demand.costs(self.space.serve)
         position, seen = np.array([self.position], np.int64), np.array([self.seen])
-        turn, outlook = Turn(batch.rows, batch.offsets, steps, position, seen, terms), None
+        batch, by_span = (
+            KernelBatch(alone.rows, alone.offsets, steps, position, seen, move_prices),
+            None,
+        )
         if forecast is not None:
             values, at = forecast.probabilities, np.arange(len(forecast.probabilities))
-            outlook = Outlook(values, at, forecast.spans, OriginGroups.separate(self.space))
+            by_span = ForecastBySpan(values, at, forecast.spans, OriginGroups.separate(self.space))
         prices = self._prices._replace(serve=table)
         return self._decide_rows(
-            prices, turn, as_one_row(self.memory), Advice(batch, outlook, parts)
+            prices, batch, as_one_row(self.memory), PolicyInputs(alone, by_span, parts)
         )
 
 
-def doubting(policy: _Policy, doubt: float) -> _Policy:
-    """Set how much room `policy` leaves below a capacity, as `Prospect.doubt`, and return it."""
-    policy._doubt = doubt
+def with_headroom(policy: _Policy, headroom: float) -> _Policy:
+    """Set how much room `policy` leaves below a capacity, as in `ExpectedCosts`, and return it."""
+    policy._headroom = headroom
     return policy
 
 
-def blank_choice(turn: Turn, with_leaders: bool = False) -> Choice:
+def blank_choice(batch: KernelBatch, with_leaders: bool = False) -> Choice:
     """Make the arrays that a kernel fills."""
-    positions, scores = np.empty(len(turn.steps), np.int64), np.empty(turn.terms.closed.shape)
+    positions, scores = (
+        np.empty(len(batch.steps), np.int64),
+        np.empty(batch.move_prices.closed.shape),
+    )
     leaders = np.empty(len(positions), np.int8) if with_leaders else _NO_LEADERS
-    return Choice(turn.positions, positions, scores, leaders)
+    return Choice(batch.positions, positions, scores, leaders)
 
 
-def prospect_of(scores: Array, volumes: Array) -> Prospect:
+def expected_from_scores(scores: Array, volumes: Array) -> ExpectedCosts:
     """Let a policy's scores stand for its forecast, with these volumes in the next period."""
-    return Prospect(scores[:, None], volumes[:, None], np.ones(1))
+    return ExpectedCosts(scores[:, None], volumes[:, None], np.ones(1))
 
 
 def choice_of(prices: Prices, before: Array, positions: Array, offsets: Array, D: Array) -> Choice:
@@ -163,9 +204,9 @@ def choice_of(prices: Prices, before: Array, positions: Array, offsets: Array, D
 
 
 @inline_kernel
-def prices_for(prices: Prices, turn: Turn, i: int) -> Prices:
-    """Give the prices of the turn's object i."""
-    return repriced(prices, turn.terms.D[i], turn.terms.closed[i])
+def prices_for(prices: Prices, batch: KernelBatch, i: int) -> Prices:
+    """Give the prices of the batch's object i."""
+    return repriced(prices, batch.move_prices.D[i], batch.move_prices.closed[i])
 
 
 @inline_kernel

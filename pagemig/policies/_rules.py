@@ -9,15 +9,16 @@ from pagemig.core.demand._batch import Batch
 from pagemig.core.demand._forms import form_of
 from pagemig.policies._base import Forecast
 from pagemig.policies._rows import (
-    Advice,
     Choice,
+    ExpectedCosts,
+    Foreseen,
+    KernelBatch,
     Memory,
-    Prospect,
+    PolicyInputs,
     RowPolicy,
-    Turn,
     blank_choice,
+    expected_from_scores,
     prices_for,
-    prospect_of,
     score_by_nearness,
 )
 
@@ -25,7 +26,7 @@ _STREAK = np.dtype([("host", np.int64), ("length", np.int64)])
 
 
 class Stay(RowPolicy):
-    """Never move. This is first-touch placement."""
+    """Never move."""
 
     needs_sites = False
     works_with_hosts = works_by_periods = True
@@ -33,13 +34,20 @@ class Stay(RowPolicy):
     def decide(self, requests: Array, forecast: Forecast | None) -> Array:
         return np.repeat([self.position], len(requests), axis=0)
 
-    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
-        positions = np.repeat(turn.positions, np.diff(turn.offsets))
-        scores = np.zeros(turn.terms.closed.shape)
-        return blank_choice(turn)._replace(positions=positions, scores=scores)
+    def _decide_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Choice:
+        positions = np.repeat(batch.positions, np.diff(batch.offsets))
+        scores = np.zeros(batch.move_prices.closed.shape)
+        return blank_choice(batch)._replace(positions=positions, scores=scores)
 
-    def _foresee_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Prospect:
-        return prospect_of(np.zeros(turn.terms.closed.shape), np.zeros(len(turn.rows)))
+    def _foresee_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Foreseen:
+        choice = self._decide_rows(prices, batch, memory, inputs)
+        return Foreseen(
+            expected_from_scores(choice.scores, np.zeros(len(batch.rows))), lambda: choice
+        )
 
 
 class Fixed(RowPolicy):
@@ -54,21 +62,56 @@ class Fixed(RowPolicy):
     def reset(self) -> None:
         self.memory["history"] = np.zeros(len(self.space))  # what it cost at each host
         self.memory["target"] = np.full(1, -1)  # until the first decision
+        self.memory["aim"] = np.full(1, -1)  # the target within the shared limits, if there is one
 
     def _warm_rows(self, batch: Batch, memory: Memory) -> None:
         memory["history"][batch.rows] += batch.summed_costs(self.space.serve)
 
     def _aim_rows(self, rows: Array, hosts: Array, memory: Memory) -> None:
-        memory["target"][rows, 0] = hosts
+        memory["aim"][rows, 0] = hosts
 
-    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
-        choice = blank_choice(turn)
-        _fix(prices, turn, memory["history"], memory["target"], choice)
+    def _decide_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Choice:
+        choice = blank_choice(batch)
+        _fix(prices, batch, memory["history"], memory["target"], choice)
         return choice
 
-    def _foresee_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Prospect:
-        scores = self._decide_rows(prices, turn, memory, advice).scores
-        return prospect_of(scores, np.zeros(len(turn.rows)))  # the target has counted the loads
+    def _foresee_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Foreseen:
+        choice, aimed = self._decide_rows(prices, batch, memory, inputs), blank_choice(batch)
+        histories, aims, targets = (memory[key][batch.rows] for key in ("history", "aim", "target"))
+        in_order = batch._replace(rows=np.arange(len(aims)))
+        _fix(prices, in_order, histories, np.where(aims < 0, targets, aims), aimed)
+        no_volumes = np.zeros(len(aims))  # the aim has counted the loads
+        return Foreseen(expected_from_scores(aimed.scores, no_volumes), lambda: choice)
+
+
+class FirstTouch(RowPolicy):
+    """Stay at the host of the object's very first request, as an operating system's pages do.
+
+    If it is warmed on a history, that request is the history's first. It then moves there once.
+    """
+
+    works_with_hosts = True
+    _learns_only_traffic = True
+
+    def reset(self) -> None:
+        self.memory["home"] = np.full(1, -1)
+
+    def _warm_rows(self, batch: Batch, memory: Memory) -> None:
+        firsts = batch.demand.to_requests().places[batch.offsets[:-1]]
+        homes = memory["home"][batch.rows, 0]
+        memory["home"][batch.rows, 0] = np.where(homes < 0, self.space.nearest[firsts], homes)
+
+    def _decide_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Choice:
+        self._warm_rows(inputs.batch._replace(rows=batch.rows), memory)
+        homes, choice = memory["home"][batch.rows, 0], blank_choice(batch)
+        _jump(prices, batch, homes.repeat(np.diff(batch.offsets)), batch.steps >= 0, choice)
+        return choice
 
 
 class Consecutive(RowPolicy):
@@ -92,10 +135,12 @@ class Consecutive(RowPolicy):
         wanted = self.space.nearest[batch.demand.to_requests().places]
         _streak_lengths(batch.rows, batch.offsets, wanted, memory["streak"].view(_STREAK))
 
-    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
-        wanted, choice = self.space.nearest[turn.steps], blank_choice(turn)
-        lengths = _streak_lengths(turn.rows, turn.offsets, wanted, memory["streak"].view(_STREAK))
-        _jump(prices, turn, wanted, lengths >= self.count, choice)
+    def _decide_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Choice:
+        wanted, choice = self.space.nearest[batch.steps], blank_choice(batch)
+        lengths = _streak_lengths(batch.rows, batch.offsets, wanted, memory["streak"].view(_STREAK))
+        _jump(prices, batch, wanted, lengths >= self.count, choice)
         return choice
 
 
@@ -140,17 +185,21 @@ class Decay(RowPolicy):
             costs = self._believed(costs, batch, memory)
         _warm(batch.rows, batch.offsets, costs, steps, known, self._rate, memory["average"])
 
-    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
-        choice = blank_choice(turn)
+    def _decide_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Choice:
+        choice = blank_choice(batch)
         if self._in_counts:
-            prices = prices._replace(serve=self._believed(prices.serve, advice.batch, memory))
-        _decay(prices, turn, self._rate, self._horizon, memory["average"], choice)
+            prices = prices._replace(serve=self._believed(prices.serve, inputs.batch, memory))
+        _decay(prices, batch, self._rate, self._horizon, memory["average"], choice)
         return choice
 
-    def _foresee_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Prospect:
-        self._decide_rows(prices, turn, memory, advice)
-        costs, volumes = memory["average"][turn.rows, None], memory["volume"][turn.rows]
-        return Prospect(costs, volumes, np.array([self._horizon]))
+    def _foresee_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Foreseen:
+        choice = self._decide_rows(prices, batch, memory, inputs)
+        costs, volumes = memory["average"][batch.rows, None], memory["volume"][batch.rows]
+        return Foreseen(ExpectedCosts(costs, volumes, np.array([self._horizon])), lambda: choice)
 
     def _believed(self, costs: Array, batch: Batch, memory: Memory) -> Array:
         """Take in the volumes of the periods, and scale down the costs of those that surge."""
@@ -164,15 +213,17 @@ class Decay(RowPolicy):
 
 
 @kernel
-def _fix(shared: Prices, turn: Turn, histories: Array, targets: Array, choice: Choice) -> None:
-    for i in range(len(turn.rows)):
-        prices, row, position = prices_for(shared, turn, i), turn.rows[i], turn.positions[i]
+def _fix(
+    shared: Prices, batch: KernelBatch, histories: Array, targets: Array, choice: Choice
+) -> None:
+    for i in range(len(batch.rows)):
+        prices, row, position = prices_for(shared, batch, i), batch.rows[i], batch.positions[i]
         if targets[row, 0] < 0:
             targets[row, 0] = best_move(prices, prices.D, position, histories[row])
         target = targets[row, 0]
         if prices.closed[target]:  # wait on the best host that is open
             target = best_move(prices, prices.D, position, histories[row])
-        choice.positions[turn.offsets[i] : turn.offsets[i + 1]] = target
+        choice.positions[batch.offsets[i] : batch.offsets[i + 1]] = target
         score_by_nearness(prices, target, choice.scores[i])
 
 
@@ -189,11 +240,11 @@ def _streak_lengths(rows: Array, offsets: Array, hosts: Array, streaks: Array) -
 
 
 @kernel
-def _jump(shared: Prices, turn: Turn, targets: Array, jumps: Array, choice: Choice) -> None:
+def _jump(shared: Prices, batch: KernelBatch, targets: Array, jumps: Array, choice: Choice) -> None:
     """Move to `targets[t]` where `jumps[t]`, and otherwise stay."""
-    for i in range(len(turn.rows)):
-        prices, position = prices_for(shared, turn, i), turn.positions[i]
-        for t in range(turn.offsets[i], turn.offsets[i + 1]):
+    for i in range(len(batch.rows)):
+        prices, position = prices_for(shared, batch, i), batch.positions[i]
+        for t in range(batch.offsets[i], batch.offsets[i + 1]):
             position = choice.positions[t] = targets[t] if jumps[t] else position
         score_by_nearness(prices, position, choice.scores[i])
 
@@ -248,14 +299,14 @@ def _fade_volumes(
 
 @kernel
 def _decay(
-    shared: Prices, turn: Turn, rate: float, horizon: float, averages: Array, choice: Choice
+    shared: Prices, batch: KernelBatch, rate: float, horizon: float, averages: Array, choice: Choice
 ) -> None:
     serve, unserved = shared.serve, 0.0 if shared.late else 1.0
-    for i in range(len(turn.rows)):
-        prices, average = prices_for(shared, turn, i), averages[turn.rows[i]]
-        position, scores = turn.positions[i], choice.scores[i]
-        for t in range(turn.offsets[i], turn.offsets[i + 1]):
-            step = turn.steps[t]
+    for i in range(len(batch.rows)):
+        prices, average = prices_for(shared, batch, i), averages[batch.rows[i]]
+        position, scores = batch.positions[i], choice.scores[i]
+        for t in range(batch.offsets[i], batch.offsets[i + 1]):
+            step = batch.steps[t]
             _fade(serve, step, rate, average)
             for x in range(len(average)):
                 scores[x] = unserved * serve[step, x] + horizon * average[x]

@@ -15,7 +15,17 @@ from pagemig.core.demand._seasons import (
     seasonal_means,
 )
 from pagemig.policies._plan import plan
-from pagemig.policies._rows import Advice, Choice, Memory, Prospect, RowPolicy, Turn, blank_choice
+from pagemig.policies._rows import (
+    Choice,
+    ExpectedCosts,
+    Foreseen,
+    KernelBatch,
+    Memory,
+    PolicyInputs,
+    RowPolicy,
+    blank_choice,
+)
+from pagemig.policies._shortlist import shortlist_length
 from pagemig.policies._spans import discounts, spans_and_steps
 
 
@@ -68,17 +78,37 @@ class Timetable(RowPolicy):
     def _skip_rows(self, rows: Array, periods: Array, memory: Memory) -> None:
         memory["clock"][rows, 0] += periods
 
-    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
-        expected, choice = self._foresee_rows(prices, turn, memory, advice), blank_choice(turn)
-        # No plan outlives its period, so the scores can hold it.
-        in_scores = turn._replace(rows=np.arange(len(turn.rows)))
-        plan(prices, in_scores, expected.costs, expected.lengths, 1, choice.scores, choice)
-        return choice
+    def _decide_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Choice:
+        return self._foresee_rows(prices, batch, memory, inputs).choose()
 
-    def _foresee_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Prospect:
-        return self._advance(advice.batch, prices.serve, turn.steps, memory)
+    def _foresee_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Foreseen:
+        expected = self._advance(inputs.batch, prices.serve, batch.steps, memory)
 
-    def _advance(self, batch: Batch, costs: Array, at: Array, memory: Memory) -> Prospect:
+        def choose() -> Choice:
+            # No plan outlives its period, so the scores can hold it.
+            choice, in_scores = blank_choice(batch), batch._replace(rows=np.arange(len(batch.rows)))
+            few = shortlist_length(self.space)
+            plan(prices, in_scores, expected.costs, expected.lengths, 1, few, choice.scores, choice)
+            return choice
+
+        return Foreseen(expected, choose)
+
+    def _next_period(self, rows: Array, memory: Memory) -> ExpectedCosts:
+        each, times = np.arange(len(rows) + 1), (memory["clock"][rows, 0] - 1) * self._cycles.period
+        nothing = np.zeros((len(rows), len(self.space)))
+        unknown = Series(
+            rows, each, times, nothing, nothing[:, 0].copy(), np.zeros(len(rows), bool)
+        )
+        means = seasonal_means(
+            self._cycles, Tables.of(memory), self.smoothing, unknown, each[:-1], self._ahead[:1]
+        )
+        return ExpectedCosts(*means, np.ones(1))
+
+    def _advance(self, batch: Batch, costs: Array, at: Array, memory: Memory) -> ExpectedCosts:
         """Take the periods' costs into the tables, and forecast the spans after those at `at`."""
         rows, offsets, demand = batch
         clocks = memory["clock"][:, 0]
@@ -91,4 +121,4 @@ class Timetable(RowPolicy):
         )
         if self._discount is not None:
             costs *= discounts(self._spans, self._discount)[:, None].astype(np.float32)
-        return Prospect(costs, volumes, 1.0 * self._spans)
+        return ExpectedCosts(costs, volumes, 1.0 * self._spans)

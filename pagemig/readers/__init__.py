@@ -9,6 +9,8 @@ Each folder imports only those below it:
     roles/       decides which column holds the time, the site, the object and the count
     values/      parses names, numbers, times and places
 
+`_predictions.py` reads a predicted sequence ŝ that was made elsewhere.
+
 Start reading at `log/_read_trace.py`, and then at `sites/_read_sites.py`.
 
 Two conventions hold throughout. A `source` is what an error message calls the input, usually its

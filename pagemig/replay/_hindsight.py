@@ -7,10 +7,20 @@ import numpy as np
 
 from pagemig.core._arrays import Array
 from pagemig.core._prices import Prices, best_move, repriced
+from pagemig.core.demand._batch import Batch
+from pagemig.engine.limits._copies import copies_in
 from pagemig.engine.limits._settle import overfull
 from pagemig.offline._dp import cheapest_path
 from pagemig.policies import Fixed
-from pagemig.policies._rows import Advice, Choice, Memory, Prospect, RowPolicy, Turn
+from pagemig.policies._rows import (
+    Choice,
+    ExpectedCosts,
+    Foreseen,
+    KernelBatch,
+    Memory,
+    PolicyInputs,
+    RowPolicy,
+)
 from pagemig.policies._spans import SPANS_OF_PERIODS
 from pagemig.replay._bound import Bound, Hindsight, improved, lower_bound
 from pagemig.replay._rolling import Replay
@@ -32,7 +42,7 @@ def in_hindsight(replay: Replay, paths: Mapping[str, Array]) -> InHindsight:
 def each_alone(replay: Replay) -> InHindsight:
     """Solve each object exactly, by its own D and on its own hosts, without the shared limits."""
     batch, shared = replay.batch, replay.prices
-    all_D, all_closed = replay.engine.terms.of(batch.rows, replay.starts)
+    all_D, all_closed = replay.engine.terms.move_prices(batch.rows, replay.starts)
     sums, optima, statics = batch.summed_costs(replay.model.space.serve), [], []
     for row, first, end in batch.each():
         prices, steps, start = shared, replay.steps[first:end], replay.starts[row]
@@ -53,16 +63,25 @@ def _together(replay: Replay, paths: Mapping[str, Array]) -> InHindsight:
     policies = {"seer": _Seer(costs, volumes, batch.demand.times[0]), "best_static": Fixed()}
     knowing = Replay(replay.model, policies, replay.stretches, threads=replay.engine.threads)
     knowing.engine.settle_in(batch, np.empty(0, np.int64))
-    found = {name: decided.hosts for name, decided in knowing.run("planning in hindsight").items()}
+    found = {
+        name: decided.hosts for name, decided in knowing.run(label="planning in hindsight").items()
+    }
 
     schedules = [path.reshape(objects, -1) for path in (*paths.values(), *found.values())]
-    members, grace = terms.members(batch.rows, replay.starts), 0
+    members = terms.members(batch.rows, replay.starts)._replace(sizes=terms["size"][batch.rows])
+    living, grace = replay.living.reshape(objects, -1), 0
     for schedule in schedules:
         for period, hosts in enumerate(schedule.T):
             is_closed = members.closed[batch.rows, hosts] > 0
-            if is_closed.any() or overfull(hosts, members.sizes, replay.limits.slots).any():
+            sizes = members.sizes * living[:, period]
+            if is_closed.any() or overfull(terms.copies[hosts], sizes, replay.limits.slots).any():
                 grace = max(grace, period + 1)
-    known = Hindsight(replay.prices, replay.limits, members, replay.starts, costs, volumes, grace)
+    each = np.arange(len(batch.demand) + 1)
+    by_step = Batch(each[:-1], each, batch.demand)
+    copies = copies_in(replay.model.space, replay.limits, by_step, len(batch.demand))
+    known = Hindsight(
+        replay.prices, replay.limits, members, replay.starts, costs, volumes, living, grace, copies
+    )
 
     def cost_of(schedule: Array) -> float:
         return float(replay.charge(schedule.ravel()).cost.sum())
@@ -79,14 +98,19 @@ class _Seer(RowPolicy):
     def __init__(self, costs: Array, volumes: Array, first_time: int) -> None:
         self._costs, self._volumes, self._first_time = costs, volumes, first_time
 
-    def _decide_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Choice:
+    def _decide_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Choice:
         raise NotImplementedError
 
-    def _foresee_rows(self, prices: Prices, turn: Turn, memory: Memory, advice: Advice) -> Prospect:
-        times, periods = advice.batch.demand.times, self._volumes.shape[1]
+    def _foresee_rows(
+        self, prices: Prices, batch: KernelBatch, memory: Memory, inputs: PolicyInputs
+    ) -> Foreseen:
+        times, periods = inputs.batch.demand.times, self._volumes.shape[1]
         assert times is not None
         now = (times[0] - self._first_time) // self.space.period.length
         ahead = now + 1 + np.arange(SPANS_OF_PERIODS)
-        chosen, exists = np.ix_(turn.rows, np.minimum(ahead, periods - 1)), ahead < periods
+        chosen, exists = np.ix_(batch.rows, np.minimum(ahead, periods - 1)), ahead < periods
         costs, volumes = self._costs[chosen] * exists[:, None], self._volumes[chosen] * exists
-        return Prospect(costs, volumes, np.ones(SPANS_OF_PERIODS))
+        expected = ExpectedCosts(costs, volumes, np.ones(SPANS_OF_PERIODS))
+        return Foreseen(expected, lambda: self._decide_rows(prices, batch, memory, inputs))

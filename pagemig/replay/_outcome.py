@@ -24,6 +24,7 @@ class Rolled(NamedTuple):
 
     positions: dict[str, Array]  # by policy, "opt" first: the int16 host that served each step
     starts: Array  # where each object was before its first step
+    living: Array  # whether the object took its slots at each step
     leaders: Array  # whom "hedge" followed at each step, or -1
     paid: Paid  # blocks × policies
     blocks: Array  # how many each stretch has
@@ -53,6 +54,7 @@ def outcome_of(replay: Replay) -> Rolled:
     return Rolled(
         positions={name: path.astype(np.int16) for name, path in paths.items()},
         starts=replay.starts,
+        living=replay.living,
         leaders=np.full(len(replay.steps), -1, np.int8) if hedge is None else hedge.leaders,
         paid=Paid(*map(np.column_stack, zip(*paid, strict=True))),
         blocks=np.diff(bounds.searchsorted(replay.batch.offsets)),

@@ -1,19 +1,21 @@
 """The rolling protocol: the engine decides after each step of the past, and that is priced."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError
+from pagemig.core._limits import UNBORN
 from pagemig.core._schedule import Paid, charge_blocks
 from pagemig.core.demand._batch import Batch
+from pagemig.core.demand._forms import PeriodCounts
 from pagemig.core.system._progress import with_progress
 from pagemig.engine._engine import Engine
 from pagemig.engine._misses import Misses
 from pagemig.engine._placement import Decided
 from pagemig.engine._starts import starts_of
-from pagemig.forecast._fleet import FleetForecaster
+from pagemig.forecast._base import FleetForecaster
 from pagemig.model._model import Model
 from pagemig.policies import Fixed, Policy
 from pagemig.workload._stretch import Stretch
@@ -29,6 +31,7 @@ class Replay:
         batch: The parts' steps, one object after another.
         prices: Step t of the batch costs `prices.serve[steps[t], host]`.
         starts: Where each object is before its part.
+        living: After `run`, whether each step's object took its slots.
         misses: After `run`, how the forecast did on each step.
     """
 
@@ -47,26 +50,31 @@ class Replay:
         names = [stretch.name for stretch in stretches]
         engine.start(rows, names, starts_of(stretches, model.space, engine.terms))
         history = Batch.of(rows, [stretch.past for stretch in stretches])
+        if self.limits.has_slots:
+            engine.terms["idle"][rows] = UNBORN
         engine.learn(history, forecaster_too=False)
         if self.limits.shared:
             engine.settle_in(history, rows[[stretch.reference is None for stretch in stretches]])
         if engine.forecaster is not None:
-            warm_but_for_the_last_step(engine.forecaster, stretches)
+            engine.forecaster.warm_on_histories(stretches)
         self.starts = next(iter(engine.placements.values())).hosts[rows]
         self.batch = Batch.of(rows, [stretch.part for stretch in stretches])
         table, self.steps = self.batch.demand.costs(model.space.serve)
         self.prices = engine.prices._replace(serve=table)
-        self.misses = Misses.none(len(self.steps))
+        self.misses, self.living = Misses.none(len(self.steps)), np.ones(len(self.steps), bool)
+        self._first_slots: list[tuple[Array, dict[str, Array]]] = []  # steps, with their hosts
 
     def copy_of_forecaster(self) -> FleetForecaster | None:
-        """Give, before `run`, what `warmed_forecaster` would, without a second warming."""
+        """Copy the forecaster, which until `run` has read each history but for its last step."""
         return None if self.engine.forecaster is None else self.engine.forecaster.copy()
 
-    def run(self, label: str | None = None) -> dict[str, Decided]:
+    def run(self, *, in_time_order: bool = False, label: str = "replaying") -> dict[str, Decided]:
         """Decide on every step, and give for each policy the hosts that served the steps.
 
-        Under shared limits, or if there is a `label` for the progress bar, all objects take one
-        period before any takes the next, as in live use.
+        Args:
+            in_time_order: Whether all objects take one period before any takes the next, as in live
+                use. Under shared limits they always do.
+            label: Of the progress bar, which only that order shows.
         """
         batch, engine, firsts = self.batch, self.engine, self.batch.offsets[:-1]
         if engine.forecaster is not None:
@@ -75,17 +83,22 @@ class Replay:
         times = self._decision_times()
         engine.evacuate(batch.rows, times[firsts] - self._timed_period)
         openings = {name: placed.hosts[batch.rows] for name, placed in engine.placements.items()}
-        if label is not None or self.limits.shared:
-            decided = self._in_time_order(times, label or "replaying")
-        else:
-            decided = engine.step(batch, times)
-            self.misses = engine.misses if engine.forecaster else self.misses
+        together = in_time_order or self.limits.shared
+        decided = {name: Decided.blank(len(times)) for name in engine.placements}
+        for steps in self._by_forecaster():
+            if together:
+                self._in_time_order(steps, times, decided, label)
+            else:
+                for name, (hosts, _) in self._step(steps, times, decided).items():
+                    decided[name].hosts[steps] = hosts
         for name, (hosts, _) in decided.items() if batch.demand.served_late else ():
             # The target of `Fixed` follows from the history alone, so it is there from the start.
             at_once = type(self._policies[name]) is Fixed and not self.limits.shared
             opening = hosts[firsts] if at_once else openings[name]
             hosts[1:] = hosts[:-1].copy()
             hosts[firsts] = opening
+            for steps, found in self._first_slots:
+                hosts[steps] = found[name]
         return decided
 
     @property
@@ -93,25 +106,55 @@ class Replay:
         period = self.model.space.period
         return period.length if period is not None and period.timed else 0
 
-    def _in_time_order(self, times: Array, label: str) -> dict[str, Decided]:
+    def _by_forecaster(self) -> Iterator[Array]:
+        """Put each forecaster in charge in turn, and give the steps of the batch that it reads."""
+        if self.engine.forecaster is None:
+            yield np.arange(len(self.steps))
+            return
+        for version, steps in self.model._in_force(
+            np.concatenate([s.rows for s in self.stretches])
+        ):
+            self.engine.forecaster.go_on_with(version)
+            yield steps
+
+    def _step(self, steps: Array, times: Array, decided: dict[str, Decided]) -> dict[str, Decided]:
+        """Decide on these steps. Note their leaders in `decided`, and their `misses`."""
+        batch = self.batch if len(steps) == len(times) else self.batch.select(steps)
+        made = self.engine.step(batch, times[steps])
+        for name, (_, leaders) in made.items():
+            decided[name].leaders[steps] = leaders
+        if self.engine.forecaster is not None:
+            for column, values in zip(self.misses, self.engine.misses, strict=True):
+                column[steps] = values
+        return made
+
+    def _in_time_order(
+        self, among: Array, times: Array, decided: dict[str, Decided], label: str
+    ) -> None:
         batch, engine, starts = self.batch, self.engine, self.batch.demand.times
         assert starts is not None
-        decided = {name: Decided.blank(len(times)) for name in engine.placements}
-        owners, order = batch.owners, np.argsort(starts, kind="stable")
+        owners, order = batch.owners, among[np.argsort(starts[among], kind="stable")]
         waits = [0 if s.first else int(np.argmax(s.part.volumes > 0)) for s in self.stretches]
         has_begun = batch.step_numbers() >= np.repeat(waits, batch.lengths)
         periods = np.split(order, np.flatnonzero(np.diff(starts[order])) + 1)
         for present in with_progress(periods, label, "period"):
             steps = present[has_begun[present]]
+            if self.limits.has_slots:
+                self._find_slots(present, owners[present])
             if len(steps) == 0:
                 engine.pass_period(int(times[present[0]]))
-            for name, (_, leaders) in engine.step(batch.select(steps), times[steps]).items():
+            for name in self._step(steps, times, decided):
                 decided[name].hosts[present] = engine.placements[name].hosts[owners[present]]
-                decided[name].leaders[steps] = leaders
-            if engine.forecaster is not None:
-                for column, values in zip(self.misses, engine.misses, strict=True):
-                    column[steps] = values
-        return decided
+
+    def _find_slots(self, steps: Array, rows: Array) -> None:
+        """Before a period, find room for the objects whose requests begin, or begin again."""
+        engine, living = self.engine, self.engine.terms.is_living(rows)
+        coming = ~living & (self.batch.demand.volumes[steps] > 0)
+        self.living[steps] = living | coming
+        if coming.any():
+            engine.make_room_for(rows[coming], self.prices.serve[self.steps[steps[coming]]])
+            hosts = {name: placed.hosts[rows[coming]] for name, placed in engine.placements.items()}
+            self._first_slots.append((steps[coming], hosts))
 
     def _decision_times(self) -> Array:
         """Tell when each step's move would be made. A period's is made as the next begins."""
@@ -138,16 +181,10 @@ class Replay:
         D = self.engine.terms["D"][offsets.searchsorted(bounds[:-1], "right") - 1]
         paid = charge_blocks(self.prices, self.steps, hosts, bounds, before, D)
         if self.limits.has_capacity:
-            volumes, k = self.batch.demand.volumes, len(self.prices.d)
-            cells = self.batch.step_numbers() * k + hosts
-            loads = np.bincount(cells, volumes, self.batch.lengths[0] * k).reshape(-1, k)
-            shares = (self.limits.excess(loads) / np.where(loads > 0, loads, 1)).ravel()
-            above = np.add.reduceat(volumes * shares[cells], bounds[:-1])
-            paid.serve_cost[:] += self.limits.overload * above
+            demand, sites = self.batch.demand, self.model.space
+            assert isinstance(demand, PeriodCounts)
+            above = self.limits.above_capacity(
+                self.batch.step_numbers(), sites.copies[hosts], demand.by_copy(sites, hosts)
+            )
+            paid.serve_cost[:] += self.limits.overload * np.add.reduceat(above, bounds[:-1])
         return paid
-
-
-def warm_but_for_the_last_step(forecaster: FleetForecaster, stretches: list[Stretch]) -> None:
-    """Take in each history but for its last step, after which a forecast may be wanted."""
-    histories = [stretch.demand.cut(0, max(0, stretch.first - 1)) for stretch in stretches]
-    forecaster.warm(Batch.of(np.arange(len(stretches)), histories))

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from pagemig.core._errors import counted, listed
-from pagemig.replay._results import Evaluation, Rolling
-from pagemig.replay._usage import Usage
+from pagemig.replay._results import Rolling, Usage
+from pagemig.report._evaluation import Evaluation
 from pagemig.report._text import amount
 
 
@@ -17,7 +17,7 @@ def host_usage(evaluation: Evaluation) -> dict[str, Any] | None:
         return None
     limits, bound = rolling.limits, rolling.bound
     by_host = {}
-    for x, host in enumerate(evaluation.model.space.names):
+    for x, host in enumerate(evaluation.model.space.hosts.names):
         has_capacity, has_slots = np.isfinite([limits.capacity[x], limits.slots[x]])
         by_host[host] = {
             "mean_load": float(usage.loads[:, x].mean()),

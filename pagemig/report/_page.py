@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
-import pandas as pd
 
-from pagemig.replay._q_curve import CURVE_POLICIES
-from pagemig.replay._results import Evaluation
-from pagemig.replay._upfront import online_name
+from pagemig.report._evaluation import Evaluation
 from pagemig.report._remarks import curve_remarks
 from pagemig.report._terms import meanings, rival_name
-from pagemig.report._text import amount, has_shared_limits
+from pagemig.report._text import amount, copies_line, has_shared_limits, model_lines
+from pagemig.upfront._lineup import ADVISED
+from pagemig.upfront._q_curve import Curves
 from pagemig.workload._overview import overview
 
 _LOSSES_SHOWN = 10
@@ -33,7 +32,7 @@ class _Loss(NamedTuple):
 def page(
     evaluation: Evaluation,
     summary: dict[str, Any],
-    q_curve: pd.DataFrame | None,
+    curves: Curves | None,
     figures: list[Path],
 ) -> str:
     """Write the page's HTML, with the PNG files in `figures` embedded."""
@@ -41,15 +40,20 @@ def page(
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["amount"] = amount
     upfront, baseline = evaluation.upfront, summary["answer"].get("baseline", "stay")
-    on_the_curve = *CURVE_POLICIES, "stay", online_name(evaluation.model.space)
+    fallback = evaluation.lineup.fallback_name(evaluation.model.space)
+    has_model = evaluation.model.forecaster is not None
     return environment.from_string(template).render(
         summary,
+        model_lines=model_lines(summary),
+        copies_line=copies_line(summary),
         has_forecast=upfront.forecast,
         pictures={path.stem: base64.b64encode(path.read_bytes()).decode() for path in figures},
-        meanings=meanings(upfront.forecast),
-        rolling_meanings=meanings(upfront.forecast, has_shared_limits(summary)),
-        curve_policies=[name for name in on_the_curve if name in upfront.names],
-        curve_remarks=[] if q_curve is None else curve_remarks(evaluation, q_curve),
+        meanings=meanings(has_model),
+        rolling_meanings=meanings(has_model, has_shared_limits(summary)),
+        curve_policies=[*ADVISED, fallback, "stay"],
+        fallback=fallback,
+        paper=evaluation.lineup.paper,
+        curve_remarks=[] if curves is None else curve_remarks(evaluation, curves),
         baseline_name=rival_name(baseline),
         losses=_losses(evaluation, baseline),
         located=evaluation.workload.located,

@@ -3,22 +3,22 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from pagemig.core._arrays import ceil, floor
+from pagemig.core._arrays import floor
 from pagemig.core._errors import counted
 from pagemig.core._spaces import Hosts
 from pagemig.policies import CoinFlip, DynamicLocalMin, MoveToMin, Westbrook
-from pagemig.replay._q_curve import as_written
-from pagemig.replay._results import Evaluation
-from pagemig.replay._theorems import PROVEN_Q
-from pagemig.replay._upfront import online_name
+from pagemig.report._evaluation import Evaluation
+from pagemig.upfront._lineup import online_name
+from pagemig.upfront._q_curve import Curves, as_written
+from pagemig.upfront._theorems import PROVEN_Q
 
 _COMPETITIVE = Westbrook, CoinFlip, MoveToMin, DynamicLocalMin
 _PROOF_NEEDS = "robust.q < 1/24, no tolerance and a competitive fallback"
 _BOUNDS = {
     "eta": "The bound follow ≤ opt + η",
     **{name: f"The paper's bound for {name}" for name in ("follow", "lazy", "robust")},
+    "robust_budget": "The bound for robust_budget",
 }
 
 
@@ -34,28 +34,37 @@ def remarks(evaluation: Evaluation, summary: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def curve_remarks(evaluation: Evaluation, curve: pd.DataFrame) -> list[str]:
-    """Say what the curve of q shows for `follow`, and on which episodes it was measured."""
+def curve_remarks(evaluation: Evaluation, curves: Curves) -> list[str]:
+    """Say what the curves of q show, and on which episodes they were measured."""
+    curve, worst = curves.random, curves.hostile.max()
     q, ratios, model = curve["q"].to_numpy(), curve["follow"].to_numpy(), as_written(curve)
     below, above = np.flatnonzero(q < model["q"]), np.flatnonzero(q > model["q"])
     # The two ends, the model's own point, and the measured ones halfway to either end.
     shown = {0, len(below), len(q) - 1}
     shown |= {int(side[len(side) // 2]) for side in (below, above) if len(side)}
-    by_label = {f"{q[i]:.2g}": ratios[i] for i in sorted(shown)}
-    points = ", ".join(f"{ratio:.3f} at q = {label}" for label, ratio in by_label.items())
-    lines = [f"On this log, follow's competitive ratio is {points}."]
+    by_label = {f"{q[i]:.2g}": i for i in sorted(shown)}
+
+    def points(policy: str) -> str:
+        return ", ".join(f"{curve[policy][i]:.3f} at q = {label}" for label, i in by_label.items())
+
+    lines = [
+        f"On this log, robust_budget's competitive ratio is {points('robust_budget')}.",
+        f"Under hostile errors it is at worst {worst['robust_budget']:.3f}, beside "
+        f"{worst['robust']:.3f} for robust and {worst['follow']:.3f} for follow.",
+        f"With random errors, follow's competitive ratio is {points('follow')}.",
+    ]
 
     rival = min(("stay", online_name(evaluation.model.space)), key=model.get)
     beside = f"{rival}, which needs no forecast"
     dearer = np.flatnonzero(ratios > model[rival] + 1e-9)
     if not len(dearer):
-        lines.append(f"At no q that was tried does it cost more than {beside}.")
+        lines.append(f"At no q that was tried does follow cost more than {beside}.")
     elif dearer[0] > 0:
         around = slice(dearer[0] - 1, dearer[0] + 1)
         crossing = np.interp(model[rival], ratios[around], q[around])
         lines.append(f"Above q ≈ {crossing:.2g} it begins to cost more than {beside}.")
 
-    used, episodes = sum(kept.weight > 0 for kept in evaluation.upfront.kept), evaluation.upfront
+    used, episodes = len(evaluation.upfront.sample), evaluation.upfront
     if used < len(episodes.episodes):
         lines.append(
             f"The curve is from a weighted sample of {used:,} of the {len(episodes.episodes):,} "
@@ -67,11 +76,14 @@ def curve_remarks(evaluation: Evaluation, curve: pd.DataFrame) -> list[str]:
 def _upfront(evaluation: Evaluation, upfront: dict[str, Any]) -> list[str]:
     if upfront["q"] is None:
         return []
-    policies, episodes = upfront["policies"], counted(upfront["episodes"], "episode")
+    policies = upfront["policies"]
     lines = [f"The mismatch rate q, the share of requests that ŝ has wrong, is {upfront['q']:.3f}."]
-    if evaluation.model.tuning.caution == 1:
+    if upfront["given"]:
+        lines.append("ŝ is the one that predictions= gave.")
+    elif evaluation.model.tuning.caution == 1:
         lines.append(
-            "On validation the model did not clearly beat staying, so ŝ repeats the last request."
+            "On validation the model did not clearly beat staying, so ŝ repeats the last request. "
+            "s_hat=likeliest uses the forecast all the same."
         )
     if policies["follow"]["ratio"] is not None:
         perfect = policies["opt_dp" if "opt_dp" in policies else "opt"]  # `follow`, given s itself
@@ -81,21 +93,45 @@ def _upfront(evaluation: Evaluation, upfront: dict[str, Any]) -> list[str]:
             f"{policies['follow']['ratio']:.3f} to {perfect['ratio']:.3f}, and so "
             + (f"save {saved:.1%} of its cost." if saved > 5e-4 else "save next to nothing.")
         )
-    gave_up = {"robust": upfront["fell_back"], "robust_tuned": upfront["tuned_fell_back"]}
-    lines += [
-        f"{name} has a ratio of {policies[name]['ratio']:.3f}, and gave up ŝ in {count:,} of "
-        f"{episodes}."
-        for name, count in gave_up.items()
-        if name in policies and policies[name]["ratio"] is not None
-    ]
-    lines.append(_robusts_bound(evaluation, upfront["bounds"]))
+    lines += [*_robusts(evaluation, upfront), _robusts_bound(evaluation, upfront["bounds"])]
     broken = [_BOUNDS[name] for name, bound in upfront["bounds"].items() if bound["broken"]]
     return lines + [f"{bound} does not hold, which is a fault in pagemig." for bound in broken]
 
 
+def _robusts(evaluation: Evaluation, upfront: dict[str, Any]) -> list[str]:
+    """Say what the two Robusts paid, and why the paper's gave ŝ up."""
+    lineup, model = evaluation.lineup, evaluation.model
+    ratios = {name: paid["ratio"] for name, paid in upfront["policies"].items()}
+    if ratios["robust"] is None:
+        return []
+    fallback, lines = lineup.fallback_name(model.space), []
+    if not lineup.has_own("robust_budget"):
+        lines.append(
+            f"robust_budget has a ratio of {ratios['robust_budget']:.3f}. Whatever ŝ is, it pays "
+            f"at most what {fallback} does plus {lineup.paper.budget:g} times the optimum"
+            + (", and one period's cost." if model.space.period else ".")
+        )
+    lines.append(_gave_up("robust", upfront["fell_back"], upfront))
+    if upfront["fell_back"]:
+        window, q = _window(evaluation), lineup.paper.q
+        run = f"{counted(window, 'request')} in a row"
+        why = f"robust gives up ŝ once over {q * 100:.3g}% of any {run} are mismatches"
+        if not model.space.period and floor(q * window) < 1:
+            why = f"A single mismatch makes robust give up ŝ, as it is over {q * 100:.3g}% of {run}"
+        lines.append(f"{why}. For the rest of the episode it runs {fallback}.")
+    return lines
+
+
+def _gave_up(policy: str, episodes: int, upfront: dict[str, Any]) -> str:
+    return (
+        f"{policy} has a ratio of {upfront['policies'][policy]['ratio']:.3f}, and gave up ŝ in "
+        f"{episodes:,} of {counted(upfront['episodes'], 'episode')}."
+    )
+
+
 def _robusts_bound(evaluation: Evaluation, bounds: dict[str, dict[str, int]]) -> str:
     """Say whether the paper's bound for `robust` applies on this log, and whether it held."""
-    paper = evaluation.paper
+    paper = evaluation.lineup.paper
     if isinstance(evaluation.model.space, Hosts):
         return (
             "The paper's bound for robust does not apply here: it is for single requests, with a "
@@ -108,9 +144,10 @@ def _robusts_bound(evaluation: Evaluation, bounds: dict[str, dict[str, int]]) ->
     window = counted(_window(evaluation), "request")
     applies, broken = bounds["robust"]["episodes"], bounds["robust"]["broken"]
     outcome = (
-        f"That is so in {counted(applies, 'episode')}, and the bound held in {applies - broken:,}."
+        f"Leaving out episodes that cost nothing, that is so in {applies:,}, and the bound held in "
+        f"{applies - broken:,}."
         if applies
-        else "That is so in no episode."
+        else "That is so in no episode, or only where everything costs 0."
     )
     return (
         f"The paper's bound for robust needs q ≤ {paper.q:g} in every {window} in a row. {outcome}"
@@ -119,7 +156,7 @@ def _robusts_bound(evaluation: Evaluation, bounds: dict[str, dict[str, int]]) ->
 
 def _window(evaluation: Evaluation, eps: float | None = None) -> int:
     """Count the requests over which `Robust` counts mismatches, by default with `robust.eps`."""
-    return max(1, floor((eps or evaluation.paper.eps) * evaluation.model.D))
+    return max(1, floor((eps or evaluation.lineup.paper.eps) * evaluation.model.D))
 
 
 def _proof_covers(evaluation: Evaluation, q: float, tolerance: float, fallback: object) -> bool:
@@ -131,7 +168,7 @@ def _proof_covers(evaluation: Evaluation, q: float, tolerance: float, fallback: 
 
 
 def _details(evaluation: Evaluation, upfront: dict[str, Any]) -> list[str]:
-    model, paper, lines = evaluation.model, evaluation.paper, []
+    model, paper, lines = evaluation.model, evaluation.lineup.paper, []
     if free := upfront["episodes_without_ratio"]:
         lines.append(f"In {counted(free, 'episode')} the optimum costs 0, so there is no ratio.")
     if upfront["q"] is None:
@@ -144,16 +181,13 @@ def _details(evaluation: Evaluation, upfront: dict[str, Any]) -> list[str]:
     else:
         lines.append(f"ŝ is off by a distance of {upfront['mean_error']:.3g} on average.")
     lines.append(
-        f"{counted(upfront['met_assumption'], 'episode')} met the paper's assumption, "
-        f"q ≤ {paper.q:g} in every {counted(_window(evaluation), 'request')} in a row. The worst "
-        f"such run has {upfront['q_window']:.3f}."
+        f"{counted(upfront['met_assumption'], 'episode')} with a ratio met the paper's assumption, "
+        f"q ≤ {paper.q:g} in every {counted(_window(evaluation), 'request')} in a row. Over all "
+        f"episodes, the highest q in such a window is {upfront['q_window']:.3f}."
     )
-    if not model.space.period and floor(paper.q * _window(evaluation)) < 1:
-        lines.append(
-            f"One mismatch makes robust give up ŝ, as its window of {_window(evaluation)} "
-            f"requests is shorter than {ceil(1 / paper.q)}."
-        )
     if tuned := model.tuning.robust:
+        if upfront["policies"]["robust_tuned"]["ratio"] is not None:
+            lines.append(_gave_up("robust_tuned", upfront["tuned_fell_back"], upfront))
         covered = _proof_covers(evaluation, tuned["q"], tuned["tolerance"], tuned["fallback"])
         lines.append(
             f"robust_tuned gives up ŝ once over {tuned['q']:.0%} of the last "
@@ -167,11 +201,11 @@ def _details(evaluation: Evaluation, upfront: dict[str, Any]) -> list[str]:
         lines.append(f"With η divided by the optimum, it is {_rho(upfront['spearman_eta'])}.")
     lines += [
         f"{_BOUNDS[name]} held in {bound['episodes'] - bound['broken']:,} of the "
-        f"{counted(bound['episodes'], 'episode')} to which it applies."
+        f"{counted(bound['episodes'], 'episode')} in which it could have failed."
         for name, bound in upfront["bounds"].items()
         if bound["episodes"]
     ]
-    listed = sum(kept.listed for kept in evaluation.upfront.kept)
+    listed = len(evaluation.upfront.listed)
     if listed < upfront["episodes"]:
         lines.append(f"predictions.csv has a sample of {counted(listed, 'episode')}.")
     return lines

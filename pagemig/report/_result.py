@@ -2,7 +2,7 @@
 
 import json
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from html import escape
 from pathlib import Path
@@ -10,17 +10,18 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pagemig.core._schedule import Costs
 from pagemig.core.system._files import write_text
 from pagemig.model._model import Model
-from pagemig.replay._q_curve import q_curve
-from pagemig.replay._results import Costs, Evaluation
 from pagemig.report._answer import answer
+from pagemig.report._evaluation import Evaluation
 from pagemig.report._hosts import host_usage
 from pagemig.report._page import page
-from pagemig.report._predictions import predictions
 from pagemig.report._remarks import remarks
-from pagemig.report._tables import decisions, write_tables
+from pagemig.report._replicas import replica_steps
+from pagemig.report._tables import decisions, predictions, write_tables
 from pagemig.report._text import amount, as_lines, preamble, protocol_title
+from pagemig.upfront._q_curve import Curves, q_curves
 
 if TYPE_CHECKING:
     from pagemig.report.figures._canvas import Picture
@@ -44,20 +45,24 @@ class Result:
             "period": model.space.period and str(model.space.period),
             "data": data,
             "model": model.provenance.setting("model.name"),
+            "trained_with": model.provenance.unusual(),
+            "retrainings": len(model._successors),
             "recommended": self.recommended,
             **protocols,
             "answer": answer(evaluation),
             **remarks(evaluation, protocols),
             "hosts": host_usage(evaluation),
+            "replicas": replica_steps(evaluation),
             "tuning": asdict(model.tuning),
             "warnings": warnings,
-            "notes": list(evaluation.workload.notes),
+            "notes": [*evaluation.workload.notes, *(evaluation.upfront.given_notes or [])],
         }
 
     @property
     def model(self) -> Model:
-        """The model that was evaluated. `Placer.load` takes it."""
-        return self._evaluation.model
+        """The model that was evaluated, before any retraining. `Placer.load` takes it."""
+        model = self._evaluation.model
+        return replace(model, _successors=()) if model._successors else model
 
     @property
     def recommended(self) -> str | None:
@@ -91,12 +96,12 @@ class Result:
 
     @property
     def episodes(self) -> pd.DataFrame:
-        """A row for each episode of `upfront`: its object, its q, and what each policy paid."""
+        """A row for each episode of `upfront`: its object, its q, its start and the costs."""
         return self._evaluation.upfront.episodes.copy()
 
     @cached_property
     def predictions(self) -> pd.DataFrame | None:
-        """The predicted sequence ŝ beside the true one, or None without a forecaster.
+        """The predicted sequence ŝ beside the true one, or None if there is no ŝ.
 
         A row is a step of an episode: `object`, `episode`, `step` (from 1) and `time` (UTC). Then
         come `request` and `predicted`, which name origins. By periods there is a row for each
@@ -108,16 +113,29 @@ class Result:
         table = predictions(self._evaluation)
         return None if table is None else _with_plain_text(table)
 
-    @cached_property
+    @property
     def q_curve(self) -> pd.DataFrame | None:
-        """How the mismatch rate drives the competitive ratio, or None without a forecaster.
+        """How the mismatch rate drives the competitive ratio, or None if there is no ŝ.
 
         Up to about 300 episodes are played again, with a share of the model's errors `repaired`, or
         a share of its right predictions `spoiled`. Each row has those two shares, the `q` that
         results, and a ratio for each policy. It takes some seconds when it is first used, and is
         None too where the optimum costs nothing.
         """
-        return q_curve(self._evaluation)
+        return None if self._q_curves is None else self._q_curves.random
+
+    @property
+    def hostile_curve(self) -> pd.DataFrame | None:
+        """As `q_curve`, with `q` and the ratios, for a ŝ whose errors are meant to do harm.
+
+        That ŝ is right but for one burst in each episode, which points as far away as it can.
+        """
+        return None if self._q_curves is None else self._q_curves.hostile
+
+    @cached_property
+    def _q_curves(self) -> Curves | None:
+        evaluation = self._evaluation
+        return q_curves(evaluation.model, evaluation.lineup, evaluation.upfront.sample)
 
     @cached_property
     def figures(self) -> dict[str, "Picture"]:
@@ -125,7 +143,7 @@ class Result:
         # matplotlib writes a cache when it is imported, and `evaluate` must write nothing.
         from pagemig.report.figures._draw import draw_figures
 
-        return draw_figures(self._evaluation, self.q_curve)
+        return draw_figures(self._evaluation, self._q_curves)
 
     @property
     def curves(self) -> list[tuple[int, dict[str, Any]]]:
@@ -134,9 +152,11 @@ class Result:
         The step is q or η/opt in thousandths, or for `q_by_step` the steps ahead.
         """
         points: list[tuple[int, dict[str, Any]]] = []
-        if self.q_curve is not None:
-            for ratios in self.q_curve.drop(columns=["repaired", "spoiled"]).to_dict("records"):
-                points.append((round(1000 * ratios.pop("q")), {"q_curve": ratios}))
+        if (curves := self._q_curves) is not None:
+            random = curves.random.drop(columns=["repaired", "spoiled"])
+            for series, table in {"q_curve": random, "hostile_curve": curves.hostile}.items():
+                for ratios in table.to_dict("records"):
+                    points.append((round(1000 * ratios.pop("q")), {series: ratios}))
         return points + self._evaluation.curves()
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
@@ -155,12 +175,14 @@ class Result:
 
         folder = Path(os.path.expanduser(folder))
         files = [folder / "results.json", folder / "report.html"]
-        files += write_tables(self._evaluation, self.q_curve, folder)
+        files += write_tables(self._evaluation, self._q_curves, folder)
         pictures = [
             save_figure(figure, folder / f"{name}.png") for name, figure in self.figures.items()
         ]
         results = self.summary | {"files": [path.name for path in files + pictures]}
-        write_text(folder / "report.html", page(self._evaluation, results, self.q_curve, pictures))
+        write_text(
+            folder / "report.html", page(self._evaluation, results, self._q_curves, pictures)
+        )
         write_text(folder / "results.json", json.dumps(results, indent=2, allow_nan=False) + "\n")
         return files + pictures
 

@@ -1,8 +1,9 @@
-"""The CSV files of an evaluation."""
+"""The tables of an evaluation, and their CSV files."""
 
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,13 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from pagemig.core._arrays import Array
+from pagemig.core._spaces import Plane
 from pagemig.core._trace import NO_TIME, Labels
 from pagemig.core.system._files import replacing
 from pagemig.core.system._progress import with_progress
-from pagemig.replay._results import Evaluation, Rolling
-from pagemig.report._predictions import predictions
+from pagemig.replay._results import Rolling
+from pagemig.report._evaluation import Evaluation
+from pagemig.upfront._q_curve import Curves
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r']")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
@@ -44,19 +47,20 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         safe.to_csv(draft, index=False, header=as_text(table.columns))
 
 
-def write_tables(evaluation: Evaluation, q_curve: pd.DataFrame | None, folder: Path) -> list[Path]:
+def write_tables(evaluation: Evaluation, curves: Curves | None, folder: Path) -> list[Path]:
     """Write the tables that this evaluation has into `folder`, and list the files."""
     files = [folder / "episodes.csv"]
     write_table(evaluation.upfront.episodes, files[-1])
-    if q_curve is not None:
-        files.append(folder / "q_curve.csv")
-        write_table(q_curve, files[-1])
+    if curves is not None:
+        for name, table in zip(("q_curve", "hostile_curve", "assumption"), curves, strict=True):
+            files.append(folder / f"{name}.csv")
+            write_table(table, files[-1])
     if (predicted := predictions(evaluation)) is not None:
         files.append(folder / "predictions.csv")
         _write_long(predicted, files[-1])
     if evaluation.rolling is None:
         return files
-    hosts, origins = evaluation.model.space, evaluation.model.space.origins
+    hosts, origins = evaluation.model.space.hosts, evaluation.model.space.hosts.origins
     files.append(folder / "distances.csv")
     _write_matrix(hosts.distances, "site", hosts.names, hosts.names, files[-1])
     if origins.names != hosts.names or not np.array_equal(hosts.serve, hosts.distances):
@@ -123,3 +127,43 @@ def _write_long(table: pd.DataFrame, path: Path) -> None:
             writer.write_batch(
                 pa.record_batch([written(*item) for item in rows.items()], schema=schema)
             )
+
+
+def predictions(evaluation: Evaluation) -> pd.DataFrame | None:
+    """Build `Result.predictions`, with names as categories. Without a ŝ there is none."""
+    listed = evaluation.upfront.listed
+    if not listed:
+        return None
+    workload, space, horizon = evaluation.workload, evaluation.model.space, evaluation.model.horizon
+    stretches = {stretch.name: stretch for stretch in workload.test}
+    rows = np.concatenate(
+        [stretches[episode.id.object].rows[episode.first :][:horizon] for episode in listed]
+    )
+    steps = workload.steps
+    times = np.full(len(rows), NO_TIME) if steps.times is None else steps.times[rows]
+    table = pd.DataFrame(
+        {
+            "object": Labels(steps.objects.codes[rows], steps.objects.names).column(),
+            "episode": np.repeat([episode.id.number for episode in listed], horizon),
+            "step": np.tile(np.arange(horizon) + 1, len(listed)),
+            "time": pd.DatetimeIndex(times.view("M8[ns]"), tz="UTC"),
+        }
+    )
+    true = np.concatenate([episode.requests for episode in listed])
+    predicted = np.concatenate([np.asarray(episode.predicted) for episode in listed])
+    if isinstance(space, Plane):
+        points = np.hstack([true, predicted])
+        return table.join(pd.DataFrame(points, columns=["x", "y", "predicted_x", "predicted_y"]))
+
+    def named(origins: Any) -> Any:
+        return Labels(origins, space.origins.names).column()
+
+    if space.period is None:
+        return table.assign(request=named(true), predicted=named(predicted))
+    periods, origins = np.nonzero((true > 0) | (predicted > 0))
+    table = table.iloc[periods].reset_index(drop=True)
+    return table.assign(
+        origin=named(origins),
+        requests=true[periods, origins],
+        predicted=predicted[periods, origins],
+    )

@@ -6,10 +6,11 @@ from pagemig.core._errors import counted
 from pagemig.model._model import Model
 from pagemig.report._terms import meanings
 
+_OF_PAGES = "first_touch", "consecutive"  # printed for a memory trace
 # These rows are in the files, but not on the terminal.
 _UNPRINTED = {
-    "rolling": {"consecutive", "work_function", "dynamic_local_min", "move_to_min", "coin_flip"},
-    "upfront": {"tuned_fallback"},
+    "rolling": {*_OF_PAGES, "work_function", "dynamic_local_min", "move_to_min", "coin_flip"},
+    "upfront": {"robust_tuned", "tuned_fallback"},
 }
 
 
@@ -27,12 +28,43 @@ def has_shared_limits(summary: dict[str, Any]) -> bool:
     return "lower_bound" in (summary["rolling"] or {})
 
 
+def model_lines(summary: dict[str, Any]) -> list[str]:
+    """Say how the model differs from what its name alone would give."""
+    lines = []
+    if summary["trained_with"]:
+        lines.append(
+            f"The model was trained with {' '.join(summary['trained_with'])}, not the defaults."
+        )
+    if summary["retrainings"]:
+        times = counted(summary["retrainings"], "time")
+        lines.append(
+            f"In the test part it learned again {times}, each from what had passed by then."
+        )
+    return lines
+
+
+def copies_line(summary: dict[str, Any]) -> str:
+    """Say how many copies of an object were priced."""
+    if summary["replicas"] is None and "memory" in summary["answer"]:
+        return "Each object is a page of memory with one copy, and each request is an access to it."
+    if (replicas := summary["replicas"]) is None:
+        return "Each object is assumed to have one copy. For a replicated store, set replicas=."
+    return (
+        f"Each object has {replicas['copies']} copies. A position is one of "
+        f"{replicas['layouts']:,} layouts, written leader;follower. A move changes the layout."
+    )
+
+
 def preamble(summary: dict[str, Any]) -> list[str]:
     """Explain what the costs and the ratios are."""
     lines = [
+        *model_lines(summary),
         "Costs are those of the test part, the end of the log, on which nothing was chosen.",
         "The competitive ratio is a policy's cost over that of the optimum.",
     ]
+    if summary["rolling"]:
+        lines.append(copies_line(summary))
+        lines.append("The two protocols have different optima, so compare only within each.")
     if has_shared_limits(summary):
         lines.append(
             "Under the limits the optimum is not known. Rolling ratios are over a lower bound on "
@@ -57,13 +89,15 @@ def as_lines(summary: dict[str, Any]) -> str:
     title = f"{summary['data']}, model {summary['model']}, D = {summary['D']:g}"
     title += f", by periods of {summary['period']}" if summary["period"] else ""
     lines = [title, *preamble(summary), "", f"{'policy':<20}{'cost':>14}{'ratio':>8}{'moves':>9}"]
-    has_forecast = summary["upfront"]["q"] is not None
+    has_forecast = "plan" in (summary["rolling"] or {"policies": ()})["policies"]
     protocols = [name for name in ("rolling", "upfront") if summary[name]]
     for protocol in protocols:
         lines.append(protocol_title(summary, protocol))
         meaning = meanings(has_forecast, protocol == "rolling" and has_shared_limits(summary))
         for name, paid in summary[protocol]["policies"].items():
-            if name not in _UNPRINTED[protocol]:
+            if name not in _UNPRINTED[protocol] or (
+                name in _OF_PAGES and "memory" in summary["answer"]
+            ):
                 ratio = "-" if paid["ratio"] is None else f"{paid['ratio']:.3f}"
                 figures = f"{amount(paid['cost']):>14}{ratio:>8}{paid['moves']:>9,}"
                 lines.append(f"  {name:<18}{figures}  {meaning.get(name, '')}".rstrip())

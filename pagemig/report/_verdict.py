@@ -1,4 +1,7 @@
-"""The headline. The policy is chosen before the test part, and the words are chosen on it."""
+"""The headline: the words for what the policies have cost.
+
+The policy is chosen before the test part, and the words are chosen on it.
+"""
 
 from collections.abc import Mapping
 
@@ -38,14 +41,14 @@ def headline(recommended: str, costs: Mapping[str, float]) -> str:
 
 
 def _where_staying_was_chosen(costs: Mapping[str, float]) -> str:
-    doubt = f"{NO_CLEAR_ANSWER}: moving paid too little before the test part, but on it"
+    unclear = f"{NO_CLEAR_ANSWER}: moving paid too little before the test part, but on it"
     best, still = _cheapest(costs, but=set()), baseline(costs)
     if costs[best] < _CLEARLY * costs[still]:
-        return f"{doubt} {_beats(costs, best, still)}."
+        return f"{unclear} {_beats(costs, best, still)}."
     if costs[best] < _CLEARLY * costs["stay"]:
-        return f"{doubt} one move is enough: {_beats(costs, 'fixed', 'stay')}."
+        return f"{unclear} one move is enough: {_beats(costs, 'fixed', 'stay')}."
     if costs["best_static"] < _CLEARLY_IN_HINDSIGHT * costs["stay"]:
-        return f"{doubt} {_beats(costs, 'best_static', still)}."
+        return f"{unclear} {_beats(costs, 'best_static', still)}."
     return "Moving does not pay on this log: leave each object where it is."
 
 

@@ -15,16 +15,16 @@ from pagemig.core.system._files import write_text
 from pagemig.core.system._progress import progress
 from pagemig.core.system._threads import cores
 from pagemig.forecast._base import Forecaster
-from pagemig.forecast.network._recurrent import Recurrent
-from pagemig.replay._replay import Comparison, replay
-from pagemig.replay._upfront import Paper
+from pagemig.forecast.network._neural import Neural
+from pagemig.pipeline import backtest, fit
 from pagemig.report._tables import write_table
 from pagemig.studies._study import Findings
-from pagemig.training._fitting import fit
+from pagemig.upfront._lineup import Lineup, Paper
 from pagemig.workload._workload import Workload
 
 _RULES = ["stay", "fixed", "best_static", "westbrook", "decay"]
 _UPFRONT = ["q", "stay", "westbrook", "follow", "follow_expected", "robust", "robust_tuned"]
+_UPFRONT += ["robust_budget"]
 
 
 class _Case(NamedTuple):
@@ -62,7 +62,7 @@ def benchmark_study(
     cases = [
         _Case(trace, D, name, seed)
         for trace, D, (name, forecaster) in product(workloads, Ds, forecasters.items())
-        for seed in (seeds if isinstance(forecaster, Recurrent) else seeds[:1])
+        for seed in (seeds if isinstance(forecaster, Neural) else seeds[:1])
     ]
     # Processes, because training holds the interpreter's lock for much of its time.
     measured = Parallel(min(cores(), len(cases)), return_as="generator", batch_size=1)(
@@ -87,7 +87,7 @@ def benchmark_study(
 def _measure(workload: Workload, forecaster: Forecaster, D: float, seed: int) -> dict[str, Any]:
     """Train one model, and give each policy's ratio. Upfront ones have the prefix `upfront_`."""
     model = fit(workload, forecaster, D, workload.usual_horizon(D), seed)
-    summary = replay(workload, model, Comparison(Paper(seed=seed))).summary()
+    summary = backtest(workload, model, Lineup(Paper(seed=seed))).summary()
     ratios = {
         prefix + name: np.nan if totals["ratio"] is None else totals["ratio"]
         for protocol, prefix in (("rolling", ""), ("upfront", "upfront_"))

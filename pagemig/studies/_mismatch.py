@@ -1,6 +1,7 @@
 """How the mismatch rate drives the ratio, measured against the paper's theorems."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -16,14 +17,19 @@ from pagemig.model._model import Model
 from pagemig.offline._solve import solve
 from pagemig.policies import Follow, Lazy, Policy
 from pagemig.policies._base import simulate
+from pagemig.policies.paper._follow import SolvedPrediction
 from pagemig.policies.paper._mismatch import window_shares
-from pagemig.replay._corruption import PATTERNS, corrupt
-from pagemig.replay._replay import check_length
-from pagemig.replay._theorems import delay_bound, follow_bound, lazy_bound
-from pagemig.replay._upfront import Episode, Paper, episodes, play, warmed_forecaster
 from pagemig.report._tables import write_table
 from pagemig.studies import _mismatch_figures as figures
 from pagemig.studies._study import Findings
+from pagemig.upfront._corruption import PATTERNS, corrupt
+from pagemig.upfront._episodes import (
+    Episode,
+    check_length,
+    episodes_of,
+)
+from pagemig.upfront._lineup import Lineup, Paper, run_policies
+from pagemig.upfront._theorems import delay_bound, follow_bound, lazy_bound
 from pagemig.workload._attach import some_rows
 from pagemig.workload._workload import Workload
 
@@ -51,13 +57,8 @@ def mismatch_study(
     check_length(workload, model.horizon)
     if isinstance(model.space, Hosts):
         raise InputError("this study is of the paper's case: drop counts, period= and data.hosts")
-    forecaster = warmed_forecaster(model, workload.test)
-    every = (
-        episode._replace(forecast=None)
-        for row, stretch in enumerate(workload.test)
-        for episode in episodes(model, stretch, forecaster, row)
-    )
-    learned, D = list(every), model.D
+    every = episodes_of(replace(model, limits=None), workload.test)
+    learned, D = [episode._replace(forecast=None) for episode in every], model.D
     learned = [learned[i] for i in some_rows(len(learned), most)]
     spaces = _two_metrics(model.space)
     for sites in spaces.values():
@@ -103,6 +104,13 @@ def _two_metrics(sites: Sites) -> dict[str, Sites]:
     return {"uniform": Sites(1 - np.eye(k)), "general": line if sites.is_uniform else sites}
 
 
+def _built_in(sites: Sites, D: float, episode: Episode, paper: Paper) -> dict[str, Policy]:
+    assert episode.predicted is not None
+    return Lineup(paper).policies(
+        sites, SolvedPrediction(sites, episode.predicted, D, episode.start)
+    )
+
+
 def _ratios(
     sites: Sites,
     D: float,
@@ -110,19 +118,19 @@ def _ratios(
     policies: Callable[[Episode], Mapping[str, Policy]],
 ) -> dict[str, float]:
     """Give each policy's total ratio, and the share of episodes in which `robust` fell back."""
-    played = [play(sites, D, case, policies(case), stream) for stream, case in enumerate(cases)]
+    played = [run_policies(sites, D, case, policies(case), i) for i, case in enumerate(cases)]
     totals = {
         name: sum(outcome.schedules[name].cost for outcome in played)
         for name in played[0].schedules
     }
-    best = totals.pop("opt")
+    best = sum(solve(sites, case.requests, D, case.start).cost for case in cases)
     fell_back = float(np.mean(["robust" in outcome.fell_back_at for outcome in played]))
     return {name: total / best for name, total in totals.items()} | {"fell_back": fell_back}
 
 
 def _measure(sites: Sites, D: float, cases: list[Episode], paper: Paper) -> dict[str, float]:
     """Give the ratios, and each bound if it applies to every one of the episodes."""
-    ratios = _ratios(sites, D, cases, lambda episode: paper.policies(sites, episode.predicted))
+    ratios = _ratios(sites, D, cases, lambda episode: _built_in(sites, D, episode, paper))
     wrong = np.array([episode.requests != episode.predicted for episode in cases])
     demand = SingleRequests(cases[0].requests)
 
@@ -146,7 +154,7 @@ def _robust_tradeoff(sites: Sites, D: float, learned: list[Episode], paper: Pape
 
     def ratio(q: float, cases: list[Episode]) -> float:
         def robust_alone(episode: Episode) -> dict[str, Policy]:
-            return {"robust": paper._replace(q=q).policies(sites, episode.predicted)["robust"]}
+            return {"robust": _built_in(sites, D, episode, paper._replace(q=q))["robust"]}
 
         return _ratios(sites, D, cases, robust_alone)["robust"]
 
@@ -223,7 +231,7 @@ def _findings(table: pd.DataFrame, files: list[Path]) -> Findings:
     rates = sorted(table["rate"].dropna().unique())
     shown = table[(table["errors"] == "worst") & table["rate"].isin(rates[3::4] or rates)]
     shown = pd.concat([shown, table[table["errors"] == "learned"]])
-    columns = ["metric", "errors", "pattern", "q", *names, "westbrook"]
+    columns = ["metric", "errors", "pattern", "q", *names, "robust_budget", "westbrook"]
     text = shown[columns].to_string(index=False, float_format="{:.3f}".format)
     text += f"\n\nthe bounds apply at {applies} points, and are broken at {broken}"
     return Findings(text, {"bounds_apply": applies, "bounds_broken": broken}, files)

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from pagemig.replay._corruption import PATTERNS
-from pagemig.replay._theorems import PROVEN_Q
 from pagemig.report.figures._canvas import COLOURS, canvas, plain_log_axis
+from pagemig.upfront._corruption import PATTERNS
+from pagemig.upfront._theorems import PROVEN_Q
 
 _POLICIES = ("follow", "lazy", "robust")
 _TITLES = {"even": "spread evenly", "random": "at random", "burst": "in one burst"}

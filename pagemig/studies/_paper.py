@@ -11,17 +11,17 @@ import pandas as pd
 from pagemig.core._spaces import Plane
 from pagemig.core.system._progress import progress
 from pagemig.core.system._threads import cores
+from pagemig.offline._solve import solve
 from pagemig.policies import Follow, Westbrook
 from pagemig.policies._base import simulate
 from pagemig.policies._randomized import westbrook_expected_cost
-from pagemig.replay._upfront import Episode, play
 from pagemig.report._tables import write_table
 from pagemig.report.figures._canvas import COLOURS, canvas
 from pagemig.studies._study import Findings
-from pagemig.workload.generated._in_the_plane import PROCESSES, brownian
+from pagemig.workload._generated import PROCESSES, brownian
 
 
-class _Line(NamedTuple):
+class _LineStyle(NamedTuple):
     """How a policy is drawn."""
 
     label: str
@@ -30,16 +30,16 @@ class _Line(NamedTuple):
 
 
 _LINES = {
-    "westbrook": _Line(
+    "westbrook": _LineStyle(
         "Online (westbrook), ± the deviation of its runs", COLOURS["westbrook"], "s-"
     ),
-    "follow": _Line("Predict (follow)", COLOURS["follow"], "o-"),
-    "opt_dp": _Line("Opt over the request points (opt_dp)", COLOURS["faint"], "--"),
-    "opt": _Line("the true optimum (opt)", COLOURS["opt"], ".-"),
+    "follow": _LineStyle("Predict (follow)", COLOURS["follow"], "o-"),
+    "opt_dp": _LineStyle("Opt over the request points (opt_dp)", COLOURS["faint"], "--"),
+    "opt": _LineStyle("the true optimum (opt)", COLOURS["opt"], ".-"),
 }
 
 
-class Grid(NamedTuple):
+class StudyGrid(NamedTuple):
     """The points to measure: each of `Ds` at each of `at_sigmas`, and `sigmas` at `at_Ds`."""
 
     Ds: list[float]
@@ -48,7 +48,7 @@ class Grid(NamedTuple):
     at_Ds: list[float]
 
 
-class _Case(NamedTuple):
+class _Instance(NamedTuple):
     """One instance at one point of the grid."""
 
     data: str  # the process
@@ -57,7 +57,9 @@ class _Case(NamedTuple):
     instance: int
 
 
-def paper_study(grid: Grid, n: int, instances: int, runs: int, seed: int, folder: Path) -> Findings:
+def paper_study(
+    grid: StudyGrid, n: int, instances: int, runs: int, seed: int, folder: Path
+) -> Findings:
     """Repeat the paper's experiments, and write paper.csv and three figures to `folder`.
 
     Args:
@@ -70,16 +72,19 @@ def paper_study(grid: Grid, n: int, instances: int, runs: int, seed: int, folder
     """
     points = sorted({*product(grid.Ds, grid.at_sigmas), *product(grid.at_Ds, grid.sigmas)})
     cases = [
-        _Case(data, D, sigma, instance)
+        _Instance(data, D, sigma, instance)
         for data, (D, sigma), instance in product(PROCESSES, points, range(instances))
     ]
 
-    def measure(case: _Case) -> dict[str, object]:
+    def measure(case: _Instance) -> dict[str, object]:
         rng = np.random.default_rng([seed, case.instance])
         predicted, actual = PROCESSES[case.data](n, case.sigma, rng)
         plane, origin, D = Plane(), np.zeros(2), case.D
-        episode = Episode(first=0, start=origin, requests=actual, predicted=predicted)
-        schedules = play(plane, D, episode, {"follow": Follow(predicted)}).schedules
+        schedules = {
+            "opt": solve(plane, actual, D),
+            "opt_dp": simulate(Follow(actual), plane, actual, D),
+            "follow": simulate(Follow(predicted), plane, actual, D),
+        }
         first_seed = (seed * instances + case.instance) * runs
         online = [
             simulate(Westbrook(first_seed + run), plane, actual, D).cost for run in range(runs)
@@ -124,7 +129,7 @@ def paper_study(grid: Grid, n: int, instances: int, runs: int, seed: int, folder
     return Findings("\n".join([text, "", *summary]), metrics, files)
 
 
-def _panels(table: pd.DataFrame, grid: Grid, path: Path) -> Path:
+def _panels(table: pd.DataFrame, grid: StudyGrid, path: Path) -> Path:
     """Draw the costs on one process: against D in the upper row, and against σ in the lower."""
     rows = [("sigma", grid.at_sigmas, "D", grid.Ds), ("D", grid.at_Ds, "sigma", grid.sigmas)]
     columns, symbol = max(len(grid.at_sigmas), len(grid.at_Ds)), {"D": "D", "sigma": "σ"}

@@ -1,145 +1,172 @@
 """Fitting a forecaster, with the figures that judge it on validation after each epoch."""
 
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, replace
+from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from pagemig.core._limits import Limits
 from pagemig.core._spaces import Plane
 from pagemig.core.demand._forms import demand_of
-from pagemig.forecast._base import Forecaster, TrainingData
-from pagemig.forecast._fleet import FleetForecaster
+from pagemig.forecast._base import FleetForecaster, Forecaster, TrainingData
 from pagemig.model._model import Model
 from pagemig.model._tuning import Tuning
 from pagemig.policies import Plan
 from pagemig.replay._outcome import outcome_of
 from pagemig.replay._rolling import Replay
-from pagemig.replay._upfront import episodes, following, warmed_forecaster
-from pagemig.replay._workers import in_batches
-from pagemig.training._rules import tune_rules
-from pagemig.training._tuning import tune
 from pagemig.training._validation import sampled
-from pagemig.workload._false_periods import fit_to_learn_from
+from pagemig.upfront._episodes import Episode, episodes, following, warmed_forecaster
+from pagemig.upfront._experiment import run_experiment
+from pagemig.upfront._lineup import Lineup, Outcome, Paper
 from pagemig.workload._stretch import Stretch
+from pagemig.workload._workers import in_batches
 from pagemig.workload._workload import Workload
 
 _STEPS_FOR_AN_EPOCH = 15_000
+_ROBUST_EPISODES = 400  # about the most that the Robusts play after an epoch
+_USUAL = Paper()
 _UPFRONT_WEIGHT = 0.25  # of the upfront ratio in an epoch's score, beside the rolling one
 
+EpochLog = Callable[[int, dict[str, float]], None]  # is given each epoch's number and figures
 
-@dataclass
-class _Totals:
+
+class _Robusts(NamedTuple):
+    """The two Robusts, which play one episode in `every`."""
+
+    lineup: Lineup
+    every: int
+
+
+class _Totals(NamedTuple):
     """Weighted sums over validation stretches, under one protocol."""
 
-    requests: float = 0.0
-    mismatches: float = 0.0
+    requests: float
+    mismatches: float
+    optimum: float
+    costs: dict[str, float]  # by policy
     error: float = 0.0  # of `Demand.forecast_error`; upfront only
-    cost: float = 0.0  # of `follow` upfront, and of `plan` when rolling
-    optimum: float = 0.0
 
     @staticmethod
     def sum_of(parts: "list[_Totals]") -> "_Totals":
-        return _Totals(*map(sum, zip(*map(astuple, parts), strict=True)))
+        return _Totals(
+            requests=sum(part.requests for part in parts),
+            mismatches=sum(part.mismatches for part in parts),
+            optimum=sum(part.optimum for part in parts),
+            costs={
+                name: sum(part.costs.get(name, 0.0) for part in parts)
+                for name in {name for part in parts for name in part.costs}
+            },
+            error=sum(part.error for part in parts),
+        )
 
     def per_request(self, total: float) -> float:
         return total / (self.requests or 1)
 
-    def ratio(self, padding: float) -> float:
-        """Divide the cost by the optimum. `padding` is added to both, as the optimum may be 0."""
-        return (self.cost + padding) / (self.optimum + padding)
+    def ratio(self, policy: str, padding: float) -> float:
+        """Divide a cost by the optimum. `padding` is added to both, as the optimum may be 0."""
+        return (self.costs.get(policy, 0.0) + padding) / (self.optimum + padding)
 
 
-class _Protocols(NamedTuple):
-    """The totals of both protocols. The plane has no rolling one, and so has zeros there."""
-
-    upfront: _Totals
-    rolling: _Totals
-
-
-def fit(
+def fit_forecaster(
+    model: Model,
+    forecaster: Forecaster,
     workload: Workload,
-    forecaster: Forecaster | None,
-    D: float,
-    horizon: int,
-    seed: int = 0,
-    log: Callable[[int, dict[str, float]], None] = lambda epoch, figures: None,
-    cooldown: int = 0,
-    limits: Limits | None = None,
+    rules: Tuning,
+    seed: int,
+    log: EpochLog,
 ) -> Model:
-    """Train `forecaster`, and tune every policy that has settings."""
-    model = Model(workload.space, D, horizon, None, Tuning(predicted="matched"), cooldown=cooldown)
-    limited, workload = replace(model, limits=limits), fit_to_learn_from(workload)
-    rules = None
-    if not isinstance(model.space, Plane):
-        rules = tune_rules(limited.without_shared_limits(), workload)
-    if forecaster is not None:
-        held_out = sampled(model, workload.validation, _STEPS_FOR_AN_EPOCH)
-        lag = 1 if limits is None else limits.fleet_lag
+    """Give `model` the forecaster, fitted on the training part and judged on validation.
 
-        def judge(candidate: Forecaster) -> dict[str, float]:
-            return _judge(replace(model, forecaster=candidate).beside(workload.seen), held_out)
-
-        bound, learning = forecaster.bind(workload.space, D, horizon), (rules or Tuning()).learning
-        bound.fit(
-            TrainingData(workload.train, workload.validation, seed, judge, log, learning, lag)
-        )
-        bound.prepare()
-        limited = replace(limited, forecaster=bound)
-    return tune(limited, workload, rules)
+    Its tables of the seasons learn as those of the tuned `rules` do.
+    """
+    lag = 1 if model.limits is None else replace(model, tuning=rules)._fleet_lag(model.limits)
+    judge = judge_for(model, workload)
+    bound = forecaster.bind(workload.space, model.D, model.horizon)
+    parts = workload.train, workload.validation
+    bound.fit(TrainingData(*parts, seed, judge, log, rules.learning, lag))
+    bound.prepare()
+    return replace(model, forecaster=bound)
 
 
-def _judge(model: Model, stretches: list[Stretch]) -> dict[str, float]:
-    """Measure q and the ratio of `follow` upfront, and the same for the rolling `plan`."""
+def judge_for(
+    model: Model, workload: Workload, paper: Paper = _USUAL
+) -> Callable[[Forecaster], dict[str, float]]:
+    """Make the function that measures a forecaster on a sample of the validation part."""
+    free = replace(model, limits=None)
+    held_out = cache(lambda: sampled(free, workload.validation, _STEPS_FOR_AN_EPOCH))
+    return lambda judged: _judge(
+        replace(free, forecaster=judged).beside(workload.seen), held_out(), paper
+    )
+
+
+def _judge(model: Model, stretches: list[Stretch], paper: Paper) -> dict[str, float]:
+    """Measure q and the ratios: upfront of `follow` and both Robusts, and rolling of `plan`."""
     space = model.space
-    batches = in_batches(lambda batch: _totals(model, batch), stretches, "validating")
-    upfront = _Totals.sum_of([batch.upfront for batch in batches])
+    every = 1 + sum(len(stretch.rows) for stretch in stretches) // (
+        model.horizon * _ROBUST_EPISODES
+    )
+    robusts = _Robusts(Lineup(paper, only=["robust", "robust_budget"]), every)
+    batches = in_batches(lambda batch: _totals(model, batch, robusts), stretches, "validating")
+    upfront, robust = (
+        _Totals.sum_of([batch[part] for batch in batches]) for part in ("upfront", "robust")
+    )
     padding = 1e-9 if isinstance(space, Plane) or space.period else space.spacing
     figures = {
         "val_q": upfront.per_request(upfront.mismatches),
         "val_error": upfront.per_request(upfront.error),
-        "score": upfront.ratio(padding),
-        "val_ratio": upfront.ratio(padding),
+        "score": upfront.ratio("follow", padding),
+        "val_ratio": upfront.ratio("follow", padding),
+        "val_robust_ratio": robust.ratio("robust", padding),
+        "val_robust_budget_ratio": robust.ratio("robust_budget", padding),
     }
     if not isinstance(space, Plane):
-        rolling = _Totals.sum_of([batch.rolling for batch in batches])
+        rolling = _Totals.sum_of([batch["rolling"] for batch in batches])
         figures["val_rolling_q"] = rolling.per_request(rolling.mismatches)
-        figures["val_rolling_ratio"] = rolling.ratio(padding)
-        figures["score"] = rolling.ratio(padding) + _UPFRONT_WEIGHT * upfront.ratio(padding)
+        figures["val_rolling_ratio"] = rolling.ratio("plan", padding)
+        figures["score"] = figures["val_rolling_ratio"] + _UPFRONT_WEIGHT * figures["val_ratio"]
     return {name: float(value) for name, value in figures.items()}
 
 
-def _totals(model: Model, stretches: list[Stretch]) -> _Protocols:
+def _totals(model: Model, stretches: list[Stretch], robusts: _Robusts) -> dict[str, _Totals]:
+    """Run both protocols on some stretches. The plane has no rolling one."""
     if isinstance(model.space, Plane):
-        forecaster = warmed_forecaster(model, stretches)
-        return _Protocols(_upfront_totals(model, stretches, forecaster), _Totals())
+        return _upfront_totals(model, stretches, warmed_forecaster(model, stretches), robusts)
     replay = Replay(model, {"plan": Plan()}, stretches)
-    upfront = _upfront_totals(model, stretches, replay.copy_of_forecaster())
+    upfront = _upfront_totals(model, stretches, replay.copy_of_forecaster(), robusts)
     rolled = outcome_of(replay)
     weights = np.repeat([stretch.weight for stretch in stretches], rolled.blocks)
     costs = dict(zip(rolled.positions, weights @ rolled.paid.cost, strict=True))
-    rolling = _Totals(
-        requests=weights @ rolled.misses.requests,
-        mismatches=weights @ rolled.misses.mismatches,
-        cost=costs["plan"],
-        optimum=costs["opt"],
-    )
-    return _Protocols(upfront, rolling)
+    requests, mismatches = weights @ rolled.misses.requests, weights @ rolled.misses.mismatches
+    return upfront | {"rolling": _Totals(requests, mismatches, costs["opt"], costs)}
 
 
 def _upfront_totals(
-    model: Model, stretches: list[Stretch], forecaster: FleetForecaster | None
-) -> _Totals:
-    space, D = model.space, model.D
-    totals = _Totals()
-    for row, stretch in enumerate(stretches):
-        for episode in episodes(model, stretch, forecaster, row, short=True):
-            demand, predicted = demand_of(space, episode.requests), episode.predicted
-            assert predicted is not None
-            totals.requests += stretch.weight * demand.volumes.sum()
-            totals.mismatches += stretch.weight * demand.mismatches(space, predicted).sum()
-            totals.error += stretch.weight * demand.forecast_error(space, predicted)
-            totals.optimum += stretch.weight * following(space, D, episode, episode.requests).cost
-            totals.cost += stretch.weight * following(space, D, episode, predicted).cost
-    return totals
+    model: Model, stretches: list[Stretch], forecaster: FleetForecaster | None, robusts: _Robusts
+) -> dict[str, _Totals]:
+    """Run `follow` on all episodes, and the Robusts on their share of them."""
+    space, errors = model.space, []
+
+    def add_error(model: Model, episode: Episode, outcome: Outcome) -> None:
+        assert episode.predicted is not None
+        error = demand_of(space, episode.requests).forecast_error(space, episode.predicted)
+        errors.append(episode.weight * error)
+
+    # In the plane, the optimum among the request points is far quicker than the exact one.
+    held_out = [
+        episode._replace(
+            forecast=None, optimum=following(space, model.D, episode, episode.requests)
+        )
+        for row, stretch in enumerate(stretches)
+        for episode in episodes(model, stretch, forecaster, row, short=True)
+    ]
+    scores = {
+        "upfront": run_experiment(model, Lineup(only=["follow"]), held_out, add_error),
+        "robust": run_experiment(model, robusts.lineup, held_out[:: robusts.every]),
+    }
+    return {
+        part: _Totals(
+            score.requests, score.mismatches, score.costs["opt"], score.costs, sum(errors)
+        )
+        for part, score in scores.items()
+    }

@@ -3,18 +3,18 @@
 import inspect
 import pkgutil
 import re
-from dataclasses import replace
+from dataclasses import fields, is_dataclass, replace
 from functools import partial
 from typing import Any
 
 from pagemig.core._errors import InputError
 from pagemig.core._settings import did_you_mean
+from pagemig.core._spaces import Plane
 from pagemig.forecast import Forecaster
 from pagemig.model._model import Model
 from pagemig.policies import Policy
-from pagemig.replay._replay import Comparison
-from pagemig.replay._upfront import Paper
 from pagemig.training._config import Config
+from pagemig.upfront._lineup import Lineup, Paper
 
 
 def _builder(settings: Any, key: str) -> Any:
@@ -46,7 +46,9 @@ def forecaster(settings: dict[str, Any] | None) -> Forecaster | None:
     try:
         built = build()
     except TypeError as error:
-        known = [f"model.{name}" for name in inspect.signature(build.func).parameters]
+        takes = [*inspect.signature(build.func).parameters]
+        takes += [field.name for field in fields(build.func)] if is_dataclass(build.func) else []
+        known = [f"model.{name}" for name in takes]
         hints = (
             did_you_mean(key, known)
             for key in map("model.{}".format, build.keywords)
@@ -60,11 +62,11 @@ def forecaster(settings: dict[str, Any] | None) -> Forecaster | None:
     return built
 
 
-def comparison(config: Config) -> Comparison:
+def lineup(config: Config) -> Lineup:
     """Collect the user's policies and the settings of the paper's algorithms."""
     robust = config.robust
     paper = Paper(robust.q, robust.eps, robust.tolerance, config.lazy.eps, seed=config.seed)
-    entered = Comparison(paper, config.replan_every)
+    entered = Lineup(paper._replace(budget=robust.budget))
     for name, settings in config.policies.items():
         if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
             raise InputError(f"the policy name {name!r} must be letters, digits and underscores")
@@ -72,11 +74,13 @@ def comparison(config: Config) -> Comparison:
             entered = entered.joined_by(name, _builder(settings, f"policies.{name}"))
         except TypeError as error:
             raise InputError(f"policies.{name} has a wrong setting ({error}): fix it") from None
+    if robust.fallback != "timetable":  # a wrong name is reported before any training
+        with_fallback(entered, robust.fallback, Model(Plane(), config.D, 1, None))
     return entered
 
 
-def with_fallback(entered: Comparison, name: str | None, model: Model) -> Comparison:
-    """Make the online policy `name` the fallback of `robust`."""
+def with_fallback(entered: Lineup, name: str | None, model: Model) -> Lineup:
+    """Make the online policy `name` the fallback of both Robusts."""
     if name is None:
         return entered
     online = model.policies(seed=entered.paper.seed) | dict(entered.online)

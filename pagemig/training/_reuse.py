@@ -1,14 +1,19 @@
 """Using a trained model on a log, which need not be the one that it was trained on."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from pagemig.core._durations import format_duration
 from pagemig.core._errors import InputError
 from pagemig.core._limits import Limits
+from pagemig.core._settings import flatten
 from pagemig.core._spaces import Sites
+from pagemig.forecast import Forecaster
 from pagemig.model._model import Model
-from pagemig.model._suitability import check_hosts, check_requests, check_sites
+from pagemig.model._rebuilding import class_name, stored_classes
+from pagemig.model._suitability import check_hosts, check_replication, check_requests, check_sites
 from pagemig.training._task import Task
 from pagemig.training._tuning import tune
 from pagemig.workload._workload import Workload
@@ -25,36 +30,61 @@ class Match(NamedTuple):
 
 
 def asked_settings(task: Task) -> dict[str, Any]:
-    """Collect the forecaster's settings that the user gave."""
-    keys = {key.split(".")[1] for key in task.asked if key.startswith("model.")}
-    return {key: task.config.model.get(key) for key in sorted(keys - {"name", "_target_"})}
+    """Collect the forecaster's settings that the user gave, by their dotted keys below `model`."""
+    keys = {key.removeprefix("model.") for key in task.asked if key.startswith("model.")}
+    return {
+        key: value
+        for key, value in flatten(task.config.model).items()
+        if key != "name" and (key in keys or key.partition(".")[0] in keys)
+    }
 
 
 def other_settings(task: Task, model: Model) -> list[str]:
     """List, as `model.key=value`, the asked settings that `model` was not trained with."""
-    trained = model.provenance.setting("model") or {}
-    asked = asked_settings(task).items()
-    return [f"model.{key}={value}" for key, value in asked if trained.get(key) != value]
+    trained, asked = model.provenance.forecaster_settings(), asked_settings(task)
+    if classes_of(task.forecaster) == classes_of(model.forecaster):  # however they are spelled
+        asked = {key: value for key, value in asked.items() if not key.endswith("_target_")}
+    return [f"model.{key}={value}" for key, value in asked.items() if trained.get(key) != value]
+
+
+def classes_of(forecaster: Forecaster | None) -> tuple[str | None, str | None]:
+    """Name a forecaster's class and that of its torch module, as a stored model does."""
+    if forecaster is None:
+        return None, None
+    return stored_classes(class_name(forecaster), forecaster._arguments())
+
+
+def attached_log(task: Task, model: Model, name: object) -> Workload:
+    """Attach the log to the model's sites. Raise InputError, with `name`, if it does not fit."""
+    source = task.open_source(model.space)
+    with _naming_a_misfit(task, name):
+        check_replication(model.space, task.config.replication(), task.asked)
+        check_sites(model, source.trace, source.table)
+        if task.asked & _HOSTING and isinstance(model.space, Sites):
+            asked, _ = task.space(model.space.hosts)
+            assert isinstance(asked, Sites)
+            check_hosts(model.space.hosts, asked, task.asked)
+        workload = source.workload(model.space)
+    notes = tuple(dict.fromkeys((*workload.notes, *model.provenance.site_notes)))
+    return replace(workload, notes=notes)
 
 
 def matched(task: Task, model: Model, name: object) -> Match:
-    """Attach the log to the model's sites. Raise InputError, with `name`, if it does not fit."""
-    source = task.open_source(model.space.period)
+    """Do as `attached_log`, and refuse a log whose test part the model has seen."""
+    workload = attached_log(task, model, name)
+    with _naming_a_misfit(task, name):
+        return Match(model, workload, check_requests(model, workload))
+
+
+@contextmanager
+def _naming_a_misfit(task: Task, name: object) -> Iterator[None]:
     try:
-        check_sites(model, source.trace, source.table)
-        if task.asked & _HOSTING and isinstance(model.space, Sites):
-            asked, _ = task.space(model.space)
-            assert isinstance(asked, Sites)
-            check_hosts(model.space, asked, task.asked)
-        workload = source.workload(model.space)
-        warnings = check_requests(model, workload)
+        yield
     except InputError as error:
-        data = source.settings
+        data = task.source.settings
         built_in = f"data={data.name} (data.path= names your own log)"
         log = data.path or ("the log" if "path" in task.given else built_in)
         raise InputError(f"{name} does not fit {log}, as {error}") from None
-    notes = tuple(dict.fromkeys((*workload.notes, *model.provenance.site_notes)))
-    return Match(model, replace(workload, notes=notes), warnings)
 
 
 def as_asked(task: Task, model: Model) -> Match:

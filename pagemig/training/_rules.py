@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array
+from pagemig.core._spaces import Plane
 from pagemig.core.demand._seasons import USUAL_LEARNING
 from pagemig.model._model import Model
 from pagemig.model._tuning import PATIENCE, Tuning
@@ -44,6 +45,8 @@ class DecaySetting(NamedTuple):
 
 def tune_rules(model: Model, workload: Workload) -> Tuning:
     """Choose the settings of `decay`, and of `consecutive` or `timetable`, and the hedge's rule."""
+    if isinstance(model.space, Plane):  # where none of them runs
+        return Tuning()
     by_periods = model.space.period is not None
     settings = decay_settings(model.D, workload.volume if by_periods else None)
     seen = sampled(model, workload.stretches(0, workload.test_start), _STEPS)

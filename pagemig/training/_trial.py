@@ -15,10 +15,10 @@ from pagemig.policies import Policy
 from pagemig.policies._base import serving_positions
 from pagemig.policies.paper._mismatch import first_violation, window_shares
 from pagemig.policies.paper._robust import delayed
-from pagemig.replay._upfront import Episode
+from pagemig.upfront._episodes import Episode
 
 
-class RobustSetting(NamedTuple):
+class RobustArguments(NamedTuple):
     """The arguments of `Robust`, with the fallback by its name."""
 
     q: float
@@ -27,7 +27,7 @@ class RobustSetting(NamedTuple):
     fallback: str
 
 
-class Outcome(NamedTuple):
+class TrialResult(NamedTuple):
     """How `Robust` did over all episodes."""
 
     cost: float  # weighted
@@ -78,7 +78,7 @@ class Trial:
         self._delayed, self._shares = cache(self._delay), cache(self._window_shares)
         self._violations = cache(self._first_violations)
 
-    def run(self, q: float, eps: float, tolerance: float, fallback: str) -> Outcome:
+    def run(self, q: float, eps: float, tolerance: float, fallback: str) -> TrialResult:
         """Price `Robust` with these settings."""
         trusting, fallen = self._delayed(q), self._fallbacks[fallback]
         first, steps = self._violations(q, eps, tolerance), self._costs.shape[1]
@@ -89,7 +89,7 @@ class Trial:
         detour = self._D * (detour - d[fallen.positions[each, trusted], target])
         rest = fallen.paid[:, -1] - fallen.paid[each, trusted] + detour * (trusted < steps)
         cost = self._weights @ (trusting.paid[each, trusted] + rest)
-        return Outcome(float(cost), float(np.mean(first < steps)))
+        return TrialResult(float(cost), float(np.mean(first < steps)))
 
     def _path(self, policy: Policy, episode: Episode, stream: int) -> Array:
         running = policy.start(self._space, self._D, episode.start, stream)

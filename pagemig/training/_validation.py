@@ -10,9 +10,9 @@ from pagemig.model._model import Model
 from pagemig.policies import Policy
 from pagemig.replay._outcome import roll
 from pagemig.replay._rolling import Replay
-from pagemig.replay._workers import in_batches
 from pagemig.workload._sampling import sample
 from pagemig.workload._stretch import Stretch
+from pagemig.workload._workers import in_batches
 
 WORTH_IT = 0.99  # a more involved policy must save 1% to be preferred
 

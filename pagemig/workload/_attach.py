@@ -1,10 +1,13 @@
 """Giving each request of a trace its site, and finding sites where the user names none."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
 from pagemig.core._globe import great_circle, nearest, to_coordinates, unit_vectors
+from pagemig.core._layouts import SEPARATOR, Layouts
 from pagemig.core._spaces import Sites
 from pagemig.core._trace import Labels, Trace
 from pagemig.readers.sites._locator import Locator
@@ -28,10 +31,26 @@ def attach(trace: Trace, sites: Sites) -> Array:
     return nearest(unit_vectors(trace.coordinates), unit_vectors(sites.coordinates))
 
 
+def origins_in(trace: Trace, sites: Sites) -> Array:
+    """Find each request's index among the origins of a space, which may tell reads from writes."""
+    origins = attach(trace, sites.hosts.origins)
+    if not (isinstance(sites, Layouts) and sites.tells_writes):
+        return origins
+    if trace.ops is None:
+        raise InputError(
+            "the model tells reads from writes, and the log does not: name that column with "
+            "data.columns.op=, or for read_trace set ops=True"
+        )
+    return sites.origins_of(origins, trace.ops.names, trace.ops.codes)
+
+
 def host_indices(placed: Labels, sites: Sites) -> Array:
     """Find the index of the host that each row was really served from."""
     if sites.origins is sites:
         return site_indices(placed, sites)
+    if isinstance(sites, Layouts):
+        form = SEPARATOR.join(["leader", *["follower"] * (sites.replication.replicas - 1)])
+        return site_indices(placed, sites, "layouts", f"write {form}, with different data.hosts")
     return site_indices(placed, sites, "hosts", "add where objects really were to data.hosts")
 
 
@@ -52,16 +71,23 @@ def site_indices(
     return index[labels.codes]
 
 
-def sites_for(trace: Trace, clusters: int, train_share: float) -> Sites:
-    """Find sites without a table: names are 1 apart, and coordinates are clustered."""
+def sites_for(
+    trace: Trace, clusters: int, train_share: float, placed: Sequence[str] | None = None
+) -> Sites:
+    """Find sites without a table: names are 1 apart, and coordinates are clustered.
+
+    `placed` names the hosts that must be among them. The default is those of the trace.
+    """
+    if placed is None:
+        placed = trace.placed.names if trace.placed else ()
     if trace.sites is not None:
-        named = [*(trace.placed.names if trace.placed else ()), *trace.sites.names]
+        named = [*placed, *trace.sites.names]
         names = sorted({site_key(name): name for name in named}.values())
         note = f"no site table: any two of the {len(names)} sites count as 1 apart (data.sites=)"
         if np.isfinite(coordinates_of(names)).all():
             note += "; all are known places, so data.sites=auto would give their distances"
         return Sites(1 - np.eye(len(names)), names, notes=[note])
-    if trace.placed is not None or trace.coordinates is None:
+    if placed or trace.coordinates is None:
         raise InputError(
             "the log says where each object was placed but not where those sites are: "
             "give data.sites a table with name, lat and lon"

@@ -13,7 +13,9 @@ from pagemig.core._errors import (
 )
 from pagemig.core._settings import defaults
 from pagemig.core._sizes import MAX_REQUESTS, MAX_SITES
+from pagemig.readers.log._object_names import parse_page_size
 from pagemig.readers.log._options import check_options
+from pagemig.readers.roles._names import as_overrides
 
 
 @dataclass
@@ -21,12 +23,20 @@ class Columns:
     """The log's column for each role. None leaves it to be found."""
 
     time: str | None
-    object: str | None
+    object: Any  # a name, or a list of names
     site: str | None
     lat: str | None
     lon: str | None
     count: str | None
     placed: str | None
+    op: str | None
+    address: str | None
+    cpu: str | None
+    ignore: Any  # as `object`
+
+    def ignored(self) -> list[str]:
+        """List the columns that are to be left unused without a question."""
+        return as_overrides({"ignore": self.ignore})[1]
 
 
 @dataclass
@@ -94,18 +104,22 @@ class Data(Reading):
     hosts: Any
     serve: str | None
     objects: Any  # a table; for data=regions and data=sun, it may be their number instead
+    read_ops: list[str] | None
+    write_ops: list[str] | None
+    page_size: Any
     clusters: int
     train_share: float
     validation_share: float
 
     @property
     def object_table(self) -> str | None:
-        """The file with the rules for single objects, if one is set."""
+        """The file with the terms for single objects, if one is set."""
         return self.objects if isinstance(self.objects, str) else None
 
     def check(self) -> None:
         """Raise InputError for the first setting that is out of its range."""
         check_within("data.clusters", self.clusters, 1, MAX_SITES)
+        parse_page_size(self.page_size)
         check_share("data.train_share", self.train_share)
         check_share("data.validation_share", self.validation_share)
         check_share("data.train_share + validation_share", self.train_share + self.validation_share)

@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pagemig.core._arrays import Array
+from pagemig.core._durations import DAY, HOUR
 from pagemig.core.demand._forms import PeriodCounts
 from pagemig.workload._workload import Workload
 
 _LEAST_SHARE = 0.01  # of all requests; a smaller count cannot sway the answer
 _TIMES_THE_USUAL = 50.0
 _FEWEST_BUSY_PERIODS = 24  # to tell what is usual
+_ALIKE = 10.0  # two runs of a job differ by less than this factor
 
 
 class FalsePeriod(NamedTuple):
@@ -30,7 +33,7 @@ def fit_to_learn_from(workload: Workload) -> Workload:
 def false_periods(workload: Workload, end_row: int | None = None) -> list[FalsePeriod]:
     """List the periods that dwarf both their neighbours and nearly all others of their object.
 
-    Only the rows before `end_row` are looked at.
+    One that recurs is true, as a batch job is. Only the rows before `end_row` are looked at.
     """
     period, volumes = workload.space.period, workload.demand.volumes[:end_row]
     if period is None or not period.timed:
@@ -42,9 +45,30 @@ def false_periods(workload: Workload, end_row: int | None = None) -> list[FalseP
         if len(busy := others[others > 0]) >= _FEWEST_BUSY_PERIODS:
             beside = others[max(0, at - 1) : at + 1].max()
             usual = float(max(beside, np.quantile(busy, 0.99, method="lower")))
-            if series[at] > _TIMES_THE_USUAL * usual:
+            if series[at] > _TIMES_THE_USUAL * usual and not _recurs(series, at, period.length):
                 found.append(FalsePeriod(row, float(series[at]), usual))
     return found
+
+
+def _recurs(series: Array, at: int, length: int) -> bool:
+    """Tell whether a surge keeps a schedule, give or take an hour or a period of this `length`.
+
+    It does if one like it lies a day or a week away. It also does if two more come at its time of
+    the day, as a monthly job's do, or if the three are evenly spaced.
+    """
+    alike = np.flatnonzero((series > series[at] / _ALIKE) & (series < series[at] * _ALIKE))
+    slack, gaps = max(HOUR, length), (alike - at) * length
+    gaps = gaps[np.abs(gaps) > slack]
+
+    def has(gap: int) -> bool:
+        return bool((np.abs(gaps - gap) <= slack).any())
+
+    at_its_time = np.count_nonzero((gaps + slack) % DAY <= 2 * slack) * (2 * slack < DAY)
+    return bool(
+        any(has(days * DAY) for days in (-7, -1, 1, 7))
+        or at_its_time >= 2
+        or any(has(-gap) or (abs(gap) > 2 * slack and has(2 * gap)) for gap in gaps.tolist())
+    )
 
 
 def without(workload: Workload, periods: list[FalsePeriod]) -> Workload:

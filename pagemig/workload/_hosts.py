@@ -7,9 +7,11 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, listed
 from pagemig.core._globe import great_circle
+from pagemig.core._layouts import Layouts, Replication
 from pagemig.core._settings import did_you_mean
 from pagemig.core._sizes import MAX_SITES
-from pagemig.core._spaces import Hosts, Period, Sites
+from pagemig.core._spaces import Hosts, Period, Sites, Space
+from pagemig.core._trace import Trace
 from pagemig.readers.sites._locator import Locator
 from pagemig.readers.sites._read_serve import ServeTable
 
@@ -85,6 +87,21 @@ def space_of(
     if hosts is origins and not overhead and period is None:
         return origins
     return Hosts(hosts, origins, serve, overhead, period)
+
+
+def replicated(hosts: Space, asked: Replication, trace: Trace, notes: list[str]) -> Layouts:
+    """Make the space of objects with several copies on `hosts`, and add to the `notes`."""
+    if not isinstance(hosts, Sites):
+        raise InputError("the plane has no hosts for copies: drop replicas=")
+    if trace.ops is not None and asked.write_share is not None:
+        notes.append("the log tells reads from writes, so write_share is not used")
+    layouts = Layouts(hosts, asked if trace.ops is None else asked._replace(write_share=None))
+    if trace.ops is None and asked.write_share is None:
+        raise InputError(
+            f"replicas={asked.replicas} prices reads and writes apart, and no column tells them: "
+            "name it with data.columns.op=, or set write_share=, such as write_share=0.1"
+        )
+    return layouts
 
 
 def _names(hosts: Sites | list[str]) -> list[str]:

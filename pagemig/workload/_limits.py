@@ -1,7 +1,7 @@
-"""From the settings `capacity`, `overload`, `slots`, `max_moves` and `data.objects` to `Limits`."""
+"""From settings such as `capacity`, `slots` and `data.objects` to `Limits`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array
+from pagemig.core._durations import parse_duration
 from pagemig.core._errors import InputError, listed
 from pagemig.core._limits import Limits
 from pagemig.core._settings import did_you_mean
@@ -25,6 +26,7 @@ class AskedLimits(NamedTuple):
     slots: Any = None  # as `capacity`
     max_moves: Any = None
     objects: Any = None  # a path or a DataFrame
+    forget_after: Any = None  # a duration
 
     def check(self) -> None:
         """Raise InputError for a number that is out of its range, before any file is read."""
@@ -36,15 +38,28 @@ class AskedLimits(NamedTuple):
             raise InputError("overload must be a finite price for each request above capacity")
         if math.isfinite(moves := _number("max_moves", self.max_moves)) and moves % 1:
             raise InputError(f"max_moves must be a whole number, not {moves:g}")
+        self._idle_time()
 
-    def laid_over(self, before: Limits, sites: Sites, encoding: str | None = None) -> Limits:
-        """Change `before` as far as this asks for.
+    def _idle_time(self) -> int | None:
+        if self.forget_after is None or self.forget_after == "none":
+            return None
+        return parse_duration(self.forget_after, "forget_after")
+
+    def laid_over(
+        self,
+        before: Limits,
+        sites: Sites,
+        encoding: str | None = None,
+        ignored: Sequence[str] = (),
+        notes: list[str] | None = None,
+    ) -> Limits:
+        """Change `before` as far as this asks for. The last three are for `read_objects`.
 
         Raises:
             InputError: A number is out of its range, a host is unknown, or `sites` has no periods.
         """
         self.check()
-        hosts, changes = Locator(sites), dict[str, Any]()
+        hosts, changes = Locator(sites.hosts), dict[str, Any]()
         for name in ("capacity", "slots"):
             if (setting := getattr(self, name)) is not None:
                 changes[name] = _by_host(name, setting, getattr(before, name), hosts)
@@ -53,13 +68,26 @@ class AskedLimits(NamedTuple):
         if self.max_moves is not None:
             moves = _number("max_moves", self.max_moves)
             changes["max_moves"] = int(moves) if math.isfinite(moves) else None
+        if self.forget_after is not None:
+            changes["forget_after"] = self._idle_time()
         if isinstance(self.objects, str) and self.objects == "none":
-            changes["objects"] = Limits.none(sites.serve).objects
+            changes["objects"] = Limits.none(sites.hosts.serve).objects
         elif self.objects is not None:
-            changes["objects"] = read_objects(self.objects, hosts, encoding)
+            changes["objects"] = read_objects(self.objects, hosts, encoding, ignored, notes)
         limits = replace(before, **changes)
         check_periods(limits, sites)
+        check_enough_hosts(limits.objects.names, limits.objects.terms.allowed, sites)
         return limits
+
+
+def check_enough_hosts(objects: list[str], allowed: Array, sites: Sites) -> None:
+    """Refuse (objects, hosts) masks that allow an object fewer hosts than it has copies."""
+    replicas = sites.copies.shape[1]
+    if len(short := np.flatnonzero(allowed.sum(axis=1) < replicas)):
+        raise InputError(
+            f"{listed((objects[i] for i in short), 3)} may use fewer hosts than its {replicas} "
+            "copies need: allow it more"
+        )
 
 
 def check_periods(limits: Limits, space: Space) -> None:
@@ -98,7 +126,7 @@ def _by_host(name: str, setting: Any, before: Array, hosts: Locator) -> Array:
         return np.full(len(before), _number(name, setting))
     limits = before.copy()
     for host, value in setting.items():
-        if (index := hosts.index(str(host))) < 0:
+        if (index := hosts.find(host)) < 0:
             raise InputError(
                 f"{name} names {listed([host])}, which is no host"
                 f"{did_you_mean(str(host), hosts.names)}: use any of {listed(hosts.names)}"

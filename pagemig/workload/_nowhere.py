@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pagemig.core._errors import InputError, counted, listed
-from pagemig.core._trace import Trace
-from pagemig.readers.log._labels import in_order_of_use
+from pagemig.core._trace import Trace, in_order_of_use
 from pagemig.readers.values._places import means_nowhere
 
 _MOST_MARKED = 0.1  # the share of requests that may come from "(not set)" and the like

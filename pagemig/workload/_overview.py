@@ -7,6 +7,7 @@ import numpy as np
 from pagemig.core._durations import DAY
 from pagemig.core._errors import counted, listed
 from pagemig.core._globe import great_circle
+from pagemig.core._layouts import Layouts
 from pagemig.core._spaces import Period, Sites
 from pagemig.core._trace import Trace
 from pagemig.core.demand._demand import Demand
@@ -32,6 +33,15 @@ def trace_facts(trace: Trace) -> dict[str, str]:
 
 def site_facts(sites: Sites) -> dict[str, str]:
     """Describe the sites, the hosts and their distances, as labelled lines."""
+    if isinstance(sites, Layouts):
+        replicas, reads, handover, write_share, *_ = sites.replication
+        writes = "as the log says" if write_share is None else f"{write_share:.3g} of the requests"
+        handing_over = "D" if handover is None else f"{handover:g}"
+        return site_facts(sites.hosts) | {
+            "copies": f"{replicas}, in {len(sites):,} layouts; reads={reads}",
+            "writes": writes,
+            "handover": f"{handing_over} times the distance",
+        }
     origins = sites.origins
     facts = {"sites": f"{len(origins):,}: {listed(origins.names, 5)}"}
     if sites.names != origins.names:

@@ -19,14 +19,14 @@ _PERIODS_IN_D = 10  # so that, by the paper's lemma, moving only between periods
 _FEWEST_PERIODS = 240
 
 
-def asked_period(setting: Any) -> Period | None:
-    """Read the setting `period=`, which is a duration or a whole number of requests."""
+def asked_period(setting: Any, key: str = "period") -> Period | None:
+    """Read a setting such as `period=`, which is a duration or a whole number of requests."""
     if setting is None:
         return None
     in_requests = re.fullmatch(r"-?[\d.]+", str(setting))
-    length = float(setting) if in_requests else parse_duration(setting, "period")
+    length = float(setting) if in_requests else parse_duration(setting, key)
     if length < 1 or length % 1:
-        raise InputError(f"period={setting} is no duration such as 1h, and no number of requests")
+        raise InputError(f"{key}={setting} is no duration such as 1h, and no number of requests")
     return Period(int(length), timed=not in_requests)
 
 

@@ -32,14 +32,21 @@ def pieces(
         firsts = range(0, steps := len(stretch.rows), length)
         cuts += [Piece(stretch, first, min(first + length, steps), 1.0) for first in firsts]
         requests += np.add.reduceat(stretch.part.volumes, firsts).tolist()
-    chances = _chances(np.array(requests), np.array([cut.end - cut.first for cut in cuts]), budget)
+    lengths = np.array([cut.end - cut.first for cut in cuts])
+    weights = drawn_weights(np.array(requests), lengths, budget, rng)
+    return [cuts[i]._replace(weight=float(weights[i])) for i in np.flatnonzero(weights)]
+
+
+def drawn_weights(requests: Array, lengths: Array, budget: int, rng: np.random.Generator) -> Array:
+    """Draw from pieces with so many requests and steps. One that is not drawn has the weight 0."""
+    chances = _chances(requests, lengths, budget)
     chances *= max(1, 1 / chances.sum())  # one piece at least
     # The marks fall at random within each interval, or they could keep step with a cycle.
     ends = np.cumsum(np.where(chances < 1, chances, 0))
     marks = np.arange(np.ceil(ends[-1])) + rng.random(int(np.ceil(ends[-1])))
-    hits = np.bincount(np.searchsorted(ends, marks, "right"), minlength=len(cuts) + 1)[:-1]
+    hits = np.bincount(np.searchsorted(ends, marks, "right"), minlength=len(lengths) + 1)[:-1]
     hits[chances >= 1] = 1
-    return [cuts[i]._replace(weight=float(hits[i] / chances[i])) for i in np.flatnonzero(hits)]
+    return hits / np.where(hits > 0, chances, 1)
 
 
 def _chances(sizes: Array, lengths: Array, budget: int) -> Array:

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from pagemig.core._arrays import Array
+from pagemig.core._layouts import Layouts
 from pagemig.core._spaces import Sites, Space
 from pagemig.core.demand._demand import Demand, Requests
 
@@ -51,6 +52,9 @@ class Stretch(NamedTuple):
         rows, first, end = self.rows[first:end], self.first + first, self.first + end
         if self.reference is not None and isinstance(space, Sites):
             start = self.reference[max(0, first - 1)]
+        elif isinstance(space, Layouts) and self.demand.cut(0, first).volumes.any():
+            # The last requests alone would not tell where the followers belong.
+            start = (self.demand.cut(0, first).totals(len(space.origins)) @ space.serve).argmin()
         else:
             start = self.demand.usual_start(space, first)
         dropped = 0 if history is None else max(0, first - history)

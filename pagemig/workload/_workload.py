@@ -8,13 +8,15 @@ import numpy as np
 
 from pagemig.core._arrays import Array, ceil, stable_order
 from pagemig.core._errors import InputError, counted
+from pagemig.core._layouts import Layouts
 from pagemig.core._sizes import MAX_HORIZON, default_horizon
 from pagemig.core._spaces import Plane, Sites, Space
 from pagemig.core._trace import Trace
 from pagemig.core.demand._demand import Demand
 from pagemig.core.demand._forms import SingleRequests, form_of
 from pagemig.core.system._progress import with_progress
-from pagemig.workload._attach import attach, host_indices, sites_for
+from pagemig.readers.roles._operations import one_copy_note
+from pagemig.workload._attach import host_indices, origins_in, sites_for
 from pagemig.workload._periods import by_periods
 from pagemig.workload._stretch import Stretch
 
@@ -105,9 +107,11 @@ class Workload:
         By periods, that is for the object of the median request. In most fleets the median object
         is nearly idle, and a plan that reaches far enough to move it rests on too little.
         """
-        if self.space.period is None:
+        if self.space.period is None and not self.trace.is_memory:
             return default_horizon(D)
         room = max((len(stretch.rows) - (stretch.first == 0) for stretch in self.test), default=1)
+        if self.space.period is None:  # a sampled trace has few accesses of each page
+            return max(1, min(default_horizon(D), room))
         means = np.sort([stretch.part.volumes.mean() for stretch in self.train])
         volume = means[np.cumsum(means).searchsorted(means.sum() / 2)]
         return max(1, min(max(_FEWEST_PERIODS, ceil(4 * D / volume)), room, MAX_HORIZON))
@@ -144,7 +148,7 @@ def by_object(steps: Trace, demand: Demand, reference: Array | None) -> list[Str
 
 def attached(trace: Trace, sites: Sites) -> tuple[Trace, Demand, Array | None]:
     """Give the steps of `trace`, their demand, and the hosts where the log placed the objects."""
-    origins = attach(trace, sites.origins)
+    origins = origins_in(trace, sites)
     placed = None if trace.placed is None else host_indices(trace.placed, sites)
     if sites.period is not None:
         return by_periods(trace, origins, placed, len(sites.origins), sites.period)
@@ -176,6 +180,8 @@ def prepare(
     rows = rows_together(steps, sites)
     train_end, test_start = _split(len(steps) // rows, shares, form_of(sites).step_name)
     notes = tuple(dict.fromkeys(trace.notes + sites.origins.notes + sites.notes))
+    if trace.ops is not None and not isinstance(sites, Layouts):
+        notes += (one_copy_note(trace.columns.get("op", "op")),)
     ready = Workload(
         trace, steps, sites, demand, placed, rows * train_end, rows * test_start, notes
     )

@@ -215,7 +215,7 @@ def test_a_damaged_model_gets_one_line(cli, trained, damage):
         ("data.path=missing.csv", "does not exist"),
         ("data.sites=few.csv", "'south', 'west'"),
         ("data.columns.site=nope", "no column named 'nope'"),
-        ("model=transformer", "use one of boosting"),
+        ("model=mamba", "use one of boosting"),
         ("model.hidden=0", "model.hidden"),
         ("+model.depth=2", "depth"),
         ("data=logs/a.csv", "data.path=FILE"),
@@ -267,7 +267,7 @@ def test_inspect_shows_what_was_read_and_writes_nothing(cli):
 
 def test_the_bundled_and_generated_traces_are_as_described(cli):
     assert "74,999" in cli("inspect").out
-    from pagemig.workload.generated._over_sites import shifts, sun
+    from pagemig.workload._generated import shifts, sun
 
     trace, _ = shifts(33_000, [70, 55, 80, 60, 65], 0.005, np.random.default_rng(0))
     rota = np.tile(np.repeat(np.arange(5), [70, 55, 80, 60, 65]), 100)

@@ -8,6 +8,7 @@ from itertools import accumulate
 from pathlib import Path
 
 import mlflow
+import pandas as pd
 import pytest
 from helpers import pagemig_command
 from metric_servers import Reply, result, scripted
@@ -46,7 +47,7 @@ def place_until(enough, model, url, *settings):
 
 @pytest.mark.parametrize("marked", [True, False])
 def test_a_partial_answer_of_victoriametrics_moves_nothing(model, marked):
-    """From the second answer on, the east's series is lost. Unmarked, that is a reason to move."""
+    """From the second answer on, the east has no requests. Unmarked, that is a reason to move."""
     enough = threading.Event()
 
     def answer(request):
@@ -56,12 +57,54 @@ def test_a_partial_answer_of_victoriametrics_moves_nothing(model, marked):
         latest_periods = set(accumulate((max(asked.times) for asked in seen), max))
         if len(latest_periods) > 5:
             enough.set()
-        return result(request, {"west": 150_000}, isPartial=marked)
+        return result(request, {"east": 0, "west": 150_000}, isPartial=marked)
 
     with scripted(answer) as (url, seen):
         hosts, said = place_until(enough, model, url, "data.prometheus.start=none")
     assert ("west" in hosts) != marked
     assert said.count("warning: nothing moves") == ("answered in part" in said) == marked
+
+
+def test_nothing_moves_while_all_series_of_a_busy_origin_have_vanished(model):
+    enough = threading.Event()
+
+    def answer(request):
+        if len(seen) > 8:
+            enough.set()
+        return result(request, USUAL if len(seen) == 1 else {"west": 150_000})
+
+    with scripted(answer) as (url, seen):
+        hosts, said = place_until(enough, model, url, "data.prometheus.start=none")
+    assert (hosts, said.count("busy origin 'east' have vanished")) == ([], 1)
+
+
+def test_a_signal_ends_the_wait_for_a_busy_server(model):
+    enough = threading.Event()
+
+    def answer(request):
+        enough.set()
+        return Reply("slow down", 429, {"Retry-After": "100"})
+
+    with scripted(answer) as (url, _):
+        _, said = place_until(enough, model, url)
+    assert "stopped while the history was read" in said
+
+
+def test_periods_that_are_not_on_the_utc_clock_are_asked_for_as_they_lie(tmp_path):
+    hours = pd.date_range("2025-03-03", periods=96, freq="h", tz="Asia/Kolkata")
+    pagemig.train(pd.DataFrame({"time": hours} | USUAL), model="none").save(tmp_path / "model")
+    enough = threading.Event()
+
+    def answer(request):
+        if len(seen) > 4:
+            enough.set()
+        return result(request, USUAL)
+
+    with scripted(answer) as (url, seen):
+        settings = "data.prometheus.query=requests", "data.prometheus.start=-6h"
+        _, said = place_until(enough, tmp_path / "model", url, *settings)
+    assert {second % 3600 for request in seen for second in request.times} == {1800}
+    assert "warning" not in said
 
 
 def test_no_period_is_lost_to_a_limit_on_the_rate(model):

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from placing import FRANKFURT, TOKYO, VIRGINIA, counts, shell
+from placing import FRANKFURT, REGIONS, TOKYO, VIRGINIA, counts, shell
 
 from pagemig import Placer
 
@@ -51,14 +51,81 @@ def test_slots_hold_while_moves_are_under_way(place, wishes, whys):
     assert most_in_use([TOKYO, FRANKFURT]) == 1
 
 
-def test_no_detour_is_made_beyond_max_moves(place):
+@pytest.mark.parametrize(
+    ("slots", "moves"), [(f"{{{TOKYO}:1,{FRANKFURT}:1,{VIRGINIA}:0}}", 0), ("1", 3)]
+)
+def test_a_dry_run_promises_the_swaps_that_are_made(place, slots, moves):
     put(a=TOKYO, b=FRANKFURT)
-    text = wanting(range(2), a=FRANKFURT, b=TOKYO)
-    moves, said = place(
-        text, MOVE, LOCATE, "slots=1", "max_moves=2", "policy=decay", model="regions"
+    text, settings = wanting(range(4), a=FRANKFURT, b=TOKYO), (LOCATE, f"slots={slots}")
+    promised, _ = place(text, *settings, "policy=decay", model="regions")
+    made, said = place(text, MOVE, *settings, "policy=decay", model="regions")
+    assert (made, len(made), "warning" in said) == (promised, moves, False)
+
+
+def test_a_drain_outranks_the_slots(place):
+    put(a=TOKYO, b=FRANKFURT, c=VIRGINIA)
+    Path("drained").write_text(f"{TOKYO} # for repairs")
+    text = wanting(range(2), a=TOKYO, b=FRANKFURT, c=VIRGINIA)
+    place(text, MOVE, LOCATE, "slots=1", "drain_file=drained", model="regions")
+    assert TOKYO not in where("abc")
+
+
+@pytest.mark.parametrize("drained", ["", TOKYO])
+def test_an_object_that_cannot_be_moved_leaves_the_moves_to_the_others(place, drained):
+    put(**dict.fromkeys("abcdef", TOKYO))
+    Path("drained").write_text(drained)
+    move = shell("on_move", "[ $1 != a ] && echo $2 > at-$1")
+    text = "".join(
+        counts([hour], "a", {FRANKFURT: 10**6}) + counts([hour], "bcdef", {FRANKFURT: 5000})
+        for hour in range(10)
     )
-    assert moves == []
-    assert "wait for room" in said
+    settings = "max_moves=1", "drain_file=drained", "policy=decay"
+    place(text, move, LOCATE, *settings, model="regions")
+    assert where("abcdef") == [TOKYO, *[FRANKFURT] * 5]
+
+
+def test_a_drain_that_cannot_go_on_says_so(place):
+    put(a=TOKYO)
+    Path("drained").write_text(TOKYO)
+    settings = MOVE, LOCATE, "max_moves=0", "drain_file=drained"
+    moves, said = place(wanting(range(3), a=TOKYO), *settings, model="regions")
+    assert (moves, said.count("cannot leave")) == ([], 1)
+
+
+def test_an_object_on_no_known_host_stays(place):
+    put(a="elsewhere", b=TOKYO)
+    moves, _ = place(
+        wanting(range(3), a=TOKYO) + wanting(range(3, 6), a=VIRGINIA, b=VIRGINIA),
+        MOVE,
+        LOCATE,
+        model="regions",
+    )
+    assert {move["object"] for move in moves} == {"b"}
+
+
+@pytest.mark.parametrize("limit", ["slots=9", "slots=none"])
+def test_a_misdated_export_is_got_over(place, limit):
+    put(a=TOKYO, b=TOKYO, c=TOKYO)
+    settings = MOVE, LOCATE, "state=state", "policy=decay", limit
+    place(wanting([0, 1, 8762], a=TOKYO, b=TOKYO, c=TOKYO), *settings, model="regions")
+    _, said = place(
+        wanting(range(2, 6), a=VIRGINIA, b=VIRGINIA, c=VIRGINIA), *settings, model="regions"
+    )
+    assert (where("abc"), said.count("misdated")) == ([VIRGINIA] * 3, 1)
+
+
+def test_a_repeated_line_counts_twice_with_a_warning(place):
+    _, said = place(wanting([0, 0, 1], a=TOKYO), model="regions")
+    assert (said.count("repeats an earlier one"), "150,000 requests" in said) == (1, True)
+
+
+def test_objects_that_a_filter_leaves_out_of_a_state_stay(place):
+    days = range(72)
+    text = "".join(wanting([hour], **dict.fromkeys("ab", REGIONS[hour % 24 // 8])) for hour in days)
+    place(text, "state=state", "policy=timetable", model="regions")
+    later = wanting(range(72, 96), a=TOKYO, b=TOKYO)
+    moves, _ = place(later, "state=state", "data.where={object:a}", model="regions")
+    assert {move["object"] for move in moves} == {"a"}
 
 
 def test_the_next_best_host_is_used_until_the_best_works_again(place):

@@ -12,14 +12,24 @@ import pandas as pd
 import pytest
 import requests
 from helpers import pagemig_command
+from placing import until
 
 import pagemig
+from pagemig.core._durations import HOUR
+from pagemig.readers.prometheus._read_prometheus import counts_at
+from pagemig.readers.prometheus._server import Server
 
 SECRET = "t0ps3cret"
 
 
 def sends(region, count):
     return f'label_replace(vector({count}), "region", "{region}", "", "")'
+
+
+def is_ready(address):
+    with suppress(OSError):
+        return requests.get(f"http://{address}/-/ready", timeout=5).ok
+    return False
 
 
 # The server makes the counts from its clock. A sample stands for the half second before it, so
@@ -46,9 +56,8 @@ def test_it_follows_the_counts_and_holds_still_while_the_server_is_down(tmp_path
         words = ["prometheus", *flags, f"--web.listen-address={address}"]
         server = spawn(words, stderr=subprocess.DEVNULL)
         for _ in range(1200):
-            with suppress(OSError):
-                if requests.get(f"http://{address}/-/ready", timeout=5).ok:
-                    return server
+            if is_ready(address):
+                return server
             time.sleep(0.05)
         pytest.fail("Prometheus did not start")
 
@@ -93,3 +102,24 @@ def test_it_follows_the_counts_and_holds_still_while_the_server_is_down(tmp_path
     site = (tmp_path / "where").read_text().strip()
     assert pagemig.Placer.restore("state").positions == {"object": site}
     assert SECRET.encode() not in (tmp_path / "state").read_bytes() + "".join(said).encode()
+
+
+@pytest.mark.skipif(not shutil.which("prometheus"), reason="no prometheus on PATH")
+def test_a_label_tells_reads_from_writes(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    (tmp_path / "prometheus.yml").write_text("")
+    cells = [("east", "GET", 90), ("west", "PUT", 7), ("north", "GET", 1)]
+    series = (f'label_replace({sends(site, n)}, "method", "{op}", "", "")' for site, op, n in cells)
+    source = {"url": address, "query": " or ".join(series), "start": "-5d"}
+    words = ["prometheus", f"--web.listen-address={address}"]
+    with subprocess.Popen(words, cwd=tmp_path, stderr=subprocess.DEVNULL) as server:
+        try:
+            until(lambda: is_ready(address))
+            model = pagemig.train(model="none", replicas=2, data={"prometheus": source})
+            asked = Server(address, source["query"], HOUR)
+            counts = counts_at(asked, time.time_ns(), columns=model.provenance.trained_on.columns)
+        finally:
+            server.kill()
+    assert counts == {"object": {(site, op): n for site, op, n in cells}}
+    assert pagemig.Placer.load(model).observe_counts(counts["object"]).site == "west;east"

@@ -58,6 +58,8 @@ from pagemig.app import main
 def watch(event, arguments):
     global left
     path = str(arguments[0]) if event in ("os.rename", "os.remove") else ""
+    if event == "os.remove" and ".draft-" in path:  # of the run that was killed before
+        return
     if "log-markov-D4" in path and "lock" not in path:
         if (left := left - 1) == 0:
             os._exit(9)

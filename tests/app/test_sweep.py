@@ -16,8 +16,7 @@ import pytest
 
 from pagemig.app import main
 from pagemig.app.commands import _train
-from pagemig.app.tracking import _store
-from pagemig.app.tracking._comparison import Comparison
+from pagemig.app.tracking._comparison import SweepTable
 
 LOG = "data.path=log.csv", "D=4"
 
@@ -45,7 +44,7 @@ def test_the_table_and_figure_take_whatever_figures_the_jobs_have(tmp_path):
         {"error": "no | good"},
     ]
     rows = [{"job": i, "settings": {"D": "4", "seed": str(i)}} | rows[i % 3] for i in range(300)]
-    few = Comparison(rows[2::-1])
+    few = SweepTable(rows[2::-1])
     assert [line.split() for line in str(few).splitlines()[:4]] == [
         ["upfront", "rolling"],
         ["job", "seed", "q", "follow", "robust_tuned", "q", "timetable", "error"],
@@ -53,9 +52,13 @@ def test_the_table_and_figure_take_whatever_figures_the_jobs_have(tmp_path):
         ["1", "1", "-", "-", "-", "0.200", "1.250", "-"],
     ]
     assert "| no \\| good |" in few.markdown()
-    assert [path.name for path in few.save(tmp_path)] == ["sweep.csv", "q_vs_ratio.png"]
-    assert [path.name for path in Comparison(rows[2:3]).save(tmp_path)] == ["sweep.csv"]
-    assert len(Comparison(rows).markdown()) <= 5000
+    assert [path.name for path in few.save(tmp_path)] == [
+        "sweep.csv",
+        "over_seeds.csv",
+        "q_vs_ratio.png",
+    ]
+    assert [path.name for path in SweepTable(rows[2:3]).save(tmp_path)] == ["sweep.csv"]
+    assert len(SweepTable(rows).markdown()) <= 5000
 
 
 @contextmanager
@@ -141,12 +144,12 @@ def test_a_server_shows_the_sweep_in_a_browser_and_may_die_during_training(
         assert "Moving pays" in page.frame_locator("iframe").locator("h1").inner_text()
         page.close()
 
-        monkeypatch.setattr(_store, "tracking_uri", lambda: server.replace("//", "//me:hunter2@"))
+        remote = server.replace("//", "//me:hunter2@")
         monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
-        assert f"MLflow: {server}/#" in cli("train", *LOG, "model=none").out
+        assert f"MLflow: {server}/#" in cli("train", *LOG, "model=none", store=remote).out
         trained = _train.trained
         monkeypatch.setattr(_train, "trained", lambda *arguments: kill() or trained(*arguments))
-        outcome = cli("train", *LOG, "model=persistence")
+        outcome = cli("train", *LOG, "model=persistence", store=remote)
     assert outcome.err.startswith(f"warning: MLflow cannot log to {server} (")
     assert outcome.err.count("\n") == 1
     assert Path("models/log-persistence-D4/manifest.json").exists()

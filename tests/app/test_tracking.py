@@ -41,15 +41,9 @@ def store(empty, tmp_path):
 
 
 @pytest.fixture
-def on(cli, monkeypatch):
+def on(cli):
     """Run a command with another store."""
-
-    def run(uri, *arguments):
-        with monkeypatch.context() as patch:
-            patch.setattr(_store, "tracking_uri", lambda: uri)
-            return cli(*arguments)
-
-    return run
+    return lambda uri, *arguments: cli(*arguments, store=uri)
 
 
 @pytest.mark.usefixtures("undrawn")
@@ -75,7 +69,7 @@ def test_a_run_has_its_data_code_user_duration_and_model(cli, store, monkeypatch
     assert [link.model_id for link in training.outputs.model_outputs] == [model.model_id]
     assert [link.model_id for link in evaluation.inputs.model_inputs] == [model.model_id]
     folder = Path(mlflow.artifacts.download_artifacts(model.model_uri, tracking_uri=store))
-    assert sorted(path.suffix for path in folder.iterdir()) == ["", ".json", ".npz"]
+    assert {"MLmodel", "manifest.json"} <= {path.name for path in folder.iterdir()}
     assert len(Placer.load(folder).sites) == 4
 
     commuters(seed=1).to_csv("log.csv", index=False)
@@ -142,7 +136,7 @@ def test_a_store_that_breaks_during_training_costs_one_warning(cli, table):
     outcome = cli("evaluate", "data.path=log.csv", "D=4", *TINY)
     assert outcome.err.count("warning: MLflow cannot log") == 1
     assert "MLflow: " not in outcome.out
-    assert len(Placer.load("models/log-lstm-D4").sites) == 4
+    assert len(Placer.load(*Path("models").glob("log-lstm-D4-*")).sites) == 4
     assert outcome.results["model"] == "lstm"
 
 

@@ -14,7 +14,7 @@ from pagemig import InputError, Placer, policies, read_trace
 from pagemig.core.demand._batch import Batch
 from pagemig.engine import _engine
 from pagemig.live import _fleet
-from pagemig.policies._fleet import Situation
+from pagemig.policies._fleet import StepBatch
 from pagemig.replay._rolling import Replay
 from pagemig.workload._workload import prepare
 
@@ -41,7 +41,7 @@ def replayed(model, trace, policy, together=False):
     """Give the host that served each step of the test part, with the step's time and object."""
     workload = prepare(trace, model.space)
     replay = Replay(model.beside(workload.demand), {"only": policy}, workload.test)
-    hosts = replay.run("together" if together else None)["only"].hosts
+    hosts = replay.run(in_time_order=together)["only"].hosts
     steps = workload.steps.to_frame().iloc[np.concatenate([s.rows for s in workload.test])]
     return steps[["time", "object"]].assign(host=np.array(model.space.names)[hosts])
 
@@ -112,9 +112,12 @@ def test_a_policys_scores_explain_its_choice(name):
     for period in range(20):
         batch: Batch = replay.batch.select(replay.batch.offsets[:-1] + period)
         table, steps = batch.demand.costs(model.space.serve)
-        terms, outlook = engine.terms.of(batch.rows, replay.starts), engine._forecast(batch)
-        situation = Situation(batch, prices._replace(serve=table), steps, terms, outlook)
-        choice = engine.placements[name].policy.step(situation)
+        terms, by_span = (
+            engine.terms.move_prices(batch.rows, replay.starts),
+            engine._forecast(batch),
+        )
+        step_batch = StepBatch(batch, prices._replace(serve=table), steps, terms, by_span)
+        choice = engine.placements[name].policy.step(step_batch)
         totals = choice.scores + prices.D * prices.d[choice.before]
         assert totals[np.arange(len(totals)), choice.positions] == pytest.approx(totals.min(axis=1))
         moves += (choice.positions != choice.before).sum()

@@ -98,3 +98,14 @@ def test_the_moves_go_to_those_that_must_leave_and_then_to_those_that_gain_most(
     options = Options(costs, np.zeros(4, np.int64), np.ones(4), np.array([0, 0, 1, 0], bool))
     chosen = [settle(options, np.full(2, np.inf), moves).tolist() for moves in (1, 2, 3)]
     assert chosen == [[0, 0, 1, 0], [0, 1, 1, 0], [0, 1, 1, 1]]
+
+
+@given(seeds)
+def test_moves_that_are_made_in_their_turns_each_find_room(rng):
+    options, slots = random_options(rng, 30, 4, rng.choice([0.5, 1, 3], 30))
+    turns, used = np.empty(30, np.int64), np.bincount(options.hosts, options.sizes, 4)
+    hosts = settle(options, slots, UNLIMITED, turns=turns)
+    for i in sorted(np.flatnonzero(hosts != options.hosts), key=turns.__getitem__):
+        used[hosts[i]] += options.sizes[i]
+        assert used[hosts[i]] <= slots[hosts[i]] + 1e-6
+        used[options.hosts[i]] -= options.sizes[i]

@@ -82,8 +82,11 @@ def test_ratios_are_over_the_bound_and_costs_include_the_overload(under_all_limi
     assert figures["stay"]["cost"] == pytest.approx(serving + sites.serve.max() * above)
 
 
-def exact_cost(replay):
-    """Solve the replay's whole problem as an integer program over each object's steps."""
+def exact_cost(replay, all_at_once=False):
+    """Solve the replay's whole problem as an integer program over each object's steps.
+
+    With `all_at_once`, the moves must also fit while each takes a slot on both hosts.
+    """
     limits, k, n = replay.limits, len(replay.prices.d), len(replay.starts)
     serve, volumes = (
         replay.prices.serve.reshape(n, -1, k),
@@ -109,6 +112,9 @@ def exact_cost(replay):
             require(0, float(terms["allowed"][i, x]), (ways[i, t, :, x], 1))
         arrivals = ways[:, t, :, x]
         require(0, limits.slots[x], (arrivals, terms["size"][:n, None]))
+        if all_at_once:
+            sizes = terms["size"][:n, None]
+            require(0, limits.slots[x], (arrivals, sizes), (ways[:, t, x], sizes))
         require(-np.inf, limits.capacity[x], (arrivals, volumes[:, t, None]), (excess[t, x], -1))
         require(0, limits.max_moves, (ways[:, t], 1 - np.eye(k)))
     constraints = LinearConstraint(*map(np.array, zip(*rows, strict=True)))
@@ -129,7 +135,7 @@ def test_the_exact_optimum_lies_between_the_bound_and_opt(seed):
     replay = replay_of(model, {"decay": model.policy("decay")}, log)
     rolled, exact = outcome_of(replay), exact_cost(replay)
     assert 0.7 * exact <= rolled.bound.cost <= exact * (1 + 1e-9)
-    assert exact * (1 - 1e-9) <= rolled.paid.cost[:, 0].sum() <= 1.15 * exact
+    assert exact * (1 - 1e-9) <= rolled.paid.cost[:, 0].sum() <= 1.15 * exact_cost(replay, True)
 
 
 def test_limits_too_wide_to_bind_cost_what_none_do():

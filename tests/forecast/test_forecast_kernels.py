@@ -1,5 +1,7 @@
 """The compiled parts of the forecasters against torch, scikit-learn and plain numpy."""
 
+from types import SimpleNamespace
+
 import naive
 import numpy as np
 import pytest
@@ -20,18 +22,19 @@ from pagemig.forecast.features._plane import PlaneFeatures
 from pagemig.forecast.features._sites import SiteFeatures
 from pagemig.forecast.network._inference import Layers, add_cues, run_network, step_features
 from pagemig.forecast.network._matmul import affine, padded
-from pagemig.forecast.network._torch import Network
+from pagemig.forecast.network._torch import Network, RecurrentBody
 from pagemig.policies._spans import span_ends
 from pagemig.workload._stretch import Stretch
 
 
 @pytest.mark.parametrize("cell", ["lstm", "gru"])
-@pytest.mark.parametrize("softmax", [True, False])
-def test_the_compiled_network_equals_torch(cell, softmax):
+@pytest.mark.parametrize(("softmax", "stacked"), [(True, 1), (False, 1), (True, 3)])
+def test_the_compiled_network_equals_torch(cell, softmax, stacked):
     torch.manual_seed(0)
-    network = Network(cell, (21, 3, 6), 10).eval()
+    shape = SimpleNamespace(outputs=6, cues=3, dense=0)
+    network = Network(RecurrentBody(cell, 21, 10, stacked), shape, 10).eval()
     x, cues = 2 * torch.randn(50, 21).relu(), 3 * torch.randn(50, 3, 6)
-    steps, layers = step_features(np.array([1, 5, 20]), 20), 2 if cell == "lstm" else 1
+    steps, layers = step_features(np.array([1, 5, 20]), 20), stacked * (1 + (cell == "lstm"))
     with torch.no_grad():
         for weights in network.parameters():
             weights *= 3
@@ -39,10 +42,11 @@ def test_the_compiled_network_equals_torch(cell, softmax):
         out = network.answer(summaries[:, 0], cues, torch.tensor(steps))
     state, owners = np.zeros((1, layers, 10), np.float32), np.zeros(50, np.int64)
     weights = Layers.of(network.export())
-    outputs = run_network(weights, state, owners, x.numpy(), np.arange(50), steps)
+    outputs = run_network(weights, state, (0, layers), owners, x.numpy(), np.arange(50), steps)
     compiled = add_cues(outputs, cues.numpy(), softmax)
     assert compiled == pytest.approx((out.softmax(-1) if softmax else out).numpy(), abs=2e-3)
-    assert state[0] == pytest.approx(memory[:, 0].numpy(), abs=2e-3)
+    by_layer = memory[:, 0].reshape(-1, stacked, 10).transpose(0, 1).reshape(layers, 10)
+    assert state[0] == pytest.approx(by_layer.numpy(), abs=2e-3)
 
 
 @pytest.mark.parametrize("width", [5, 16, 100])

@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -11,20 +11,29 @@ from helpers import commuters, hourly, tracks
 from pagemig import InputError, Plane, Trace, forecast, read_trace
 from pagemig.core._trace import Labels, one_object
 from pagemig.forecast import Lesson
-from pagemig.forecast.network import _recurrent
+from pagemig.forecast.nets import TCN, Transformer
+from pagemig.forecast.network import _neural
 from pagemig.model._model import Model, pack
 from pagemig.model._provenance import describe
-from pagemig.replay._replay import Comparison, replay
-from pagemig.training._fitting import fit
+from pagemig.pipeline import backtest, fit
 from pagemig.training._task import task_of
+from pagemig.upfront._lineup import Lineup
+from pagemig.workload._generated import line
 from pagemig.workload._workload import prepare
-from pagemig.workload.generated._in_the_plane import line
 
-NAMES = ["LSTM", "GRU", "Boosting", "Markov", "Seasonal", "Persistence"]
+NAMES = ["LSTM", "GRU", "Boosting", "Markov", "Seasonal", "Persistence", "TorchForecaster"]
+NETWORKS = {
+    "LSTM": forecast.LSTM,
+    "GRU": forecast.GRU,
+    "TorchForecaster": partial(forecast.TorchForecaster, TCN, layers=2),
+    "Transformer": partial(forecast.TorchForecaster, Transformer, window=8, members=2),
+    "Stacked": partial(forecast.LSTM, layers=2, members=2, batch_size=8, window=12),
+}
 CASES = [(name, "tracks") for name in NAMES] + [(name, "untimed") for name in NAMES]
 CASES += [(name, "plane") for name in ("LSTM", "GRU", "Persistence")]
 CASES += [(name, "counts") for name in ("LSTM", "GRU", "Seasonal", "Persistence")]
 CASES += [(name, "hosts") for name in ("LSTM", "Markov")]
+CASES += [("TorchForecaster", "plane"), ("Transformer", "counts"), ("Stacked", "counts")]
 every_case = pytest.mark.parametrize(("name", "kind"), CASES)
 STEPS = np.array([1, 2, 7, 16])
 
@@ -58,8 +67,9 @@ def workload(kind):
 
 
 def build(name, **more):
-    small = {"hidden": 16, "epochs": 2, "updates": 40} if name in ("LSTM", "GRU") else {}
-    return getattr(forecast, name)(**({"rounds": 8} if name == "Boosting" else small) | more)
+    if name in NETWORKS:
+        return NETWORKS[name](**{"hidden": 16, "epochs": 2, "updates": 40} | more)
+    return getattr(forecast, name)(**({"rounds": 8} if name == "Boosting" else {}) | more)
 
 
 @cache
@@ -88,13 +98,15 @@ def test_any_chunking_gives_the_same_forecasts_bit_for_bit(name, kind, monkeypat
     forecaster, requests = model(name, kind).forecaster, requests_of(kind)
     whole, state = forecasts(forecaster, requests), forecaster.new_state()
     shapes = {key: value.shape for key, value in state.items()}
+    # A torch module rounds differently in a batch of another size.
+    rounding = 1e-4 * abs(whole).max() * isinstance(forecaster, forecast.TorchForecaster)
     forecaster.warm(state, requests.cut(0, 40))
     for t in range(40, 100):
         one = forecaster.advance(state, requests.cut(t, t + 1), np.array([0]), STEPS)
-        assert np.array_equal(one[0], whole[t])
-    monkeypatch.setattr(_recurrent, "_FEATURES_AT_ONCE", 1000)
+        assert abs(one[0] - whole[t]).max() <= rounding
+    monkeypatch.setattr(_neural, "_FEATURES_AT_ONCE", 1000)
     some = forecaster.advance(state, requests.cut(100), np.array([3, 4, 49]), STEPS[1:])
-    assert np.array_equal(some, whole[[103, 104, 149], 1:])
+    assert abs(some - whole[[103, 104, 149], 1:]).max() <= rounding
     assert shapes == {key: value.shape for key, value in state.items()}
 
 
@@ -127,7 +139,7 @@ def test_it_copes_with_no_times_a_new_object_and_a_new_site(name):
     assert chances.dtype == np.float32
     assert chances.min() >= 0
     assert chances.sum(axis=2) == pytest.approx(1, abs=1e-4)
-    assert replay(ready, untimed, Comparison()).rolling.totals()["hedge"]["ratio"] >= 1
+    assert backtest(ready, untimed, Lineup()).rolling.totals()["hedge"]["ratio"] >= 1
 
 
 def test_the_network_expects_a_new_site_to_go_on():
@@ -136,17 +148,11 @@ def test_the_network_expects_a_new_site_to_go_on():
     assert ready.space.names[chances[202, 0].argmax()] == "unheard-of"
 
 
-@pytest.mark.parametrize("name", ["LSTM", "GRU", "Boosting", "Markov"])
+@pytest.mark.parametrize("name", ["LSTM", "GRU", "TorchForecaster", "Boosting", "Markov"])
 def test_the_forecast_is_not_off_by_one_step(name):
     cycle = prepare(Trace(one_object(2000), sites=Labels(np.arange(2000) % 5, list("abcde"))))
-    longer = (
-        {"updates": 250}
-        if name in ("LSTM", "GRU")
-        else {"rounds": 40}
-        if name == "Boosting"
-        else {}
-    )
-    evaluation = replay(cycle, fit(cycle, build(name, **longer), 1, 4), Comparison())
+    longer = {"updates": 250} if name in NETWORKS else {"rounds": 40} if name == "Boosting" else {}
+    evaluation = backtest(cycle, fit(cycle, build(name, **longer), 1, 4), Lineup())
     assert evaluation.upfront.q_by_step.tolist() == [0, 0, 0, 0]
     assert evaluation.rolling.q == 0
 
@@ -158,7 +164,7 @@ def test_seasonal_learns_the_hour():
     )
     ready = prepare(trace)
     assert (
-        replay(ready, fit(ready, forecast.Seasonal(1), 2, 8), Comparison()).upfront.q_by_step.max()
+        backtest(ready, fit(ready, forecast.Seasonal(1), 2, 8), Lineup()).upfront.q_by_step.max()
         == 0
     )
 
@@ -227,8 +233,8 @@ def test_a_forecaster_that_needs_sites_says_so(name):
 @pytest.mark.parametrize("k", [1, 2])
 def test_tiny_logs_train(name, k):
     ready = prepare(Trace(one_object(20), sites=Labels(np.arange(20) // 3 % k, list("ab")[:k])))
-    quick = {"updates": 2} if name in ("LSTM", "GRU") else {}
-    totals = replay(ready, fit(ready, build(name, **quick), 1, 4), Comparison()).rolling.totals()
+    quick = {"updates": 2} if name in NETWORKS else {}
+    totals = backtest(ready, fit(ready, build(name, **quick), 1, 4), Lineup()).rolling.totals()
     assert totals["hedge"]["cost"] >= totals["opt"]["cost"]
 
 
@@ -244,9 +250,9 @@ def test_a_forecaster_of_single_requests_is_refused_by_periods_but_takes_hosts(n
     assert len(forecaster.bind(workload("hosts").space, 4, 16).space) == 4  # the origins
 
 
-@pytest.mark.parametrize("name", ["LSTM", "GRU", "Seasonal"])
+@pytest.mark.parametrize("name", ["LSTM", "GRU", "Transformer", "Seasonal"])
 def test_the_forecast_of_counts_is_not_off_by_one_period(name):
-    summary = replay(workload("counts"), model(name, "counts"), Comparison()).summary()
+    summary = backtest(workload("counts"), model(name, "counts"), Lineup()).summary()
     assert (
         max(summary[protocol]["q"] for protocol in ("rolling", "upfront")) < 0.06
     )  # noise is 0.04

@@ -70,22 +70,38 @@ def test_live_use_equals_the_replay(policy, threads, chunks, monkeypatch, tmp_pa
     assert (served.nunique(axis=1).max() > 1) == (policy != "fixed")
 
 
+@cache
+def with_two_copies():
+    return pagemig.train(LOG, D=500, model="seasonal", sites="auto", replicas=2, write_share=0.3)
+
+
 class Operator:
     """Does random things to a placer, and checks each period's moves against the hard limits."""
 
-    def __init__(self, rng, folder):
-        self.rng, self.state = rng, folder / "state"
-        self.slots, self.max_moves = rng.integers(4, 7), rng.integers(1, 5)
+    def __init__(self, rng, folder, replicas):
+        self.rng, self.state, self.replicas = rng, folder / "state", replicas
+        self.slots, self.max_moves = self.some_slots(), rng.integers(1, 5)
         self.cooldown, self.allowed, self.moved_in = int(rng.choice([0, 3])), {}, {}
         model, policy = (
-            replace(trained(), cooldown=self.cooldown * HOUR),
+            replace(
+                trained() if replicas == 1 else with_two_copies(), cooldown=self.cooldown * HOUR
+            ),
             rng.choice(["hedge", "decay"]),
         )
         limits = {"slots": self.slots, "max_moves": self.max_moves, "capacity": 9000}
         self.placer, self.made = Placer.load(model, policy=str(policy), **limits), 0
+        self.layouts = model.space.names
 
-    def is_open(self, name, host):
-        return host in self.allowed.get(name, REGIONS) and host not in self.placer.drained
+    def some_slots(self):
+        return self.rng.integers(4, 7) + 3 * (self.replicas - 1)
+
+    def closed(self, name, layout):
+        """Give the hosts of a position that the object may not use."""
+        hosts = set(layout.split(";"))
+        return hosts - (set(self.allowed.get(name, REGIONS)) - set(self.placer.drained))
+
+    def is_open(self, name, layout):
+        return not self.closed(name, layout)
 
     def disturb(self, period):
         rng, placer = self.rng, self.placer
@@ -95,16 +111,18 @@ class Operator:
         elif event == 1:
             placer.undrain(host)
         elif event == 2:
-            self.allowed[name] = list(rng.choice(REGIONS, rng.integers(1, 4), replace=False))
+            self.allowed[name] = list(
+                rng.choice(REGIONS, rng.integers(self.replicas, 4), replace=False)
+            )
             placer.restrict(self.allowed[name], name)
         elif event == 3:  # a move has failed, or someone has made one
-            placer.relocate(host, name)
+            placer.relocate(str(rng.choice(self.layouts)), name)
         elif event == 4:
             placer.forget(name)
             self.moved_in.pop(name, None)
         elif event == 5:
             placer.save(self.state)
-            self.slots = rng.integers(4, 7)
+            self.slots = self.some_slots()
             self.placer = Placer.restore(self.state, slots=self.slots)
         elif event == 6:
             self.check(placer.evacuate, period)
@@ -114,28 +132,35 @@ class Operator:
             is_new, before = name not in self.placer.positions, self.use()
             counts = {str(self.rng.choice(REGIONS)): 5000} if self.rng.random() < 0.9 else None
             host = self.placer.observe_counts(counts, hour(period), name).site
-            choices = [other for other in REGIONS if self.is_open(name, other)]
+            choices = [other for other in self.layouts if self.is_open(name, other)]
             if is_new and choices:
                 assert host in choices
-                assert before[host] < self.slots or min(before[choices]) >= self.slots
+                fullest = {layout: before[layout.split(";")].max() for layout in choices}
+                assert fullest[host] < self.slots or min(fullest.values()) >= self.slots
         self.made = 0
         self.check(lambda: self.placer.advance(hour(period + 1)), period + 1)
 
     def use(self):
-        return pd.Series(self.placer.positions).value_counts().reindex(REGIONS, fill_value=0)
+        copies = [host for at in self.placer.positions.values() for host in at.split(";")]
+        return pd.Series(copies).value_counts().reindex(REGIONS, fill_value=0)
 
     def must_leave(self):
         return {
             name
             for name, host in self.placer.positions.items()
-            if not self.is_open(name, host) and any(self.is_open(name, other) for other in REGIONS)
+            if not self.is_open(name, host)
+            and any(self.is_open(name, other) for other in self.layouts)
         }
 
     def check(self, decide, period):
         before, used, forced = self.placer.positions, self.use(), self.must_leave()
         moves = {d.object: d.site for d in decide() if d.moved}
         assert self.placer.positions == before | moves
-        assert all(self.is_open(name, host) for name, host in moves.items())
+        for name, layout in moves.items():
+            if closed := self.closed(name, layout):  # too few hosts are left for its copies
+                assert closed <= self.closed(name, before[name])
+                assert not any(self.is_open(name, other) for other in self.layouts)
+                forced.add(name)
         self.made += len(moves)
         assert self.made <= self.max_moves
         if self.must_leave():  # then the moves have run out, or one is left that cannot be used
@@ -147,10 +172,11 @@ class Operator:
         self.moved_in |= dict.fromkeys(moves, period)
 
 
+@pytest.mark.parametrize("replicas", [1, 2])
 @settings(max_examples=25)
 @given(seeds)
-def test_no_hard_limit_is_broken_whatever_happens(tmp_path_factory, rng):
-    operator = Operator(rng, tmp_path_factory.mktemp("state"))
+def test_no_hard_limit_is_broken_whatever_happens(tmp_path_factory, replicas, rng):
+    operator = Operator(rng, tmp_path_factory.mktemp("state"), replicas)
     for period in range(20):
         operator.feed(period)
         operator.disturb(period + 1)
@@ -171,7 +197,7 @@ def test_a_drain_spreads_the_objects_over_the_hosts_with_room_over_several_perio
     assert [len(placer.evacuate()), len(placer.evacuate())] == [4, 0]
     assert [len(moves_after(placer, n, {VIRGINIA: 900})) for n in (1, 2, 3)] == [4, 1, 0]
     assert pd.Series(placer.positions).value_counts().to_dict() == {TOKYO: 5, FRANKFURT: 4}
-    assert placer._fleet.rules.explain(0) == ("drain", None)
+    assert placer._fleet.restrictions.explain(0) == ("drain", None)
 
 
 def test_a_drain_minds_the_capacity():
@@ -203,7 +229,7 @@ def test_a_restriction_holds_from_the_first_placement_until_it_is_lifted(tmp_pat
     assert placer.observe_counts({TOKYO: 9000}, hour(0), "acme").site == FRANKFURT
     placer.restrict(VIRGINIA, object="acme")
     assert [(move.previous, move.site) for move in placer.evacuate()] == [(FRANKFURT, VIRGINIA)]
-    assert placer._fleet.rules.explain(0).why == "restriction"
+    assert placer._fleet.restrictions.explain(0).why == "restriction"
     placer.upgrade(replace(trained(), D=400))
     assert placer.observe_counts({TOKYO: 9000}, hour(1), "acme").site == VIRGINIA
     placer.restrict(None, object="acme")
@@ -238,5 +264,5 @@ def test_a_host_that_is_avoided_is_tried_again_later():
     assert sites == [FRANKFURT, FRANKFURT]
     avoided.clear()
     assert placer.observe_counts(counts, hour(2), "a").site == TOKYO
-    why, saving = placer._fleet.rules.explain(0)
+    why, saving = placer._fleet.restrictions.explain(0)
     assert (why, saving > 0) == ("policy", True)

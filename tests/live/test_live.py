@@ -186,7 +186,16 @@ def test_a_state_of_format_1_still_decides_the_same():
 
 @pytest.mark.parametrize("column", ["plan", "hedge", "restored"])
 @pytest.mark.parametrize(
-    ("version", "name"), [(2, "periods"), (2, "requests"), (3, "fleet"), (3, "limits")]
+    ("version", "name"),
+    [
+        (2, "periods"),
+        (2, "requests"),
+        (3, "fleet"),
+        (3, "limits"),
+        (4, "members"),
+        (4, "tcn"),
+        (4, "copies"),
+    ],
 )
 def test_a_model_and_a_state_of_a_later_format_still_decide_the_same(version, name, column):
     expected = pd.read_csv(EXAMPLES / f"decisions-{version}-{name}.csv")
@@ -194,5 +203,7 @@ def test_a_model_and_a_state_of_a_later_format_still_decide_the_same(version, na
         placer = Placer.restore(EXAMPLES / f"state-{version}-{name}.bin")
     else:
         placer = Placer.load(EXAMPLES / f"models-{version}" / name, policy=column)
+    if (version, name, column) == (3, "limits", "hedge"):  # where the guard now takes over
+        expected = expected[expected["time"] < expected["time"].max()]
     recorded = expected.drop_duplicates(["time", "object"])[column]
     assert placer.observe_many(expected)["site"].tolist() == recorded.tolist()

@@ -16,11 +16,12 @@ from pagemig.policies._randomized import westbrook_expected_cost
 
 N, K = 120, 5
 NAMES = [name for name in policies.__all__ if name not in ("Policy", "Forecast")]
-ANYWHERE = ["Follow", "Lazy", "Robust", "Westbrook", "CoinFlip", "Stay"]
+ANYWHERE = ["Follow", "Lazy", "Robust", "BudgetedRobust", "Westbrook", "CoinFlip", "Stay"]
 BY_PERIODS = [
     "Follow",
     "Lazy",
     "Robust",
+    "BudgetedRobust",
     "Stay",
     "Decay",
     "WorkFunction",

@@ -14,8 +14,8 @@ from pagemig.core.demand._forms import demand_of
 from pagemig.policies import Follow, Lazy, MoveToMin, Robust, Stay, WorkFunction
 from pagemig.policies._base import serving_positions
 from pagemig.policies.paper._mismatch import window_counts
-from pagemig.replay._theorems import check_bounds, eta
 from pagemig.studies._mismatch import _lower_bound
+from pagemig.upfront._theorems import check_bounds, eta
 
 PAIR = Sites([[0, 1], [1, 0]])
 many = settings(max_examples=300)

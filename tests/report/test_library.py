@@ -17,7 +17,10 @@ from omegaconf import OmegaConf
 import pagemig
 from pagemig.app._schema import register
 from pagemig.core._settings import CONF, choices
+from pagemig.policies import BudgetedRobust, Lazy, Robust
+from pagemig.training import _parts
 from pagemig.training._task import task_of
+from pagemig.upfront._lineup import Paper
 
 LINKS = pd.DataFrame(
     {"from": ["north", "east", "south"], "to": ["east", "south", "west"], "ms": [1, 2, 7]}
@@ -32,6 +35,27 @@ def test_the_defaults_are_those_that_hydra_composes(group, name):
     with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
         composed = OmegaConf.to_object(hydra.compose("train", [f"{group}={name}"]))
     assert asdict(task_of(None, {group: name}).config) == asdict(composed)
+
+
+def test_the_classes_have_the_defaults_of_the_settings():
+    config = task_of(None, {}).config
+    assert _parts.lineup(config).paper == Paper()
+    robust, budgeted, lazy = Robust([]), BudgetedRobust([]), Lazy([])
+    found = robust.q, robust.eps, robust.tolerance, budgeted.fallback, budgeted.budget
+    assert (found, lazy.eps) == (tuple(asdict(config.robust).values()), config.lazy.eps)
+    for name in sorted(
+        set(choices("model")) - {"torch", "transformer", "tcn"}
+    ):  # those are presets
+        if (built := task_of(None, {"model": name}).forecaster) is not None:
+            assert vars(built) == vars(type(built)())
+
+
+def test_a_model_fits_the_tables_of_sites_and_hosts_that_it_was_trained_with():
+    sites = pd.DataFrame({"site": ["north", "east", "south", "west"], "lat": [9, 0, -9, 0]})
+    hosts = pd.DataFrame({"site": ["up", "down"], "lat": [5, -5], "lon": [1, 1]})
+    settings = {"sites": sites.assign(lon=[0, 9, 0, -9]), "data": {"hosts": hosts}, "D": 4}
+    model = pagemig.train(commuters(600), model="none", **settings)
+    assert pagemig.evaluate(commuters(600), model=model, **settings).model is model
 
 
 def test_a_frame_gives_the_figures_and_the_files_of_the_command(cli):

@@ -42,7 +42,7 @@ def test_the_report_in_a_browser(cli, browser):
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
     assert page.evaluate("document.images[0].id") == "q_curve"
     text = page.inner_text("body")
-    for term in ("episode", "s and ŝ", "q", "follow", "robust", "robust_tuned", "westbrook"):
+    for term in ("episode", "s and ŝ", "q", "follow", "robust", "robust_budget", "westbrook"):
         assert page.locator("#terms dt").get_by_text(term, exact=True).count() == 1
     before_the_terms = text[: text.index(page.inner_text("#terms"))]
     assert not re.search(r"\b(ŝ|q|episodes?|follow|robust|upfront|rolling)\b", before_the_terms)

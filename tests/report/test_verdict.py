@@ -7,9 +7,7 @@ from helpers import commuters, seeds
 from hypothesis import given, settings
 
 import pagemig
-from pagemig.core._schedule import Paid
-from pagemig.replay._results import Rolling
-from pagemig.report._savings import saving
+from pagemig.report._saving import saving
 from pagemig.report._verdict import headline
 
 DOUBT = "No clear answer: moving paid too little before the test part, but on it"
@@ -151,27 +149,19 @@ def test_a_longer_log_is_advised_only_where_the_log_is_short(spacing, advised):
     assert ("longer log" in printed) == advised
 
 
-def rolling(new, old):
-    costs = np.column_stack([new, old])
-    paid = Paid(np.zeros(costs.shape), costs, np.zeros(costs.shape))
-    return Rolling(
-        ["new", "old"], paid, np.arange(len(new)), {}, None, None, None, 0, None, None, None
-    )
-
-
-def test_the_interval_covers_the_true_saving():
-    rng, covered = np.random.default_rng(0), 0
-    for _ in range(30):
-        low, high = saving(rolling(*rng.gamma(8, size=(2, 40)) * [[0.7], [1]]), "new", "old")[
-            "interval"
-        ]
-        covered += low < 0.3 < high < low + 0.35
-    assert covered >= 25
+def test_the_interval_covers_the_true_saving_where_objects_share_good_and_bad_days():
+    rng, covered, widths = np.random.default_rng(0), 0, []
+    for _ in range(200):
+        old = rng.gamma(8, size=(40, 1)) * rng.gamma(20, size=(40, 9))
+        saved = 0.3 + rng.normal(0, 0.03, 9) + rng.normal(0, 0.05, (40, 1))
+        low, high = saving(old * (1 - saved + rng.normal(0, 0.05, old.shape)), old)["interval"]
+        covered, widths = covered + (low < 0.3 < high), [*widths, high - low]
+    assert (covered >= 184, np.mean(widths) < 0.07) == (True, True)
 
 
 @pytest.mark.parametrize("others", [0, 5])
 def test_there_is_no_interval_where_one_object_carries_the_result(others):
-    found = saving(rolling([60] + [others] * 199, [1000] + [others] * 199), "new", "old")
+    found = saving(*(np.tile([cost] + [others] * 199, (9, 1)).T for cost in (60, 1000)))
     assert (found["interval"], found["why_not"]) == (
         None,
         "it rests on too few objects for a confidence interval",

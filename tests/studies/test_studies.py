@@ -4,7 +4,7 @@ import pytest
 from helpers import commuters
 
 from pagemig.policies.paper._mismatch import window_counts
-from pagemig.replay._corruption import PATTERNS, error_mask
+from pagemig.upfront._corruption import PATTERNS, error_mask
 
 
 def test_the_paper_study_meets_the_reference_costs(cli):

@@ -11,11 +11,11 @@ from hypothesis import given, settings
 import pagemig
 from pagemig.model._model import Model, pack
 from pagemig.policies import Robust
-from pagemig.replay._upfront import Episode
-from pagemig.training import _advice, _rules, _tuning
+from pagemig.training import _rules, _tuning, _upfront_tuning
 from pagemig.training._task import task_of
 from pagemig.training._trial import Trial
 from pagemig.training._validation import block_costs, total_costs
+from pagemig.upfront._episodes import Episode
 
 
 def phases(n, length, sites=("oslo", "lima", "pune")):
@@ -191,7 +191,7 @@ def test_robust_tuned_does_not_buy_a_lower_cost_with_blind_trust():
         requests = np.where(rng.random(40) < 0.5, rng.integers(8, size=40), site)
         cases.append(Episode(0, rng.integers(8), requests, np.full(40, site)))
     model = Model(line, 8.0, 40, None)
-    chosen = _advice.tune_robust(model, cases, np.ones(60))
+    chosen = _upfront_tuning.tune_robust(model, cases, np.ones(60))
     wrong = [e._replace(predicted=np.full(40, rng.integers(8))) for e in cases]
     spoiled = Trial(model, wrong, np.ones(60))
     cost, alert = spoiled.run(*chosen)

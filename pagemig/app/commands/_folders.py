@@ -11,9 +11,10 @@ from pagemig.core._settings import choices, defaults
 from pagemig.core._sizes import default_horizon
 from pagemig.core.system._files import locked
 from pagemig.training._config import Config
-from pagemig.workload._source import name_of, safe_name
+from pagemig.workload._data_name import name_of, safe_name
 
-_LIMITS = "capacity", "overload", "slots", "max_moves"
+_LIMITS = "capacity", "overload", "slots", "max_moves", "forget_after"
+_FIRST_ROLES = "time", "object", "site", "lat", "lon", "placed"
 
 
 def model_folder(config: Config) -> Path:
@@ -32,15 +33,16 @@ def model_folder(config: Config) -> Path:
         changed["serve"] = Path(config.data.serve).name
     if "prometheus" in changed:  # the times may move on, and a password may change
         changed["prometheus"] = config.data.prometheus.query
-    if "columns" in changed and changed["columns"]["count"] is None:
-        # Models from before this key was added keep their folders.
-        del changed["columns"]["count"]
+    if "columns" in changed:  # models from before a key was added keep their folders
+        columns = changed["columns"].items()
+        changed["columns"] = {key: name for key, name in columns if name or key in _FIRST_ROLES}
     if config.horizon is not None and (
         config.horizon != default_horizon(config.D) or config.period
     ):
         changed["horizon"] = config.horizon
     common = defaults()
-    for key in ("seed", "move_overhead", "cooldown", "period", "season", *_LIMITS):
+    copies = ("replicas", "reads", "handover", "write_share") if config.replicas > 1 else ()
+    for key in ("seed", "move_overhead", "cooldown", "period", "season", *_LIMITS, *copies):
         if getattr(config, key) != common[key]:
             changed[key] = getattr(config, key)
     name = f"{name_of(config.data)}-{safe_name(str(config.model['name']))}-D{config.D:.12g}"

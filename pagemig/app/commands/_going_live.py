@@ -10,6 +10,9 @@ import yaml
 from pagemig.core._durations import parse_duration
 from pagemig.core._settings import CONF, flatten
 from pagemig.core.system._secrets import public_setting
+from pagemig.forecast import TorchForecaster
+from pagemig.model._model import Model
+from pagemig.model._rebuilding import class_name, needed_code
 from pagemig.readers.prometheus._credentials import public_headers
 from pagemig.report._result import Result
 from pagemig.training._config import Config
@@ -17,28 +20,41 @@ from pagemig.training._config import Config
 _SECRET = "data.prometheus.headers"
 
 
-def place_command(result: Result, config: Config, folder: Path) -> str | None:
+def is_as_trained(model: Model) -> bool:
+    """Tell whether a model has the D, horizon and cooldown of its training."""
+    saved = model.provenance.setting
+    as_saved = saved("D"), saved("horizon"), parse_duration(saved("cooldown") or 0, "cooldown")
+    return as_saved == (model.D, model.horizon, model.cooldown)
+
+
+def place_command(result: Result, config: Config, folder: str | Path) -> str | None:
     """Write the command for a dry run of the recommended policy, with the model in `folder`.
 
     It learns from the evaluated log first, reads as the evaluation did, and keeps a state. There is
-    none if staying is best, or if the evaluation tuned the saved model anew for other settings.
+    none for a memory trace, if staying is best, or if the evaluation tuned the saved model anew.
     """
     model, policy, saved = result.model, result.recommended, result.model.provenance.setting
-    as_saved = saved("D"), saved("horizon"), parse_duration(saved("cooldown") or 0, "cooldown")
-    if policy in (None, "stay") or as_saved != (model.D, model.horizon, model.cooldown):
+    if policy in (None, "stay") or "memory" in result.summary["answer"] or not is_as_trained(model):
         return None
     settings: dict[str, Any] = {"model_path": folder, "policy": policy}
     if config.replan_every != 1:
         settings["replan_every"] = config.replan_every
-    if not (target := saved("model._target_") or "pagemig.").startswith("pagemig."):
-        arguments = {key: value for key, value in saved("model").items() if key != "name"}
-        settings["forecaster"] = arguments | {"_target_": target}
-    for key in ("capacity", "overload", "slots", "max_moves"):
+    forecaster = model.forecaster
+    if forecaster is not None and needed_code(class_name(forecaster), forecaster._arguments()):
+        # A network's other settings are stored with it.
+        keys = (
+            ("net",)
+            if isinstance(forecaster, TorchForecaster)
+            else saved("model").keys() - {"name"}
+        )
+        arguments = {key: value for key, value in saved("model").items() if key in keys}
+        settings["forecaster"] = arguments | {"_target_": saved("model._target_")}
+    for key in ("capacity", "overload", "slots", "max_moves", "forget_after"):
         if getattr(config, key) not in (None, saved(key)):
             settings[key] = getattr(config, key)
     if config.data.path is not None:
         settings["warm"] = config.data.path
-    settings["state"] = f"{folder.name}.state"
+    settings["state"] = f"{Path(folder).name}.state"
     if config.data.prometheus.url is None:
         settings["lateness"] = 60
     settings |= _reading(config)

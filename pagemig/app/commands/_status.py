@@ -7,7 +7,7 @@ from collections import Counter
 from pathlib import Path
 
 from pagemig.app._schema import Job
-from pagemig.app._terminal import say, show_facts
+from pagemig.app._terminal import as_table, say, show_facts
 from pagemig.core._durations import SECOND
 from pagemig.core._trace import NO_TIME
 from pagemig.live._clock import written
@@ -37,14 +37,16 @@ def run(job: Job) -> None:
         "saved": f"{written(saved * SECOND)}, {max(0, time.time() - saved):,.0f} s ago",
         "policy": status.policy,
     }
-    if status.dry_run:
+    if status.shadow:
+        facts["shadow run"] = "no move was made; these are the places that the objects would have"
+    elif status.dry_run:
         facts["dry run"] = "no move was made; these are the places that the objects would have"
     show_facts(facts)
-    held = Counter(entry.host for entry in status.objects)
+    held = Counter(host for entry in status.objects for host in entry.hosts)
     hosts = [
         [host, f"{held[host]:,}", "drained" * (host in status.drained)] for host in status.hosts
     ]
-    say(f"\n{_table(['host', 'objects', ''], hosts)}")
+    say(f"\n{as_table(['host', 'objects', ''], hosts)}")
     objects = [
         [
             r["object"],
@@ -55,16 +57,8 @@ def run(job: Job) -> None:
         ]
         for r in rows
     ]
-    say(f"\n{_table(['object', 'host', 'last move', 'last request', 'position'], objects)}")
+    say(f"\n{as_table(['object', 'host', 'last move', 'last request', 'position'], objects)}")
 
 
 def _time(nanoseconds: int) -> str | None:
     return None if nanoseconds == NO_TIME else written(nanoseconds)
-
-
-def _table(header: list[str], rows: list[list]) -> str:
-    """Lay out columns. A name with a control character is quoted, so that it stays one cell."""
-    texts = [["-" if cell is None else cell for cell in row] for row in [header, *rows]]
-    texts = [[cell if cell.isprintable() else repr(cell) for cell in row] for row in texts]
-    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in texts)

@@ -5,25 +5,26 @@ import time
 from dataclasses import asdict
 from pathlib import Path
 
-from pagemig.app._schema import BenchmarkStudy, MismatchStudy
+from pagemig.app._schema import BenchmarkStudy, Job, MismatchStudy
 from pagemig.app._terminal import nearby, say, show_facts, warn
-from pagemig.app.commands._choice import Chooser
+from pagemig.app.commands._train import Chooser
 from pagemig.app.tracking._run import Run, tracked
 from pagemig.core._errors import InputError
 from pagemig.core._settings import defaults
-from pagemig.report._evaluate import model_for
+from pagemig.pipeline import model_for
 from pagemig.studies._benchmark import benchmark_study
 from pagemig.studies._mismatch import mismatch_study
-from pagemig.studies._paper import Grid, paper_study
+from pagemig.studies._paper import StudyGrid, paper_study
 from pagemig.studies._study import Findings
 from pagemig.training import _parts
 from pagemig.training._task import Task, task_of
-from pagemig.workload._source import Source, name_of
+from pagemig.workload._data_name import name_of
+from pagemig.workload._source import Source
 
 
-def run_study(task: Task, folder: Path) -> Run:
-    """Run the study that `experiment=` names, write its files into `folder`, and log it."""
-    started, config = time.time(), task.config
+def run_study(task: Task, job: Job) -> Run:
+    """Run the study that `experiment=` names, write its files into the job's folder, and log it."""
+    started, config, folder = time.time(), task.config, job.folder
     sources: list[Source] = []
     study = config.experiment
     settings = {"experiment": asdict(study), "seed": config.seed}
@@ -31,10 +32,10 @@ def run_study(task: Task, folder: Path) -> Run:
         tasks = _benchmark_tasks(study)
         findings, sources = _benchmark(task, study, tasks, folder), [each.source for each in tasks]
     elif isinstance(study, MismatchStudy):
-        findings, settings = _mismatch(task, study, folder), asdict(config)
+        findings, settings = _mismatch(task, study, job), asdict(config)
         sources = [task.source]
     else:
-        grid = Grid(study.Ds, study.at_sigmas, study.sigmas, study.at_Ds)
+        grid = StudyGrid(study.Ds, study.at_sigmas, study.sigmas, study.at_Ds)
         findings = paper_study(grid, study.n, study.instances, study.runs, config.seed, folder)
     say(f"\n{findings.text}\n")
     show_facts({"files": nearby(folder)})
@@ -47,15 +48,15 @@ def run_study(task: Task, folder: Path) -> Run:
     return run
 
 
-def _mismatch(task: Task, study: MismatchStudy, folder: Path) -> Findings:
+def _mismatch(task: Task, study: MismatchStudy, job: Job) -> Findings:
     config = task.config
     if config.data.name in ("line", "brownian") or config.model["_target_"] is None:
         raise InputError("this study needs sites and a forecaster: use data=shifts model=lstm")
-    model, workload, warnings = model_for(task, Chooser(config).obtain)
+    model, workload, warnings = model_for(task, Chooser(job).obtain)
     for warning in warnings:
         warn(warning)
-    paper = _parts.with_fallback(_parts.comparison(config), config.robust.fallback, model).paper
-    return mismatch_study(workload, model, paper, study.rates, study.episodes, folder)
+    paper = _parts.with_fallback(_parts.lineup(config), config.robust.fallback, model).paper
+    return mismatch_study(workload, model, paper, study.rates, study.episodes, job.folder)
 
 
 def _benchmark_tasks(study: BenchmarkStudy) -> list[Task]:

@@ -12,7 +12,8 @@ import numpy as np
 
 from pagemig.core._trace import Labels, Trace
 from pagemig.core.system._secrets import public_setting
-from pagemig.workload._source import Source, name_of
+from pagemig.workload._data_name import name_of
+from pagemig.workload._source import Source
 
 
 def origin_tags(program: str) -> dict[str, str]:

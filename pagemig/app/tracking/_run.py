@@ -1,6 +1,6 @@
 """MLflow runs. A store that fails or hangs costs one warning, and never the command's work."""
 
-import logging
+import itertools
 import math
 import os
 import re
@@ -18,19 +18,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pagemig.app._terminal import say, warn
 from pagemig.app.tracking import _store
-from pagemig.core._errors import InputError
 from pagemig.core._settings import flatten
+from pagemig.core.system._mlflow import ENVIRONMENT, quiet_mlflow, reason_of, tracking_uri
 from pagemig.core.system._secrets import public, public_setting
 
 if TYPE_CHECKING:  # a wrong setting is reported before the readers are loaded
     from pagemig.workload._source import Source
 
-_ENVIRONMENT = {
-    "MLFLOW_DISABLE_TELEMETRY": "true",
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
-    "MLFLOW_HTTP_REQUEST_TIMEOUT": "20",
-    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-}
+_LONGEST_KEY, _LONGEST_VALUE = 240, 6000  # what MLflow stores, with room for a number
 _SLOWEST_UPLOAD = 200_000  # bytes a second
 
 
@@ -78,28 +73,16 @@ def _attempt(action: Callable[[], object], seconds: float | None) -> None:
     if error := outcome.exception() if finished else TimeoutError(f"no answer in {seconds:.0f} s"):
         _tracker.failed = True
         warn(
-            f"MLflow cannot log to {public(_store.tracking_uri())} ({_reason(error)}), so "
+            f"MLflow cannot log to {public(tracking_uri())} ({reason_of(error)}), so "
             "the results go to the disk alone: mend that store, or set MLFLOW_TRACKING_URI"
         )
-
-
-def _reason(error: BaseException) -> str:
-    """Say in a few words why the store failed, without its password."""
-    uri, cause = _store.tracking_uri(), error
-    while below := cause.__cause__ or cause.__context__:
-        cause = below
-    if isinstance(cause, OSError) and cause.strerror:
-        return cause.strerror
-    if public(uri) != uri and not isinstance(error, InputError | TimeoutError):
-        return type(cause).__name__  # the libraries quote a password in too many spellings
-    return (str(error) or type(error).__name__).splitlines()[0][:200]
 
 
 def _patience(paths: Iterable[Path] = ()) -> float:
     """Tell how many seconds a step of logging may take, if it uploads these files."""
     upload = sum(path.stat().st_size for path in paths) / _SLOWEST_UPLOAD
-    given = os.environ["MLFLOW_HTTP_REQUEST_TIMEOUT"]
-    return int(given if given.isdecimal() else _ENVIRONMENT["MLFLOW_HTTP_REQUEST_TIMEOUT"]) + upload
+    given = os.environ.get("MLFLOW_HTTP_REQUEST_TIMEOUT", "")
+    return int(given if given.isdecimal() else ENVIRONMENT["MLFLOW_HTTP_REQUEST_TIMEOUT"]) + upload
 
 
 def _guarded(method: Callable[..., None]) -> Callable[..., None]:
@@ -133,8 +116,7 @@ class Run:
     ) -> None:
         started = started or time.time()
         self.id = self.experiment_id = ""  # they stay empty if the run cannot be made
-        for key, value in _ENVIRONMENT.items():
-            os.environ.setdefault(key, value)
+        self._model_id: str | None = None
         _attempt(_prepare, None)
         experiment = experiment or os.environ.get("MLFLOW_EXPERIMENT_NAME") or "pagemig"
         self._create(experiment, name, command, started)
@@ -151,44 +133,57 @@ class Run:
 
         from pagemig.app.tracking._origin import origin_tags
 
-        self._client = MlflowClient(_store.tracking_uri())
+        self._client = MlflowClient(tracking_uri())
         experiment_id = _store.experiment_id(self._client, experiment)
         tags = origin_tags(_text(_tracker.program)) | {"command": command}
         if _tracker.parent and _tracker.parent.experiment_id == experiment_id:
             tags["mlflow.parentRunId"] = _tracker.parent.run_id
-        run = self._client.create_run(experiment_id, int(started * 1000), tags, _text(name))
+        run = self._client.create_run(
+            experiment_id, int(started * 1000), tags, _text(name)[:_LONGEST_KEY]
+        )
         self.experiment_id, self.id = experiment_id, run.info.run_id
 
     @_guarded
     def _params(self, settings: Mapping[str, Any]) -> None:
         from mlflow.entities import Param
 
+        given = {key: value for key, value in flatten(settings).items() if value is not None}
         self._settings = {
-            _key(key): _text(public_setting(key, value))
-            for key, value in flatten(settings).items()
-            if value is not None
+            key: _text(public_setting(name, given[name]))[:_LONGEST_VALUE]
+            for name, key in _keys(given).items()
         }
         self._client.log_batch(self.id, params=[Param(*pair) for pair in self._settings.items()])
 
     @_guarded
     def metrics(self, *steps: tuple[int, Mapping[str, Any]]) -> None:
         """Log the finite numbers of each (step, nested figures) in one batch."""
+        self._log_metrics(steps, None)
+
+    @_guarded
+    def model_metrics(self, figures: Mapping[str, Any]) -> None:
+        """Log figures for the run, and for the model that it made or used, which they then rank."""
+        self._log_metrics([(0, figures)], self._model_id)
+
+    def _log_metrics(
+        self, steps: Iterable[tuple[int, Mapping[str, Any]]], model: str | None
+    ) -> None:
         from mlflow.entities import Metric
 
-        now = int(time.time() * 1000)
-        batch = [
-            Metric(_key(name), float(value), now, step)
+        points = [
+            (name, float(value), step)
             for step, figures in steps
             for name, value in flatten(figures, "/").items()
             if isinstance(value, int | float) and math.isfinite(value)
         ]
+        keys, now = _keys(name for name, _, _ in points), int(time.time() * 1000)
+        batch = [Metric(keys[name], value, now, step, model) for name, value, step in points]
         self._client.log_batch(self.id, metrics=batch)
 
     @_guarded
     def tags(self, tags: Mapping[str, str]) -> None:
         """Set tags. The tag `mlflow.note.content` is the run's description."""
         for key, value in tags.items():
-            self._client.set_tag(self.id, key, value)
+            self._client.set_tag(self.id, key, _text(value))
 
     @_guarded
     def data(self, sources: Iterable["Source"], context: str) -> None:
@@ -214,22 +209,22 @@ class Run:
 
     def made_model(self, name: str, paths: list[Path]) -> None:
         """Log a saved model's files as this run's model. They hold no code, and none is added."""
-        self.files(paths, "model")
-        _attempt(lambda: self._log_model(name, paths), _patience(paths))
+        _attempt(lambda: self._log_model(name, paths), _patience(2 * paths))
 
     def _log_model(self, name: str, paths: list[Path]) -> None:
         from mlflow.entities import LoggedModelOutput
-        from mlflow.models import Model
+
+        from pagemig.app.tracking._model_card import write_card
 
         client, name = self._client, re.sub(r"""[/:.%"']""", "_", name)
         model = client.create_logged_model(self.experiment_id, name, self.id, params=self._settings)
         with tempfile.TemporaryDirectory() as folder:
-            card = Model(model.artifact_location, self.id, model_id=model.model_id)
-            card.add_flavor("pagemig", manifest=paths[0].name).save(f"{folder}/MLmodel")
-            for path in (*paths, f"{folder}/MLmodel"):
+            for path in (*paths, *write_card(model, self.id, Path(folder))):
+                client.log_artifact(self.id, str(path), "model")
                 client.log_model_artifact(model.model_id, str(path))
         client.finalize_logged_model(model.model_id, "READY")
         client.log_outputs(self.id, [LoggedModelOutput(model.model_id, 0)])
+        self._model_id = model.model_id
 
     @_guarded
     def used_model(self, training_run: str) -> None:
@@ -241,10 +236,9 @@ class Run:
             outputs = self._client.get_run(training_run).outputs
         except MlflowException:  # it was trained with another store
             return
-        if outputs and (
-            models := [LoggedModelInput(made.model_id) for made in outputs.model_outputs]
-        ):
-            self._client.log_inputs(self.id, models=models)
+        for made in outputs.model_outputs if outputs else ():
+            self._client.log_inputs(self.id, models=[LoggedModelInput(made.model_id)])
+            self._model_id = made.model_id
 
     @_guarded
     def end(self, status: str) -> None:
@@ -276,17 +270,29 @@ def tracked(run: Run) -> Iterator[Run]:
 
 def _prepare() -> None:
     """Import MLflow and create its database. Both are slow, so they have no time limit."""
-    import mlflow  # noqa: F401
-
-    # Their warnings would repeat ours, with the password.
-    for library in ("mlflow", "alembic", "urllib3"):
-        logging.getLogger(library).setLevel(logging.CRITICAL)
+    quiet_mlflow()
     _store.prepare()
 
 
-def _key(name: str) -> str:
-    """Make a name that MLflow accepts, whatever a user has called a policy."""
-    return re.sub(r"[^\w./ -]", "_", name)
+def _keys(names: Iterable[str]) -> dict[str, str]:
+    """Give each name a key that MLflow accepts, whatever a user has called a host or a policy.
+
+    MLflow takes a key for a path. Names that would get the same key are told apart by a number.
+
+    >>> list(_keys(["capacity.https://a/", "capacity.https:??a?", "../x"]).values())
+    ['capacity.https_/_/a/_', 'capacity.https___a_', '_/x']
+    """
+    keys: dict[str, str] = {}
+    taken: set[str] = set()
+    for name in dict.fromkeys(names):
+        parts = re.sub(r"[^\w./ -]", "_", name)[:_LONGEST_KEY].split("/")
+        key = plain = "/".join(part if part.strip(".") else "_" for part in parts).lstrip(".")
+        numbers = itertools.count(2)
+        while key in taken:
+            key = f"{plain}_{next(numbers)}"
+        keys[name] = key
+        taken.add(key)
+    return keys
 
 
 def _text(text: str) -> str:

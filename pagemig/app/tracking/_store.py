@@ -1,6 +1,5 @@
 """MLflow's store: where it is, and the care that SQLite and parallel runs need."""
 
-import os
 import re
 import sqlite3
 from contextlib import closing, suppress
@@ -9,16 +8,11 @@ from typing import Any
 
 from pagemig.core._errors import InputError
 from pagemig.core.system._files import locked, replacing
+from pagemig.core.system._mlflow import sqlite_file, tracking_uri
 from pagemig.core.system._secrets import public
 
-_DEFAULT = "sqlite:///mlflow.db"  # in the working folder, where plain `mlflow ui` looks
 _ARTIFACTS = "mlruns"
 _LOCAL_UI = "http://127.0.0.1:5000"
-
-
-def tracking_uri() -> str:
-    """Give the store's address, which may hold a password."""
-    return os.environ.get("MLFLOW_TRACKING_URI") or _DEFAULT
 
 
 def ui_address() -> str:
@@ -27,18 +21,9 @@ def ui_address() -> str:
     return public(uri).rstrip("/") if uri.startswith("http") else _LOCAL_UI
 
 
-def database() -> Path | None:
-    """Give the store's file, if it is SQLite."""
-    from sqlalchemy import make_url
-
-    uri = tracking_uri()
-    name = make_url(uri).database if uri.startswith("sqlite:///") else None
-    return None if not name or name == ":memory:" or name.startswith("file:") else Path(name)
-
-
 def prepare() -> None:
     """Create the SQLite file, or mend one that was moved."""
-    if (path := database()) is None:
+    if (path := sqlite_file()) is None:
         return
     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
@@ -121,7 +106,7 @@ def experiment_id(client: Any, name: str) -> str:
         # MLflow's own choice is a bare path, which it misreads if that holds a %, ? or #.
         folder = Path.cwd() / _ARTIFACTS / re.sub(r"[^\w-]", "_", name)[:60]
         try:
-            client.create_experiment(name, folder.as_uri() if database() else None)
+            client.create_experiment(name, folder.as_uri() if sqlite_file() else None)
         except MlflowException as error:
             if error.error_code != "RESOURCE_ALREADY_EXISTS":  # a parallel run was first
                 raise

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from pagemig.core._arrays import Array, ceil, floor
+from pagemig.core._layouts import Layouts
 from pagemig.core._sizes import NUMBERS_AT_ONCE
 from pagemig.core._spaces import Sites, Space
 from pagemig.core.demand import _cells
@@ -175,6 +176,14 @@ class PeriodCounts(Demand):
     def by_group(self, labels: Array) -> Array:
         """Sum the counts into an (n, groups) table. `labels` gives each origin's group."""
         return _cells.by_group(self.offsets, self.origins, self.counts, labels)
+
+    def by_copy(self, sites: Sites, positions: Array) -> Array:
+        """Give the (n, copies) requests that each copy serves, with each step at its position."""
+        if not isinstance(sites, Layouts):
+            return self.volumes[:, None]
+        steps = self.cell_steps()
+        served = sites.shares[self.origins, positions[steps]] * self.counts[:, None]
+        return np.column_stack([np.bincount(steps, of_copy, len(self)) for of_copy in served.T])
 
     @cached_property
     def volumes(self) -> Array:

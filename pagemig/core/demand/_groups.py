@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array
+from pagemig.core._layouts import tells_writes
 from pagemig.core._spaces import Sites
 
 _BUSIEST = 16  # origins that get a group to themselves
@@ -44,6 +45,8 @@ def group_labels(sites: Sites, traffic: Array) -> Array:
     origins = len(traffic)
     busiest = np.argsort(-traffic, kind="stable")[:_BUSIEST]
     keys = sites.nearest + origins
+    if tells_writes(sites):
+        keys[origins // 2 :] += len(sites)
     keys[busiest] = busiest
     distinct, labels = np.unique(keys, return_inverse=True)
     return np.arange(origins) if len(distinct) == origins else labels

@@ -20,6 +20,7 @@ _SHIFTED_ERROR, _DAYS_BEFORE_A_SHIFT = 0.6, 2.5
 # An object's marks: the hours by which its tables are read late, the volume that its last period
 # counted for, and the fading errors of the day's table when read an hour early, on time and late.
 _SHIFT, _LAST_VOLUME, _EARLY, _ON_TIME, _LATE = range(5)
+_LEAST_JOB = 100.0  # requests; fewer may be a quiet object's noise
 
 
 class Learning(NamedTuple):
@@ -135,21 +136,28 @@ def believed_share(cycles: Cycles, tables: Tables, row: int, time: int, volume: 
 def remember(
     cycles: Cycles, tables: Tables, row: int, time: int, values: Array, volume: float
 ) -> None:
-    """Take a period into one object's tables. `time` is its `table_time`."""
+    """Take a period into one object's tables. `time` is its `table_time`.
+
+    A surge that only a longer cycle expects, such as a weekly job, stays bounded in the shorter.
+    """
     means, weights, volumes, marks = tables
     if cycles.follows_clock:
         _watch_the_clock(cycles, tables, row, time, values)
+    usual = max(_LEAST_JOB / cycles.surge, volumes[row, 0], marks[row, _LAST_VOLUME])
     marks[row, _LAST_VOLUME] = volume
     for cycle in range(-1, len(cycles.lengths)):
         slot, share, most = 0, 1.0, _PERIODS_FOR_A_CYCLE * cycles.remembered
         if cycle >= 0:
             slot, most = slot_of(cycles, cycle, time), cycles.remembered
             share = cycles.slots[cycle] * cycles.period / cycles.lengths[cycle]
+        usual, part = max(usual, volumes[row, slot]), 1.0
+        if weights[row, slot] > 0 and cycles.surge < np.inf and volume > cycles.surge * usual:
+            part = cycles.surge * usual / volume if cycle < len(cycles.lengths) - 1 else 1.0
         weights[row, slot] = min(weights[row, slot] + share, most)
         rate = share / weights[row, slot]
-        volumes[row, slot] += rate * (max(volume, 1e-20) - volumes[row, slot])
+        volumes[row, slot] += rate * (max(part * volume, 1e-20) - volumes[row, slot])
         for v in range(len(values)):
-            means[row, slot, v] += rate * (values[v] - means[row, slot, v])
+            means[row, slot, v] += rate * (part * values[v] - means[row, slot, v])
 
 
 @inline_kernel
@@ -164,7 +172,9 @@ def _watch_the_clock(cycles: Cycles, tables: Tables, row: int, time: int, values
             error += abs(values[v] - means[row, slot, v])
         marks[row, _ON_TIME + hours] += (error - marks[row, _ON_TIME + hours]) * cycles.period / DAY
     hours = -1 if marks[row, _EARLY] < marks[row, _LATE] else 1
-    if marks[row, _ON_TIME + hours] < _SHIFTED_ERROR * marks[row, _ON_TIME]:
+    # One odd hour, such as that of a weekly job, does not make the opposite shift the worst.
+    is_worst_opposite = marks[row, _ON_TIME - hours] >= marks[row, _ON_TIME]
+    if is_worst_opposite and marks[row, _ON_TIME + hours] < _SHIFTED_ERROR * marks[row, _ON_TIME]:
         marks[row, _SHIFT] += hours
         marks[row, _EARLY] = marks[row, _LATE] = marks[row, _ON_TIME]
 

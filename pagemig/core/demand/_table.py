@@ -1,6 +1,7 @@
 """State as arrays, with a row for each object."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,6 +47,39 @@ class RowTable:
                 raise ValueError(f"{name} has the shape {saved[name].shape}")
             self.columns[name] = np.require(saved[name], blank.dtype, ["C", "W"])
         self._capacity = count
+
+    def copy(self) -> "RowTable":
+        """Copy the arrays of all objects."""
+        return copy.deepcopy(self)
+
+
+class RowDicts:
+    """As `RowTable`, but each object has arrays of its own, which `make_blank` gives at first."""
+
+    def __init__(self, make_blank: Callable[[], dict[str, Array]]) -> None:
+        self._make_blank = make_blank
+        self.by_row: dict[int, dict[str, Array]] = {}
+
+    def reset(self, rows: Array) -> None:
+        """Make these rows blank."""
+        self.by_row |= {row: self._make_blank() for row in rows.tolist()}
+
+    def snapshot(self, rows: Array) -> dict[str, Array]:
+        """Give these rows' arrays as columns."""
+        return stacked([self.by_row[row] for row in rows.tolist()])
+
+    def restore(self, saved: Mapping[str, Array], count: int) -> None:
+        """Take over a snapshot of `count` rows."""
+        self.reset(np.arange(count))
+        for row, state in self.by_row.items():
+            for name, value in state.items():
+                value[...] = saved[name][row]
+
+    def copy(self) -> "RowDicts":
+        """Copy the arrays of all objects."""
+        twin = RowDicts(self._make_blank)
+        twin.by_row = copy.deepcopy(self.by_row)
+        return twin
 
 
 def as_one_row(state: Mapping[str, Array]) -> dict[str, Array]:

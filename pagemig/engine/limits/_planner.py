@@ -9,8 +9,9 @@ from pagemig.core._arrays import Array, kernel
 from pagemig.core._limits import Limits
 from pagemig.core._prices import CLOSED, Prices, repriced
 from pagemig.core.demand._table import RowTable
+from pagemig.engine.limits._copies import Copies, add_load, add_overloads, holding
 from pagemig.engine.limits._paths import Members, expected_excess, new_workspace, priced_path
-from pagemig.policies._rows import Prospect
+from pagemig.policies._rows import ExpectedCosts
 from pagemig.policies._spans import SPANS_OF_PERIODS
 
 _FIRST_SPREAD = 0.2  # the share by which loads are taken to be off, until that has been measured
@@ -55,9 +56,10 @@ class Planner:
         prices: Prices,
         limits: Limits,
         members: Members,
-        prospect: Prospect,
+        expected: ExpectedCosts,
         hosts: Array,
         waits: Array,
+        copies: Copies | None = None,
     ) -> Array:
         """Plan afresh for every object.
 
@@ -65,35 +67,40 @@ class Planner:
             prices: For the costs of moving.
             limits: The shared limits.
             members: The objects.
-            prospect: What is foreseen for them.
+            expected: What is foreseen for them.
             hosts: (objects,) where they are.
             waits: (objects,) the periods until each may move.
+            copies: If objects have several. `hosts` and the result then go by layouts.
 
         Returns:
             (objects, hosts) the cost from the next period on at each host, without the move there.
             The next period's slots carry no price in it, since `settle` shares them out exactly.
         """
-        spans = len(prospect.lengths)
-        firsts = np.cumsum(prospect.lengths) - prospect.lengths
+        spans = len(expected.lengths)
+        firsts = np.cumsum(expected.lengths) - expected.lengths
         paths = self._paths["path"][members.rows, :spans]
         paths = np.where(paths < 0, hosts[:, None], paths).astype(np.int16)
         priced = self._state["prices"].view(_PRICE)[:spans, :, 0]
-        order = np.argsort(-(prospect.volumes @ prospect.lengths), kind="stable")
+        order = np.argsort(-(expected.volumes @ expected.lengths), kind="stable")
         first_spans = firsts.searchsorted(waits)
         has_prices = spans > 1 and (limits.has_slots or limits.max_moves is not None)
         for _ in range(_ROUNDS if has_prices else 1):
+            slot_prices = priced["price"][:, :-1].copy()
             tariff = _Tariff(
                 np.minimum(limits.capacity, CLOSED),
                 limits.overload * limits.has_capacity,
-                prospect.doubt * self._spread(),
-                priced["price"][:, :-1].copy(),
+                expected.headroom * self._spread(),
+                slot_prices if copies is None else slot_prices[:, copies.hosts].sum(axis=2),
                 priced["price"][:, -1].copy(),
             )
             scores, used = _replan(
-                prices, tariff, members, prospect, order, hosts, first_spans, paths
+                prices, tariff, members, expected, order, hosts, first_spans, paths, copies
             )
             if has_prices:
-                _correct(priced, used, limits, members, prospect)
+                if copies is not None:
+                    on_hosts = used[:, :-1] @ holding(copies.hosts, len(limits.slots))
+                    used = np.column_stack([on_hosts, used[:, -1]])
+                _correct(priced, used, limits, members, expected)
         following = np.minimum(firsts.searchsorted(firsts + 1, "right") - 1, spans - 1)
         self._paths["path"][members.rows] = -1
         self._paths["path"][members.rows, :spans] = paths[:, following]
@@ -123,23 +130,23 @@ class Planner:
         """Give the plans of these objects, and the state of the whole fleet."""
         return self._paths.snapshot(rows) | self._state
 
-    def restore(self, saved: Mapping[str, Array], count: int) -> None:
-        """Take over a snapshot of `count` objects."""
+    def restore(self, saved: Mapping[str, Array], count: int, positions: int) -> None:
+        """Take over a snapshot of `count` objects, in a space of so many positions."""
         self._paths.restore(saved, count)
-        if self._paths["path"].max(initial=0) >= len(self._state["expected_loads"]):
+        if self._paths["path"].max(initial=0) >= positions:
             raise ValueError("a plan names no host")  # kernels do not check their indices
         for name, value in self._state.items():
             value[...] = saved[name]
 
 
 def _correct(
-    priced: Array, used: Array, limits: Limits, members: Members, prospect: Prospect
+    priced: Array, used: Array, limits: Limits, members: Members, expected: ExpectedCosts
 ) -> None:
     """Raise the price of whatever the plans use too much of, and lower the others."""
     supply = np.empty_like(used)
     supply[:, :-1] = limits.slots
-    supply[:, -1] = np.inf if limits.max_moves is None else limits.max_moves * prospect.lengths
-    next_costs = prospect.costs[:, 0].astype(np.float64)
+    supply[:, -1] = np.inf if limits.max_moves is None else limits.max_moves * expected.lengths
+    next_costs = expected.costs[:, 0].astype(np.float64)
     gains = (next_costs.mean(axis=1) - next_costs.min(axis=1)).sum()
     typical = np.full(used.shape[1], gains / (members.sizes.sum() or 1))
     typical[-1] = gains / len(next_costs)
@@ -159,28 +166,33 @@ def _replan(
     shared: Prices,
     tariff: _Tariff,
     members: Members,
-    prospect: Prospect,
+    expected: ExpectedCosts,
     order: Array,
     hosts: Array,
     first_spans: Array,
     paths: Array,
+    copies: Copies | None,
 ) -> tuple[Array, Array]:
     """Let each object in `order` change its path, paying for the overload that it adds.
 
     Returns:
         The scores, and for each span the slots that the paths use on each host and their moves.
     """
-    costs, volumes, lengths = prospect.costs, prospect.volumes, prospect.lengths
+    costs, volumes, lengths = expected.costs, expected.volumes, expected.lengths
     objects, spans, k = costs.shape
     capacity, overload, spread, slot_prices, move_prices = tariff
-    loads, excess, used = np.zeros((spans, k)), np.empty((spans, k)), np.zeros((spans, k + 1))
+    loads, excess = np.zeros((spans, len(capacity))), np.empty((spans, len(capacity)))
+    used = np.zeros((spans, k + 1))
     scores, work = np.empty((objects, k)), new_workspace(spans, k)
     values, tolls = work.values, work.tolls
     for i in range(objects):
         for j in range(spans):
-            loads[j, paths[i, j]] += volumes[i, j]
+            if copies is None:
+                loads[j, paths[i, j]] += volumes[i, j]
+            else:
+                add_load(loads[j], copies, i, paths[i, j], volumes[i, j])
     for j in range(spans):
-        for x in range(k):
+        for x in range(len(capacity)):
             excess[j, x] = expected_excess(loads[j, x], capacity[x], spread)
 
     for i in order:
@@ -190,7 +202,13 @@ def _replan(
             tolls[j] = CLOSED if j < first_spans[i] else move_prices[j]
             for x in range(k):
                 values[j, x] = lengths[j] * (costs[i, j, x] + size * slot_prices[j, x]) + closed[x]
-            if overload > 0 and volume > 0:
+            if overload <= 0 or volume <= 0:
+                continue
+            if copies is not None:
+                add_load(loads[j], copies, i, planned, -volume)
+                of_span = capacity, lengths[j] * overload, spread
+                add_overloads(values[j], copies, i, volume, loads[j], of_span)
+            else:
                 loads[j, planned] -= volume
                 excess[j, planned] = expected_excess(loads[j, planned], capacity[planned], spread)
                 for x in range(k):
@@ -205,7 +223,11 @@ def _replan(
             used[j, x] += size
             used[j, k] += x != before
             before = x
-            if overload > 0 and volumes[i, j] > 0:
+            if overload <= 0 or volumes[i, j] <= 0:
+                continue
+            if copies is not None:
+                add_load(loads[j], copies, i, x, volumes[i, j])
+            else:
                 loads[j, x] += volumes[i, j]
                 excess[j, x] = expected_excess(loads[j, x], capacity[x], spread)
     return scores, used

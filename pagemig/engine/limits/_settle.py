@@ -5,6 +5,9 @@ moves is never passed, and moves that are forced use it first.
 
 The search starts where the objects are, and every change keeps the limits. So it can stop wherever
 the moves run out. An object gets onto a full host by displacing those that lose least by leaving.
+
+While it moves, an object takes a slot on both hosts. So a real fleet's moves are made in turn, each
+to a host that has room by then, and objects on two full hosts cannot simply change places.
 """
 
 from typing import NamedTuple
@@ -12,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array, inline_kernel, kernel, stable_order
+from pagemig.core._layouts import by_host
 from pagemig.core._prices import CLOSED
 
 UNLIMITED = 1 << 60  # moves
@@ -42,9 +46,13 @@ class _Search(NamedTuple):
     heads: Array  # (hosts, hosts) where each queue begins now, or -1 if it is not sorted yet
     trail: Array  # (objects,) the objects that the present attempt has displaced
     hopeless: Array  # (hosts,) whether no chain of moves can make room there
+    turns: Array  # (objects + 1,) the place of each object's move among all, and last their number
+    in_turn: bool  # whether every move that is not forced needs room before it starts
 
 
-def settle(options: Options, slots: Array, moves: int, can_wait: bool = False) -> Array:
+def settle(
+    options: Options, slots: Array, moves: int, can_wait: bool = False, turns: Array | None = None
+) -> Array:
     """Give each object its host.
 
     Args:
@@ -53,6 +61,7 @@ def settle(options: Options, slots: Array, moves: int, can_wait: bool = False) -
         moves: The most objects that may change their host.
         can_wait: Whether a later call will be allowed more moves. An object that must leave, and
             has no way to within the slots, then waits for that call.
+        turns: (objects,) if given, the moves can be made one by one. It receives their order.
 
     Returns:
         (objects,) hosts.
@@ -69,20 +78,28 @@ def settle(options: Options, slots: Array, moves: int, can_wait: bool = False) -
         heads=np.empty((hosts, hosts), np.int64),
         trail=np.empty(objects, np.int64),
         hopeless=np.zeros(hosts, bool),
+        turns=np.zeros(objects + 1, np.int64),
+        in_turn=turns is not None and bool(np.isfinite(slots).any()),
     )
     _leave_closed_hosts(options, search, moves, can_wait)
     _empty_overfull_hosts(options, search, moves)
-    if (options.costs[np.arange(objects), search.at] > _SHUT).any():
-        return search.at  # no object moves for its own gain while another waits to leave
-    for _ in range(_PASSES):
+    # No object moves for its own gain while another waits to leave.
+    for _ in range(0 if (options.costs[np.arange(objects), search.at] > _SHUT).any() else _PASSES):
+        if search.in_turn:  # a second move would come too late for those that rely on the first
+            options = options._replace(held=options.held | (search.at != options.hosts))
         if not _improve(options, search, moves):
             break
+    if turns is not None:
+        turns[:] = search.turns[:-1]
     return search.at
 
 
 def overfull(hosts: Array, sizes: Array, slots: Array) -> Array:
-    """Tell for each host whether the objects on it take more than its slots."""
-    return np.bincount(hosts, sizes, len(slots)) > slots * (1 + _ROUNDING)
+    """Tell for each host whether the objects on it take more than its slots.
+
+    `hosts` has each object's host, or a row with those of its copies.
+    """
+    return by_host(hosts, sizes, len(slots)) > slots * (1 + _ROUNDING)
 
 
 @kernel
@@ -107,6 +124,7 @@ def _leave_closed_hosts(options: Options, search: _Search, moves: int, can_wait:
         needs_a_swap = moves - search.moves[0] == 1 and (can_wait or search.moves[0] > 0)
         if search.moves[0] < moves and (fits or not needs_a_swap):
             _put(options, search, i, roomiest)
+            _take_turn(search, i)
 
 
 @kernel
@@ -117,6 +135,7 @@ def _empty_overfull_hosts(options: Options, search: _Search, moves: int) -> None
             i, target = _cheapest_to_displace(options, search, x, True)
             if i >= 0:
                 _put(options, search, i, target)
+                _take_turn(search, i)
             elif not _shift_a_chain(options, search, x, moves):
                 break
 
@@ -131,7 +150,10 @@ def _improve(options: Options, search: _Search, moves: int) -> bool:
     willing, changed = np.flatnonzero(gains > 0), False
     _clear_queues(search)
     for i in willing[np.argsort(-gains[willing], kind="mergesort")]:
-        if search.moves[0] < moves or at[i] != options.hosts[i]:
+        has_moved = at[i] != options.hosts[i]
+        if has_moved and search.in_turn:
+            continue
+        if has_moved or search.moves[0] < moves:
             changed |= _move_if_it_gains(options, search, i, moves, False)
     return changed
 
@@ -155,7 +177,9 @@ def _move_if_it_gains(options: Options, search: _Search, i: int, moves: int, for
             _put(options, search, i, source)
             search.heads[x] = np.minimum(search.heads[x], heads)  # the displaced are back
     if best != source:
-        _enter(options, search, i, best, forced)
+        for other in search.trail[: _enter(options, search, i, best, forced)[1]]:
+            _take_turn(search, other)
+        _take_turn(search, i)
     return best != source
 
 
@@ -166,17 +190,21 @@ def _enter(options: Options, search: _Search, i: int, host: int, forced: bool) -
     Returns:
         What those lose, which is infinite if it still does not fit, and how many they are.
     """
-    loss, displaced = 0.0, 0
+    loss, displaced, source = 0.0, 0, search.at[i]
+    still_taken = options.sizes[i] * (search.in_turn and not forced)  # until the others have left
     _put(options, search, i, host)
+    search.room[source] -= still_taken
     while search.room[host] < 0 and options.sizes[i] > 0:
         other, target = _cheapest_to_displace(options, search, host, forced)
         if other < 0 or other == i:
-            return np.inf, displaced
+            loss = np.inf
+            break
         if options.costs[other, host] < _SHUT:  # or else it had to leave anyway
             loss += options.costs[other, target] - options.costs[other, host]
         _put(options, search, other, target)
         search.trail[displaced] = other
         displaced += 1
+    search.room[source] += still_taken
     return loss, displaced
 
 
@@ -187,6 +215,12 @@ def _put(options: Options, search: _Search, i: int, host: int) -> None:
     search.room[host] -= options.sizes[i]
     search.moves[0] += int(host != first) - int(source != first)
     search.at[i] = host
+
+
+@inline_kernel
+def _take_turn(search: _Search, i: int) -> None:
+    search.turns[i] = search.turns[-1]
+    search.turns[-1] += 1
 
 
 @kernel
@@ -268,6 +302,7 @@ def _shift_a_chain(options: Options, search: _Search, source: int, moves: int) -
                 i = arriving[host]
                 previous = search.at[i]
                 _put(options, search, i, host)
+                _take_turn(search, i)
                 host = previous
             return host == source
         known = arriving >= 0

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pagemig.core._arrays import Array, fast_kernel, kernel
+from pagemig.core._arrays import Array, fast_kernel, inline_kernel, kernel
 from pagemig.forecast.network._matmul import affine, padded
 
 STEP_FEATURES = 3
@@ -27,22 +27,30 @@ class Layers(NamedTuple):
     mixer: Array  # from the hidden state, then the encoded features
     stepper: Array
     head: Array
+    stacked: Array  # (further recurrent layers, 2, …): each one's `from_input` and `from_hidden`
 
     @classmethod
-    def of(cls, learned: Mapping[str, Array], features: int = 0, outputs: int = 0) -> "Layers":
-        """Lay out a model's weights for `run_network`.
+    def of(cls, weights: Mapping[str, Array]) -> "Layers":
+        """Lay out what `Network.export` gave for `run_network`."""
+        first = [padded(weights[name]) for name in cls._fields[:-1]]
+        further = [
+            [padded(weights[f"{gates}.{layer}"]) for gates in ("from_input", "from_hidden")]
+            for layer in range(1, 1 + sum(name.startswith("from_input.") for name in weights))
+        ]
+        shape = len(further), 2, *padded(weights["from_hidden"]).shape
+        return cls._make([*first, np.array(further, _F).reshape(shape)])
 
-        A model of an earlier format may have fewer `features` and `outputs`. It then ignores the
-        last features, and gives the last cues no weight.
-        """
-        layers = {name: learned[name] for name in cls._fields}
-        encoder, head = layers["encoder"], layers["head"]
-        layers["encoder"] = np.insert(
-            encoder, np.full(max(0, features + 1 - len(encoder)), -1), 0, axis=0
-        )
-        layers["head"] = np.pad(head, [(0, 0), (0, max(0, outputs - head.shape[1]))])
-        layers["head"][-1, head.shape[1] :] = _NO_WEIGHT
-        return cls(*map(padded, layers.values()))
+
+def widened(weights: Mapping[str, Array], features: int, outputs: int) -> dict[str, Array]:
+    """Fit the weights of an earlier format, which may have fewer `features` and `outputs`.
+
+    They then ignore the last features, and give the last cues no weight.
+    """
+    encoder, head = weights["encoder"], weights["head"]
+    wider = np.pad(head, [(0, 0), (0, max(0, outputs - head.shape[1]))])
+    wider[-1, head.shape[1] :] = _NO_WEIGHT
+    missing = np.full(max(0, features + 1 - len(encoder)), -1)
+    return {**weights, "encoder": np.insert(encoder, missing, 0, axis=0), "head": wider}
 
 
 def step_features(steps: Array, horizon: int) -> Array:
@@ -54,13 +62,20 @@ def step_features(steps: Array, horizon: int) -> Array:
 
 @kernel
 def run_network(
-    layers: Layers, memory: Array, owners: Array, features: Array, at: Array, steps: Array
+    layers: Layers,
+    memory: Array,
+    own: tuple[int, int],
+    owners: Array,
+    features: Array,
+    at: Array,
+    steps: Array,
 ) -> Array:
     """Advance the objects' memory by each step, and give the head's outputs after those at `at`.
 
     Args:
         layers: From `Layers.of`.
-        memory: (rows, 2, hidden) with an LSTM's hidden state and cell, or (rows, 1, hidden).
+        memory: (rows, vectors, hidden). Each layer has its hidden state, and in an LSTM its cell.
+        own: The first of the vectors that belong to this network, and their number.
         owners: (n,) each step's row in `memory`. An object's steps follow one another.
         features: (n, width) float32.
         at: The rising indices of the steps after which outputs are wanted.
@@ -78,7 +93,9 @@ def run_network(
     summaries, mixed = np.empty((block, 3 * size), _F), np.empty((block, layers.mixer.shape[1]), _F)
     offsets, queries = np.empty((len(steps), mixed.shape[1]), _F), np.empty((len(steps), size), _F)
     affine(layers.stepper, every[:STEP_FEATURES], steps, offsets, len(steps))
-    answered = 0
+    answered, depth = 0, 1 + len(layers.stacked)
+    each = own[1] // depth
+    top = own[0] + own[1] - each  # the last layer's hidden state
     for first in range(0, len(features), _BLOCK):
         x, rows = features[first : first + _BLOCK], owners[first : first + _BLOCK]
         affine(layers.encoder, used[: _nonzero_columns(x, used)], x, encoded, len(x))
@@ -90,15 +107,23 @@ def run_network(
             end = t + 1  # steps of different objects go through the recurrent layer together
             while end < len(x) and rows[end] != rows[end - 1]:
                 end += 1
+            for layer in range(depth):
+                place, recurrent = own[0] + layer * each, layers.from_hidden
+                if layer:
+                    _gather(memory, rows[t:end], place - each, hidden)
+                    affine(
+                        layers.stacked[layer - 1, 0], every[:size], hidden, from_input[t:], end - t
+                    )
+                    recurrent = layers.stacked[layer - 1, 1]
+                _gather(memory, rows[t:end], place, hidden)
+                affine(recurrent, every[:size], hidden, from_hidden, end - t)
+                for s in range(t, end):
+                    vectors = memory[rows[s]][place : place + each]
+                    _update_cell(from_input[s], from_hidden[s - t], vectors)
             for s in range(t, end):
-                for i in range(size):
-                    hidden[s - t, i] = memory[rows[s], 0, i]
-            affine(layers.from_hidden, every[:size], hidden, from_hidden, end - t)
-            for s in range(t, end):
-                _update_cell(from_input[s], from_hidden[s - t], memory[rows[s]])
                 if answered + asked < len(at) and at[answered + asked] == first + s:
                     for i in range(size):
-                        summaries[asked, i] = memory[rows[s], 0, i]
+                        summaries[asked, i] = memory[rows[s], top, i]
                     for i in range(2 * size):
                         summaries[asked, size + i] = encoded[s, i]
                     asked += 1
@@ -112,6 +137,13 @@ def run_network(
             affine(layers.head, every[:size], queries, outputs[answered + s], len(steps))
         answered += asked
     return outputs
+
+
+@inline_kernel
+def _gather(memory: Array, rows: Array, vector: int, gathered: Array) -> None:
+    for s in range(len(rows)):
+        for i in range(memory.shape[2]):
+            gathered[s, i] = memory[rows[s], vector, i]
 
 
 @kernel

@@ -1,34 +1,27 @@
 """`place` behind a pipe: whatever lines are waiting are decided together."""
 
-import time
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import asdict
-from typing import NamedTuple
+from queue import Empty, Queue
 
 import numpy as np
 
-from pagemig.core._durations import SECOND
 from pagemig.core._errors import InputError, counted
-from pagemig.core._trace import NO_TIME
-from pagemig.live._clock import TEN_YEARS, Verdict, written
-from pagemig.live._requests import Request, admit, observe, request_of
+from pagemig.core._sizes import MAX_LINE_BYTES
+from pagemig.live._requests import admit, observe, request_of
 from pagemig.live.service._log import log
+from pagemig.live.service._period_ends import Line, PeriodEnds
 from pagemig.live.service._service import Service
 from pagemig.live.service._settings import PlaceConfig, reading_as_trained, trained_time_format
-from pagemig.live.service._stdin import waiting_lines
 from pagemig.live.service.moves._mover import TICK
 from pagemig.readers.log._options import check_options
 from pagemig.readers.log._stream import LineParser, TrainedReading
 
-_LEAST_SILENCE = 2.0  # seconds without a line, before a period's counts are taken to be complete
-
-
-class _Line(NamedTuple):
-    """A line that could be read."""
-
-    number: int
-    request: Request
-    written_time: str | None
-    has_count: bool
+_BLOCK_BYTES, _BLOCKS = 1 << 16, 16  # at most so much is read ahead
 
 
 class Lines:
@@ -44,8 +37,29 @@ class Lines:
         self._service, self._fleet, self._config = service, service.fleet, config
         self._parser = self._make_parser()
         self._read = self._decided = 0
-        self._waiting: list[_Line] = []
+        self._waiting: list[Line] = []
         self._skipped: dict[int, object] = {}  # why, by the number of the line
+        self._ends = None
+        if self._fleet.on_the_clock is not None:
+            self._ends = PeriodEnds(service, self._waiting, self._skipped, self._decide)
+        self._left_out = self._hold_those_left_out()
+
+    def _hold_those_left_out(self) -> set[str]:
+        """Keep still the objects of a resumed state that `data.where` may leave out, and name them.
+
+        A filter on another column than the object's tells nothing until an object has a line.
+        """
+        fleet, left_out = self._fleet, set[str]()
+        if self._service.resumed and self._config.data.where:
+            left_out |= {name for name in fleet.objects.rows if not self._parser.selects(name)}
+        if left_out:
+            fleet.engine.terms.holds["data.where leaves it out"] = left_out.__contains__
+            fleet.restrictions.look_up(left_out)
+            log.info(
+                f"under data.where, {counted(len(left_out), 'object')} of the state will not be "
+                "moved before a selected line names them"
+            )
+        return left_out
 
     def _make_parser(self) -> LineParser:
         """Make a parser that finds the columns by the settings, or else as in training."""
@@ -74,7 +88,9 @@ class Lines:
         for lines in waiting_lines(service.stopping, TICK):
             self._take(lines)
             service.look_after()
-        self._finish()
+        if self._ends is not None:
+            self._ends.finish(resumable=self._config.state is not None)
+        self._decide()
         if service.ledger.skipped_lines and not self._decided and not service.stopping():
             raise InputError("no line held a usable request: correct what the warnings name")
         if service.ledger.skipped_lines:
@@ -86,32 +102,33 @@ class Lines:
             try:
                 if (row := self._parser.parse(raw)) is None:
                     continue
-                request = request_of(self._fleet, row.place, row.time, row.object, row.placed)
+                fields = row.place, row.time, row.object, row.placed, row.op
+                request = request_of(self._fleet, *fields)
                 if row.count is not None:
                     self._fleet.by_periods("a count")
                     request.count = row.count
             except InputError as error:
                 self._skipped[self._read] = error
             else:
-                self._offer(_Line(self._read, request, row.written_time, row.count is not None))
+                line = Line(
+                    self._read, request, row.written_time, row.count is not None, hash(raw.strip())
+                )
+                (self._waiting.append if self._ends is None else self._ends.offer)(line)
         if lines:
             self._decide()
-
-    def _offer(self, line: _Line) -> None:
-        self._waiting.append(line)
-
-    def _finish(self) -> None:
-        self._decide()
+        if self._ends is not None:
+            self._ends.look_at_the_time(has_lines=bool(lines))
 
     def _decide(self) -> None:
         """Report the lines that were skipped, and act on the others that are waiting."""
-        service, lines, self._waiting = self._service, self._waiting, []
+        service, lines = self._service, self._waiting.copy()
+        self._waiting.clear()
         refused = admit(self._fleet, [line.request for line in lines], strict=False)
-        self._skipped |= {lines[i].number: error for i, error in refused.items()}
+        self._skipped.update({lines[i].number: error for i, error in refused.items()})
         for number in sorted(self._skipped):
             log.warning(f"line {number} was skipped: {self._skipped[number]}")
         service.ledger.skipped_lines += len(self._skipped)
-        self._skipped = {}
+        self._skipped.clear()
         lines = [line for i, line in enumerate(lines) if i not in refused]
         if not lines:
             return
@@ -119,102 +136,47 @@ class Lines:
         service.note_input()
         lines = [line for line in lines if line.request.count]
         requests = [line.request for line in lines]
+        if selected := self._left_out and {r.object for r in requests} & self._left_out:
+            self._left_out -= selected
+            self._fleet.restrictions.look_up(selected)
         service.meet(request.object for request in requests)
         decisions = observe(self._fleet, requests)
-        hosts = service.act(decisions, written_times=[line.written_time for line in lines])
+        hosts = service.actor.act(decisions, written_times=[line.written_time for line in lines])
         origins = np.array([request.origin for request in requests], np.int64)
         counts = np.array([request.count for request in requests], float)
-        service.ledger.served(decisions.rows, hosts, origins, counts)
+        placed = np.array([-1 if r.placed is None else r.placed for r in requests], np.int64)
+        service.ledger.served(decisions.rows, hosts, origins, counts, placed)
 
 
-class PeriodLines(Lines):
-    """Feeds a model with periods of time, whose ends are told by the times of the lines."""
+def waiting_lines(stopping: Callable[[], bool], patience: float) -> Iterator[list[bytes]]:
+    """Yield the whole lines that have arrived, or none after `patience` seconds without any.
 
-    def __init__(self, service: Service, config: PlaceConfig) -> None:
-        super().__init__(service, config)
-        self._periods, self._clock = self._fleet.by_periods("this input"), self._fleet.clock
-        self._now = self._clock.now  # the latest time that was believed
-        self._open: int | None = None  # the start of the open period
-        self._first: int | None = None  # the start of the first period of this run
-        self._periods_seen = 0
-        self._whole_counts = True  # whether every line so far held the count of a whole period
-        self._last_line_at = time.monotonic()
-        # Where training summed shorter rows, a line on the hour is not known to be a whole period's
-        # until a second period has begun with no line in between.
-        summed = self._fleet.model.provenance.setting("period") is not None
-        self._periods_to_be_sure = 2 if summed else 1
+    It ends with the input, or once `stopping()` is true.
+    """
+    if sys.stdin is None:
+        raise InputError("standard input is closed: pipe requests in, or set data.prometheus.url")
+    # Only a thread can wait on a pipe, a file and a terminal alike on every system.
+    blocks: Queue[bytes] = Queue(_BLOCKS)
+    threading.Thread(target=_read, args=(sys.stdin.fileno(), blocks), daemon=True).start()
+    unfinished, ended = b"", False
+    while not ended:
+        ended = stopping()
+        arrived: list[bytes] = []
+        with suppress(Empty):
+            while len(arrived) <= _BLOCKS and arrived[-1:] != [b""]:
+                arrived.append(blocks.get(not (arrived or ended), patience))
+        *lines, unfinished = (unfinished + b"".join(arrived)).split(b"\n")
+        unfinished = unfinished[: MAX_LINE_BYTES + 1]  # enough to refuse it when it ends
+        if arrived[-1:] == [b""]:
+            ended = True
+            if unfinished:
+                lines.append(unfinished)
+        yield lines
 
-    def _take(self, lines: list[bytes]) -> None:
-        super()._take(lines)
-        silence = max(_LEAST_SILENCE, self._clock.lateness / SECOND)
-        if lines:
-            self._last_line_at = time.monotonic()
-        elif (
-            time.monotonic() > self._last_line_at + silence
-            and self._periods_seen >= self._periods_to_be_sure
-        ):
-            self._close_whole_counts()
 
-    def _finish(self) -> None:
-        for verdict in self._clock.last_verdicts(
-            self._periods.length, self._config.state is not None
-        ):
-            self._file(verdict)
-        self._decide()
-        if self._periods_seen and not self._service.stopping():
-            self._close_whole_counts()
-
-    def _offer(self, line: _Line) -> None:
-        if line.request.time is None:
-            line.request.time = time.time_ns()
-        for verdict in self._clock.screen(line, line.request.time, self._periods.length):
-            self._file(verdict)
-
-    def _file(self, verdict: Verdict) -> None:
-        """Put a line among those that wait, after closing the periods before its own."""
-        line, start = verdict.item, self._periods.start_of(verdict.time)
-        if not verdict.believed:
-            why = f"its time, {written(verdict.time)}, is far ahead of the other lines'"
-            self._skipped[line.number] = why
-            return
-        went_back, self._now = verdict.now < self._now, verdict.now
-        self._whole_counts &= line.has_count and verdict.time == start
-        if self._first is None:
-            self._first = start
-            self._tell_gap_after_history(start)
-        if self._open is None or went_back or start > self._open:
-            self._periods_seen += 1
-            self._close(start)
-        row = self._fleet.objects.rows.get(line.request.object)
-        due = NO_TIME if row is None else int(self._periods.due(row))
-        if self._whole_counts and 0 < due - start <= TEN_YEARS:
-            since_end = self._now - (start + self._periods.length)
-            if start < self._first or not 0 <= since_end < self._clock.lateness:
-                over = self._periods.over(line.request.object, start, due)
-                self._skipped[line.number] = f"{over}; if it was only slow, raise lateness="
-                return
-            line.request.time = due  # it is late but allowed for, and counts in the open period
-        self._waiting.append(line)
-
-    def _tell_gap_after_history(self, start: int) -> None:
-        """Say so if periods are missing between what the placer knows and the first line."""
-        objects = self._fleet.objects
-        due = int(self._periods.due(objects.all_rows()).max(initial=NO_TIME))
-        if due != NO_TIME and (missing := (start - due) // self._periods.length) > 1:
-            log.info(
-                f"no line covers the {counted(missing, 'period')} from {written(due)}, so they "
-                "count as periods without requests"
-            )
-
-    def _close_whole_counts(self) -> None:
-        """Close the open period without waiting for a later line, if its counts are all there."""
-        if self._whole_counts and self._open == self._now:
-            self._close(self._now + self._periods.length)
-
-    def _close(self, end: int) -> None:
-        self._decide()
-        self._open = end
-        decisions = self._fleet.advance(end)
-        for period_end in np.unique(decisions.times).tolist():
-            self._service.end_period(period_end)
-        self._service.act(decisions, last_only=True)
+def _read(source: int, blocks: Queue[bytes]) -> None:
+    """Pass on what the file descriptor gives, and an empty block at its end."""
+    with suppress(OSError):  # such as a terminal that has hung up
+        while block := os.read(source, _BLOCK_BYTES):
+            blocks.put(block)
+    blocks.put(b"")

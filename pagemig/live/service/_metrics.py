@@ -45,7 +45,7 @@ class Snapshot:
         return [*found, "the state cannot be saved"] if self.save_error else found
 
 
-class MetricsServer(ThreadingHTTPServer):
+class MetricsEndpoint(ThreadingHTTPServer):
     """Serves `snapshot`, which the service replaces as it goes, until `close`.
 
     Raises:
@@ -114,7 +114,7 @@ class MetricsServer(ThreadingHTTPServer):
 
 class _Handler(MetricsHandler):
     timeout = _PATIENCE
-    server: MetricsServer
+    server: MetricsEndpoint
 
     def do_GET(self) -> None:
         path = self.path.partition("?")[0]

@@ -2,18 +2,23 @@
 
 import time
 from dataclasses import asdict, replace
+from typing import Any
+from urllib.parse import urlsplit
 
 import numpy as np
 
 from pagemig.core._durations import SECOND, format_duration
 from pagemig.core._errors import InputError, listed
+from pagemig.core._layouts import tells_writes
 from pagemig.core._trace import NO_TIME, Labels, Trace
 from pagemig.live._clock import written
+from pagemig.live._counts import observe_all
 from pagemig.live._decisions import Decisions
-from pagemig.live._origins import Origins
+from pagemig.live._origins import Origins, site_and_op
 from pagemig.live.service._log import log
 from pagemig.live.service._service import Service
 from pagemig.live.service._settings import PlaceConfig, reading_as_trained
+from pagemig.live.service._vanished import VanishedOrigins
 from pagemig.live.service.moves._mover import TICK, take_back
 from pagemig.model._model import Model
 from pagemig.readers.prometheus._failures import BusyError
@@ -25,8 +30,9 @@ _MOST_HISTORY = 50_000  # periods in those seasons
 _MOST_MISSED = 2000  # periods that are asked for afterwards; earlier ones stay unknown
 _MOST_STRANGERS = 4096  # unknown origins that are remembered, so that each is named once
 _RETRY = 30 * SECOND
+_GOOGLE, _GOOGLES_DELAY = "monitoring.googleapis.com", 240  # seconds
 
-_Counts = dict[str, dict[str, float]] | None  # by object and origin; None if the period is unknown
+_Counts = dict[str, dict[Any, float]] | None  # by object and origin; None if the period is unknown
 
 
 class Feed:
@@ -53,11 +59,12 @@ class Feed:
         asked = {role: name for role, name in asdict(config.data.columns).items() if name}
         usual = model.provenance.trained_on.columns if self._query == trained else {}
         self._columns, self._config, self._period = usual | asked, config, period
-        self._origins = Origins(model.space.origins)
+        self._origins = Origins(model.space)
+        self._ops = tells_writes(model.space)
         is_rate = reading_as_trained(config.data, model).rate
         self._scale = period.length / SECOND if is_rate else 1.0  # from a value to requests
         self._strangers: set[str] = set()
-        self._troubled = False
+        self._troubled, self._vanished = False, VanishedOrigins(period.length)
 
     def history(self) -> Trace | None:
         """Read up to the period before the last, so that the last can be decided on at once."""
@@ -78,6 +85,8 @@ class Feed:
                 skip_bad_rows=self._config.data.skip_bad_rows,
                 sites=self._origins.sites,
                 allow_partial=False,
+                ops=self._ops,
+                offset=self._period.offset / SECOND,
                 **self._config.data.prometheus.access(),
             )
         except InputError as error:
@@ -88,7 +97,7 @@ class Feed:
         assert trace.sites is not None
         assert trace.counts is not None
         codes, names = trace.sites
-        known = np.array([self._is_known(name) for name in names])
+        known = np.array([self._is_known(name, needs_op=False) for name in names])
         names = np.where(known, names, self._origins.sites.names[0]).tolist()
         counts = trace.counts * known[codes] * self._scale
         return replace(trace, sites=Labels(codes, names), counts=counts)
@@ -96,7 +105,13 @@ class Feed:
     def follow(self, service: Service) -> None:
         """Decide on each period, `lateness` after its end, until the service is stopped."""
         fleet, length = service.fleet, self._period.length
-        periods, delay = fleet.by_periods("Prometheus"), fleet.clock.lateness
+        periods, delay = fleet.on_the_clock, fleet.clock.lateness
+        assert periods is not None
+        if urlsplit(self._url).hostname == _GOOGLE and delay < _GOOGLES_DELAY * SECOND:
+            log.warning(
+                f"Google's samples can be {_GOOGLES_DELAY} s late, and are then missed: set "
+                f"lateness={_GOOGLES_DELAY}"
+            )
         dues = [due for due in periods.due(fleet.objects.all_rows()).tolist() if due != NO_TIME]
         done, ask_at = min(dues, default=self._last_end(delay) - length), 0
         if done > self._last_end(0) + length:
@@ -147,27 +162,31 @@ class Feed:
         elif self._troubled:
             log.info(f"{self.name} has counts again")
             self._troubled = False
-        decisions = self._decide(service, end - self._period.length, counts)
         next_due = end + self._period.length + service.fleet.clock.lateness
-        service.act(decisions, until=next_due / SECOND)
+        is_late = 2 * (next_due - time.time_ns()) < self._period.length
+        decisions = self._decide(service, end - self._period.length, counts)
+        service.actor.act(decisions, new_period=True, is_late=is_late, until=next_due / SECOND)
 
     def _decide(self, service: Service, start: int, counts: _Counts) -> Decisions:
         """Give the fleet the period from `start`, and charge its requests."""
         fleet, busy = service.fleet, {}
+        if counts is not None and not self._vanished.believes(start, counts):
+            counts = None
+        service.actor.before_deciding(start + self._period.length)
         for name, by_origin in (counts or {}).items():
             sent = {origin: value * self._scale for origin, value in by_origin.items() if value}
             if located := {origin: n for origin, n in sent.items() if self._is_known(origin)}:
                 busy[name] = located
         service.meet(busy)
         steps = None if counts is None else fleet.origins.counts(list(busy.values()))
-        decisions = fleet.observe_all(start, list(busy), steps)
+        decisions = observe_all(fleet, start, list(busy), steps)
         if steps is not None:
             service.note_input()
             served_at = fleet.objects.hosts.copy()
             served_at[decisions.rows] = decisions.previous
             rows = fleet.objects.find(busy)[steps.cell_steps()]
             service.ledger.served(rows, served_at[rows], steps.origins, steps.counts)
-            service.end_period(start + self._period.length)
+            service.ledger.end_period(start + self._period.length)
         return decisions
 
     def _last_end(self, delay: int) -> int:
@@ -181,19 +200,24 @@ class Feed:
             end,
             columns=self._columns,
             skip_bad_rows=self._config.data.skip_bad_rows,
+            ops=self._ops,
         )
 
-    def _is_known(self, origin: str) -> bool:
-        """Tell whether the model knows or can locate an origin, and warn of one that it cannot."""
-        known = self._origins.knows(origin)
-        if not known and origin not in self._strangers:
+    def _is_known(self, key: Any, needs_op: bool = True) -> bool:
+        """Tell whether the model can place a key of the counts, and warn of one that it cannot."""
+        (origin, op), fault = site_and_op(key), None
+        if not self._origins.knows(origin):
+            fault = "the model has no such origin, and cannot locate it; train one that has it"
+        elif needs_op:
+            try:
+                self._origins.shift(op)
+            except InputError as error:
+                fault = str(error)
+        if fault and key not in self._strangers:
             if len(self._strangers) < _MOST_STRANGERS:
-                self._strangers.add(origin)
-            log.warning(
-                f"requests from {listed([origin])} are not counted: the model has no such origin, "
-                "and cannot locate it; train one that has it"
-            )
-        return known
+                self._strangers.add(key)
+            log.warning(f"requests from {listed([origin])} are not counted: {fault}")
+        return fault is None
 
     def _report(self, trouble: str) -> None:
         log.warning(trouble)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pagemig.core._durations import SECOND
+from pagemig.core._durations import SECOND, parse_duration
 from pagemig.core._errors import InputError, check_at_least, check_within
 from pagemig.core._spaces import Period
 from pagemig.live.service.moves._commands import Command
@@ -31,7 +31,7 @@ class PlaceConfig:
     forecaster: dict[str, Any] | None
     state: str | None
     save_every: float
-    forget_after: float | None
+    forget_after: Any
     forget: list[str]
     warm: str | None
     header: list[str] | None
@@ -42,6 +42,9 @@ class PlaceConfig:
     command_timeout: float
     parallel_moves: int
     drain_file: str | None
+    manage_file: str | None
+    pause_file: str | None
+    shadow: bool
     capacity: Any
     overload: float | None
     slots: Any
@@ -53,16 +56,19 @@ class PlaceConfig:
 
     def check(self) -> None:
         """Raise `InputError` for a value that is out of range, or for two that do not fit."""
-        for key in ("save_every", "forget_after", "lateness", "locate_every", "stale_after"):
+        for key in ("save_every", "lateness", "locate_every", "stale_after"):
             check_at_least(key, getattr(self, key) or 0, 0)
         check_within("command_timeout", self.command_timeout, 0.001, 86_400)
         check_within("parallel_moves", self.parallel_moves, 1, 256)
         check_within("metrics_port", self.metrics_port or 0, 0, 65_535)
         if not self.metrics_host:
             raise InputError("metrics_host is empty: give an address, or 0.0.0.0 for all of them")
+        parse_duration(self.forget_after or 0, "forget_after")
         self.commands()
         self.data.check_for(self.data.prometheus)
         self.limits().check()
+        if self.shadow and self.on_move is not None:
+            raise InputError("shadow=true makes no move: set on_move=null, or drop shadow")
         if self.upgrade and None in (self.state, self.model_path):
             raise InputError("upgrade=true lets model_path= take over state=: set both")
         server = self.data.prometheus
@@ -81,7 +87,9 @@ class PlaceConfig:
             words = getattr(self, key)
             return None if words is None else Command(key, words, fields, self.command_timeout)
 
-        return command("on_move", "object", "site", "previous"), command("locate", "object")
+        return command("on_move", "object", "site", "previous", "leader"), command(
+            "locate", "object"
+        )
 
     def longest_silence(self, period: Period | None, lateness: float) -> float:
         """Tell after how many seconds without input the service is unhealthy."""
@@ -90,6 +98,20 @@ class PlaceConfig:
         if period is None or not period.timed:
             return 600.0
         return 2 * period.length / SECOND + lateness + 10
+
+
+@dataclass
+class PlanConfig(PlaceConfig):
+    """The settings of `pagemig plan`. It takes those of `place`, so that one file serves both."""
+
+    ahead: Any
+
+    def check(self) -> None:
+        """Raise `InputError` for a value that is out of range, or for two that do not fit."""
+        PlaceConfig.check(replace(self, on_move=None))
+        parse_duration(self.ahead, "ahead")
+        if self.state is None and self.model_path is None:
+            raise InputError("plan needs a placer: set state=FILE, or model_path= with warm=")
 
 
 def reading_as_trained(reading: LiveData, model: Model) -> LiveData:

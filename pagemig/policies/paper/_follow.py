@@ -14,19 +14,16 @@ from pagemig.policies._base import Forecast, Policy
 
 
 class SolvedPrediction:
-    """A predicted sequence ŝ that remembers its optima, so that policies can share them."""
+    """A predicted sequence ŝ with the optimum for it, which several policies can share.
 
-    def __init__(self, space: Space, predicted: ArrayLike) -> None:
-        self.space = space
+    Attributes:
+        requests: ŝ.
+        path: The positions of the cheapest schedule for ŝ, from the dynamic program.
+    """
+
+    def __init__(self, space: Space, predicted: ArrayLike, D: float, start: Any) -> None:
         self.requests = as_requests(space, predicted, "the predicted sequence")
-        self._paths: dict[tuple[float, bytes, int], Array] = {}
-
-    def path(self, D: float, start: Any, block: int = 1) -> Array:
-        """Give the positions of the optimum for ŝ that moves only every `block` steps."""
-        key = D, np.asarray(start).tobytes(), block
-        if key not in self._paths:
-            self._paths[key] = discrete_path(self.space, self.requests, D, start, block)
-        return self._paths[key]
+        self.path = discrete_path(space, self.requests, D, start)
 
 
 class Follow(Policy):
@@ -44,21 +41,20 @@ class Follow(Policy):
     works_with_hosts = works_by_periods = True
     _solved: SolvedPrediction | None = None
 
-    def __init__(self, predicted: ArrayLike) -> None:
+    def __init__(self, predicted: ArrayLike | SolvedPrediction) -> None:
+        if isinstance(predicted, SolvedPrediction):
+            self._solved, predicted = predicted, predicted.requests
         self.predicted = predicted
 
-    def _block(self) -> int:
-        """Tell how many steps must pass between two chances to move."""
-        return 1
-
-    def _plan(self, solved: SolvedPrediction) -> Array:
+    def _plan(self) -> Array:
         """Give the position that is to serve each step."""
-        return solved.path(self.D, self.position, self._block())
+        if self._solved is not None:
+            return self._solved.path
+        return discrete_path(self.space, self._predicted, self.D, self.position)
 
     def reset(self) -> None:
-        solved = self._solved or SolvedPrediction(self.space, self.predicted)
-        self._predicted = solved.requests
-        self._path = path = self._plan(solved)
+        self._predicted = as_requests(self.space, self.predicted, "the predicted sequence")
+        self._path = path = self._plan()
         if form_of(self.space).served_late and len(path):  # be there before each step begins
             self.position, self._path = path[0], np.append(path[1:], path[-1])
 
@@ -70,9 +66,3 @@ class Follow(Policy):
                 "predict one for each request"
             )
         return self._path[self.seen : end].copy()
-
-
-def share_solutions(solved: SolvedPrediction, policies: list[Follow]) -> None:
-    """Let `policies`, all of which were given this ŝ, solve it only once between them."""
-    for policy in policies:
-        policy._solved = solved

@@ -2,9 +2,11 @@
 
 from numpy.typing import ArrayLike
 
+from pagemig.core._arrays import Array
 from pagemig.core._errors import check_share
 from pagemig.core.demand._forms import demand_of
-from pagemig.policies.paper._follow import Follow
+from pagemig.offline._solve import discrete_path
+from pagemig.policies.paper._follow import Follow, SolvedPrediction
 
 
 class Lazy(Follow):
@@ -18,9 +20,12 @@ class Lazy(Follow):
         InputError: `eps` is out of its range.
     """
 
-    def __init__(self, predicted: ArrayLike, eps: float = 0.2) -> None:
+    def __init__(self, predicted: ArrayLike | SolvedPrediction, eps: float = 0.2) -> None:
         super().__init__(predicted)
         self.eps = check_share("eps", eps, one_allowed=True)
 
-    def _block(self) -> int:
-        return demand_of(self.space, self._predicted).window(self.eps * self.D).steps
+    def _plan(self) -> Array:
+        block = demand_of(self.space, self._predicted).window(self.eps * self.D).steps
+        if block == 1:
+            return super()._plan()
+        return discrete_path(self.space, self._predicted, self.D, self.position, block)

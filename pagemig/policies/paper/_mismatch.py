@@ -29,3 +29,10 @@ def first_violation(shares: Array, q: float) -> Array:
     """Find the first step whose window has more than a share q of mismatches, or else give n."""
     over = shares > q + 1e-9
     return np.where(over.any(axis=-1), over.argmax(axis=-1), over.shape[-1])
+
+
+def continued(remembered: Array, new: Array) -> Array:
+    """Give the `remembered` steps and then the `new` ones, and remember the last of them all."""
+    both = np.concatenate([remembered, new])
+    remembered[:] = both[len(new) :]
+    return both

@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 
 from pagemig.core._arrays import Array
 from pagemig.core._errors import InputError, check_at_least, check_share
+from pagemig.core._spaces import Space
 from pagemig.core.demand._forms import demand_of
 from pagemig.policies._base import Forecast, Policy
 from pagemig.policies._deterministic import WorkFunction
 from pagemig.policies._randomized import Westbrook
 from pagemig.policies.paper._follow import Follow, SolvedPrediction
-from pagemig.policies.paper._mismatch import first_violation, window_shares
+from pagemig.policies.paper._mismatch import continued, first_violation, window_shares
 
 
 class Robust(Follow):
@@ -40,7 +41,7 @@ class Robust(Follow):
 
     def __init__(
         self,
-        predicted: ArrayLike,
+        predicted: ArrayLike | SolvedPrediction,
         q: float = 0.04,
         eps: float = 1.0,
         fallback: Policy | None = None,
@@ -61,16 +62,16 @@ class Robust(Follow):
         at = int(self.memory["fell_back_at"])
         return None if at < 0 else at
 
-    def _plan(self, solved: SolvedPrediction) -> Array:
+    def _plan(self) -> Array:
         delay = demand_of(self.space, self._predicted).delay(6 * self.q * self.D)
-        return delayed(super()._plan(solved), self.position, delay)
+        return delayed(super()._plan(), self.position, delay)
 
     def reset(self) -> None:
         by_periods = self.space.period is not None
-        if by_periods:
-            if self.tolerance:
-                raise InputError("by periods, mismatches have no distance: drop robust.tolerance")
-            self.fallback = WorkFunction() if self._usual_fallback else self.fallback
+        if by_periods and self.tolerance:
+            raise InputError("by periods, mismatches have no distance: drop robust.tolerance")
+        if by_periods and self._usual_fallback:
+            self.fallback = classical_fallback(self.space)
         self._adopt(fallback=self.fallback)
         super().reset()
         self._window = demand_of(self.space, self._predicted).window(self.eps * self.D)
@@ -90,8 +91,8 @@ class Robust(Follow):
         predicted = self._predicted[self.seen : self.seen + len(requests)]
         wrong = demand.mismatches(self.space, predicted, self.tolerance)
         shares = window_shares(
-            _continued(self.memory["recent"], wrong),
-            _continued(self._sizes, demand.volumes),
+            continued(self.memory["recent"], wrong),
+            continued(self._sizes, demand.volumes),
             self._window,
         )
         if (first := int(first_violation(shares[-len(requests) :], self.q))) < len(requests):
@@ -100,11 +101,9 @@ class Robust(Follow):
         return positions
 
 
-def _continued(remembered: Array, new: Array) -> Array:
-    """Return `remembered` and then `new`, and keep the last of them in `remembered`."""
-    both = np.append(remembered, new)
-    remembered[:] = both[len(new) :]
-    return both
+def classical_fallback(space: Space, seed: int = 0) -> Policy:
+    """Make the usual fallback: `Westbrook`, which needs single requests, or `WorkFunction`."""
+    return Westbrook(seed) if space.period is None else WorkFunction()
 
 
 def delayed(path: Array, start: Any, steps: int) -> Array:

@@ -19,6 +19,7 @@ from pagemig.readers.formats._cells import Cells, Table
 from pagemig.readers.formats._columnar import FrameTable, ParquetFile
 from pagemig.readers.formats._delimited import DelimitedFile, HeaderScore, padded
 from pagemig.readers.formats._files import File, find_files, first_bytes
+from pagemig.readers.formats._perf import PerfScript, is_perf_script
 from pagemig.readers.formats._records import JsonFile, documents, preview
 from pagemig.readers.formats._series import SeriesTable, is_prometheus_reply
 from pagemig.readers.formats._text import TextFile, scan_text
@@ -104,9 +105,9 @@ def open_table(
 
 
 def _parse_text(text: TextFile, header_score: HeaderScore, period: int | None) -> Table:
-    """Read text as delimited rows, as a saved Prometheus reply or as JSON records."""
+    """Read text as perf's samples, delimited rows, a saved Prometheus reply or JSON records."""
     if not text.is_json:
-        return DelimitedFile(text, header_score)
+        return PerfScript(text) if is_perf_script(text) else DelimitedFile(text, header_score)
     first_documents = preview(text)
     if not (first_documents and is_prometheus_reply(first_documents[0])):
         return JsonFile(text, first_documents)

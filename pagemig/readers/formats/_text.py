@@ -20,6 +20,7 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+PERF_SCRIPT = "perf script -F comm,pid,tid,time,cpu,addr"
 # A pattern for a file's first bytes, and what to tell the user about such a file.
 _OTHER_FORMATS = {
     rb".{257}ustar": "a tar archive: unpack it, and name the folder",
@@ -27,6 +28,7 @@ _OTHER_FORMATS = {
     rb"%PDF-|\x89PNG|\xff\xd8\xff|GIF8[79]a": "a document or a picture: give the data as CSV",
     rb"SQLite format 3|.{8}DUCK": "a database: export the table as CSV or Parquet",
     rb"Obj\x01|ORC[\0-\x1f]|ARROW1": "an Avro, ORC or Arrow file: export it as Parquet",
+    rb"PERFILE2": f"perf's own recording: print it with `{PERF_SCRIPT}`",
     rb"\xd4\xc3\xb2\xa1|\n\r\r\n.\0": "a packet capture: export its fields as CSV",
 }
 _JSON = re.compile(r'\s*(//.*\s*|```.*\s*)?((\[\s*)*\{\s*["}]|\[\s*[\[\]"])')

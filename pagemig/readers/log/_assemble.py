@@ -7,15 +7,16 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._durations import SECOND, format_duration
 from pagemig.core._errors import InputError, listed
-from pagemig.core._trace import Trace, one_object
+from pagemig.core._trace import Trace, in_order_of_use, one_object
 from pagemig.core.system._progress import progress
-from pagemig.readers.log._labels import in_order_of_use
+from pagemig.readers.log._labels import with_gaps_filled
 from pagemig.readers.log._options import ReadOptions
 from pagemig.readers.log._period_grid import PeriodGrid, find_grid
 from pagemig.readers.log._period_sums import Rows
 from pagemig.readers.log._row_store import RowStore
 from pagemig.readers.log._rows import Part, RowReader
 from pagemig.readers.roles._count_column import names_a_rate
+from pagemig.readers.roles._operations import one_copy_note
 from pagemig.readers.values._periods import (
     describe_gaps,
     is_running_total,
@@ -94,12 +95,16 @@ def assemble(
     n = len(labels["site"].codes if "site" in labels else rows["lat"])
     if "site" in labels and not {"time", "count"} & set(columns) and n == len(labels["site"].names):
         _doubt_list_of_sites(n, len(first.table.names), source, warnings)
+    objects = labels["object"] if "object" in labels else one_object(n)
+    if "placed" in labels:
+        labels["placed"] = with_gaps_filled(labels["placed"], objects.codes, notes)
     return Trace(
-        objects=labels["object"] if "object" in labels else one_object(n),
+        objects=objects,
         times=rows.get("time"),
         sites=labels.get("site"),
         coordinates=np.column_stack([rows["lat"], rows["lon"]]) if "lat" in rows else None,
         placed=labels.get("placed"),
+        ops=labels.get("op"),
         columns=columns,
         notes=tuple(dict.fromkeys(notes)),
         counts=rows.get("count"),
@@ -178,6 +183,8 @@ def _doubt_counts(
 def _describe_columns(part: Part) -> Iterator[str]:
     """Write notes on the columns that have no role, and on a missing time or object."""
     used = part.positions.values()
+    if part.summed_op is not None:
+        yield one_copy_note(part.summed_op)
     if unused := [name for i, name in enumerate(part.table.names) if i not in used]:
         yield f"columns not used: {listed(unused)} (data.columns.* chooses)"
     if "time" not in part.positions:

@@ -10,25 +10,45 @@ import pyarrow.compute as pc
 from pagemig.core._arrays import Array, kernel
 from pagemig.core._errors import InputError, listed
 from pagemig.core._sizes import MAX_OBJECTS, MAX_SITES
-from pagemig.core._trace import Labels
+from pagemig.core._trace import Labels, in_order_of_use
 from pagemig.readers.formats._cells import BATCH_ROWS
 from pagemig.readers.values._as_text import as_text
 from pagemig.readers.values._spelling import clean_name, site_key
 
-_PLACEHOLDERS = {"null", "none", "nan", "n/a", "#n/a", "\\n", "-", "unknown", "total"}
+_PLACEHOLDERS = {
+    "null",
+    "none",
+    "nan",
+    "n/a",
+    "#n/a",
+    "\\n",
+    "-",
+    "unknown",
+    "total",
+    "undefined",
+    "nil",
+    "<nil>",
+    "(null)",
+}
+_BLANK_OP = "(blank)"  # it is a fault only where reads and writes are priced apart
+
+
+def is_placeholder(name: str) -> bool:
+    """Tell whether a cell, such as NULL, only marks a missing value."""
+    return name.lower() in _PLACEHOLDERS
 
 
 class Spellings:
     """Numbers each different text in a column of names, and at the end merges those of one name.
 
     Args:
-        role: "object", "site" or "placed".
+        role: "object", "site", "op" or "placed".
         column: The column's name, for messages.
     """
 
     def __init__(self, role: str, column: str) -> None:
         self._role, self._column = role, column
-        self._limit = MAX_OBJECTS if role == "object" else MAX_SITES
+        self._limit = MAX_OBJECTS if role in ("object", "op") else MAX_SITES
         self._written = pa.array([], pa.string())
         self._cleaned: list[str] = []
         self._codes = np.empty(0, np.int32)  # each spelling's position, or -1 if it is empty
@@ -36,6 +56,8 @@ class Spellings:
 
     def encode(self, column: pa.ChunkedArray) -> Array:
         """Return the (n,) code of each row's spelling, or -1 where the name is empty."""
+        if self._role == "op" and column.null_count:
+            column = as_text(column)
         if not pa.types.is_dictionary(column.type):
             encodable = pa.types.is_integer(column.type) or column.type == pa.binary(16)
             column = pc.dictionary_encode(column if encodable else as_text(column))
@@ -59,7 +81,7 @@ class Spellings:
 
     def _add_spellings(self, new: pa.Array) -> None:
         self._check_count(len(self._written) + len(new), 2 * self._limit)
-        names = [clean_name(name) for name in new.to_pylist()]
+        names = [clean_name(name) or _BLANK_OP * (self._role == "op") for name in new.to_pylist()]
         codes = [code if name else -1 for code, name in enumerate(names, len(self._written))]
         self._codes = np.append(self._codes, np.array(codes, np.int32))
         self._uses = np.append(self._uses, np.zeros(len(new), np.int64))
@@ -87,12 +109,12 @@ class Spellings:
         self._check_count(len(name_by_key), self._limit)
         code_by_key = {key: code for code, key in enumerate(sorted(name_by_key))}
         names = [name_by_key[key] for key in code_by_key]
-        where = f"in {self._column!r}"
+        where, notes = f"in {self._column!r}", [] if self._role == "op" else notes
         if merged := sorted(set(self._cleaned) - {"", *names}):
             notes.append(f"{listed(merged)} {where} joined the same name in another letter case")
         if self._role == "object" and len({name.casefold() for name in names}) < len(names):
             notes.append(f"some objects {where} differ only in letter case, and were kept apart")
-        if placeholders := [name for name in names if name.lower() in _PLACEHOLDERS]:
+        if self._role != "placed" and (placeholders := list(filter(is_placeholder, names))):
             notes.append(
                 f"{listed(placeholders)} {where} was taken as a name, not as a missing value"
             )
@@ -120,9 +142,21 @@ def _look_up(table: Array, indices: Array) -> Array:
 _KERNELS: tuple[Callable[..., Array], Callable[..., Array]] = _tally, _look_up
 
 
-def in_order_of_use(codes: Array, names: list[str]) -> Labels:
-    """Number the names as they first appear, so that a log that grows keeps its numbers."""
-    used = pd.unique(codes)
-    new_codes = np.zeros(len(names), np.int32)
-    new_codes[used] = np.arange(len(used))
-    return Labels(new_codes[codes], [names[code] for code in used])
+def with_gaps_filled(placed: Labels, objects: Array, notes: list[str]) -> Labels:
+    """Where a row says NULL or the like for its host, take the object's last that is known."""
+    is_gap = np.array(list(map(is_placeholder, placed.names)))
+    if not is_gap.any():
+        return placed
+    marks = listed(np.array(placed.names)[is_gap].tolist())
+    known = pd.Series(np.where(is_gap[placed.codes], np.nan, placed.codes))
+    filled = known.groupby(objects).ffill().groupby(objects).bfill()
+    if filled.isna().any():
+        raise InputError(
+            f"an object is only ever placed on {marks}, which is no host: fill its host in, or set "
+            "data.columns.placed=none"
+        )
+    notes.append(
+        f"{marks} is no host: in {known.isna().sum():,} rows, the object counts as being where it "
+        "was last known to be"
+    )
+    return in_order_of_use(filled.to_numpy(np.int32), placed.names)

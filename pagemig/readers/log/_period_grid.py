@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pagemig.core._arrays import Array
-from pagemig.core._durations import DAY
+from pagemig.core._durations import DAY, HOUR, WEEK
 from pagemig.core._errors import InputError
 from pagemig.readers.log._options import ReadOptions
 from pagemig.readers.log._rows import Part
@@ -14,6 +14,7 @@ from pagemig.readers.values._periods import format_time, infer_period, without_c
 from pagemig.readers.values._zones import to_local
 
 _END_WORDS = {"end", "ending", "stop", "until"}
+_FEWEST_TO_SEE_A_CHANGE = 5  # periods
 
 
 class PeriodGrid(NamedTuple):
@@ -67,14 +68,25 @@ def find_grid(
 
 def _evened_out(stamps: Array, options: ReadOptions, notes: list[str]) -> Array:
     """Give local days, or other periods over an hour, one length across a change of the clock."""
-    if options.zone is None:
-        return stamps
-    local = to_local(stamps, options.zone)
-    offsets = local - stamps
+    offsets = (
+        _shifts_of(stamps) if options.zone is None else to_local(stamps, options.zone) - stamps
+    )
+    local = stamps + offsets
     if not 0 < np.ptp(offsets) < (infer_period(local) or 0):
         return stamps
     notes.append("the periods follow a clock that changes; all were taken to start as in summer")
     return local - offsets.max()
+
+
+def _shifts_of(stamps: Array) -> Array:
+    """Find a clock's changes from the times alone: rare steps of an hour, there and back."""
+    gaps, none = np.diff(stamps), np.zeros_like(stamps)
+    if len(gaps) < _FEWEST_TO_SEE_A_CHANGE or (usual := int(np.median(gaps))) < 3 * HOUR:
+        return none
+    offsets = usual // 2 - (stamps - stamps[0] + usual // 2) % usual
+    changes = stamps[1:][np.diff(offsets) != 0]
+    is_a_clock = len(np.unique(offsets)) == 2 and np.ptp(offsets) in (HOUR, HOUR // 2)
+    return offsets if is_a_clock and (np.diff(changes) > 3 * WEEK).all() else none
 
 
 def _sign_of_ends(part: Part, stamps: Array, period: int, last_is_cut: bool) -> str | None:

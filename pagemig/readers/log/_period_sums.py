@@ -8,13 +8,13 @@ import pandas as pd
 from pagemig.core._arrays import Array, kernel
 
 Rows = dict[str, Array]  # by role: nanoseconds, codes of names, degrees and counts
-_KEYS = ("time", "object", "site", "placed")
+_KEYS = ("time", "object", "site", "op", "placed")
 _DENSE = 4  # with at most this many possible keys for each row, a table of all keys beats sorting
 _PENDING = 1 << 22  # this many rows may always wait, before all batches are summed together
 
 
 class PeriodSums:
-    """Takes batches of rows, and keeps one row for each period, object, site and placement.
+    """Takes batches of rows, and keeps one row for each period, object, site, op and placement.
 
     Args:
         period: The periods' length in nanoseconds.
@@ -52,7 +52,7 @@ class PeriodSums:
 def sum_rows(parts: list[Rows], only_dense: bool = False) -> Rows:
     """Sum the counts of the rows that have the same key, and return them in the keys' order.
 
-    A row's key is its time, object, site and placement, and a row without a count counts as 1.
+    A row's key is its values for the roles in `_KEYS`, and a row without a count counts as 1.
     The list `parts` is used up, so that its memory is freed early. With `only_dense`, a single
     part comes back as it is if it has fewer rows than possible keys.
     """

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from datetime import tzinfo
 from functools import partial
+from typing import Any
 
 from pagemig.core._durations import parse_duration
 from pagemig.core._errors import InputError, listed
@@ -13,11 +15,15 @@ from pagemig.core._trace import Trace
 from pagemig.readers.formats._cells import Table
 from pagemig.readers.formats._load import Input, PathOrFrame, find_inputs, open_table, source_name
 from pagemig.readers.log._assemble import assemble
+from pagemig.readers.log._object_names import PAGE, names_cpus, parse_page_size, with_pages
 from pagemig.readers.log._options import check_options
+from pagemig.readers.log._reshaped import HEADERS
 from pagemig.readers.log._rows import Part
+from pagemig.readers.log._splits import check_not_split
 from pagemig.readers.log._where import Selection, check_one_measure, keep_rows
 from pagemig.readers.log._wide import assign_roles
-from pagemig.readers.roles._names import header_score
+from pagemig.readers.roles._names import OF_MEMORY, as_overrides, header_score
+from pagemig.readers.roles._operations import is_named_op
 from pagemig.readers.values._spelling import site_key
 
 _SAMPLED_FILES = 4
@@ -26,7 +32,7 @@ _SAMPLED_FILES = 4
 def read_trace(
     path: PathOrFrame,
     *,
-    columns: Mapping[str, str | None] | None = None,
+    columns: Mapping[str, Any] | None = None,
     time_format: str | None = None,
     encoding: str | None = None,
     skip_bad_rows: bool = False,
@@ -37,14 +43,17 @@ def read_trace(
     rate: bool | None = None,
     where: Mapping[str, object] | str | None = None,
     decimal: str | None = None,
+    ops: bool | None = None,
+    page_size: int | str = 4096,
 ) -> Trace:
     """Read a log of requests or a table of counts, as it was exported.
 
     Args:
         path: A file, a folder, a glob or a DataFrame.
         columns: The column for each role that names and values do not settle. The roles are time,
-            object, site, lat, lon, count and placed. "none" leaves a role unused, and None has
-            its column found.
+            object, site, lat, lon, count, op and placed. "none" leaves a role unused, and None
+            has its column found. A memory trace has address and cpu. The object may have a list of
+            columns, and "ignore" lists those that are to be left unused without a question.
         time_format: The form of the times: "s", "ms", "us" or "ns" since 1970, "excel",
             "dayfirst", "monthfirst" or a strptime pattern. By default it is found from the values.
         encoding: The encoding of a text file. By default, UTF-8, UTF-16 and Windows-1252 are
@@ -61,6 +70,9 @@ def read_trace(
             says so if they look it.
         where: The rows to keep, as a value or a list of values for each of some columns.
         decimal: "." or ",": the decimal mark, where a count such as 2,273 could have either.
+        ops: Whether to look for a column that tells reads from writes. By default only one with a
+            name such as `op` is read, and only if there is no `period`.
+        page_size: The bytes of a page in a memory trace, such as 4096 or "2MiB".
 
     Returns:
         The n rows in time order, with (n,) times in nanoseconds since 1970 in UTC, and with either
@@ -73,7 +85,7 @@ def read_trace(
             `period` does not fit the table's times, or a doubt remains that a setting must settle.
     """
     source = source_name(path)
-    overrides = dict(columns or {})
+    (overrides, ignored), page_bytes = as_overrides(columns), parse_page_size(page_size)
     notes: list[str] = []
     period_ns = None if period is None else parse_period(period)
     max_bytes = MAX_UNPACKED_BYTES if period_ns is None else math.inf
@@ -90,11 +102,23 @@ def read_trace(
 
     def open_rows(file: Input) -> Table:
         table = open_table(file, encoding, max_bytes, score, period_ns)
-        return keep_rows(table, options.where, overrides)
+        table = keep_rows(table, options.where, overrides)
+        return with_pages(table, overrides, page_bytes) if table.sample else table
 
-    log = Log([partial(open_rows, file) for file in find_inputs(path, notes)], overrides, sites)
+    openers: list[Callable[[], Table]] = [partial(open_rows, f) for f in find_inputs(path, notes)]
+    log = Log(openers, overrides, sites, ops if period is None else bool(ops))
     warnings = log.warnings + check_one_measure(log.parts(), options.where, source)
-    return assemble(log.parts, source, options, period_ns, notes, warnings)
+    trace = assemble(log.parts, source, options, period_ns, notes, warnings + log.splits(ignored))
+    from_cpus = overrides.get("cpu", "none") != "none" or _has_cpus_as_sites(trace)
+    return replace(
+        trace, from_cpus=from_cpus, is_memory=from_cpus or PAGE in trace.columns.values()
+    )
+
+
+def _has_cpus_as_sites(trace: Trace) -> bool:
+    if trace.sites is None or not names_cpus(trace.columns["site"]):
+        return False
+    return all(name.lower().removeprefix("cpu").strip().isdigit() for name in trace.sites.names)
 
 
 def parse_period(period: object) -> int:
@@ -111,6 +135,7 @@ class Log:
         openers: A function for each table that opens it.
         overrides: The user's choices of columns, by role.
         sites: The known sites or their names.
+        ops: As for `read_trace`. A column that `overrides` names is always read.
 
     Attributes:
         warnings: Doubts about the choice of columns.
@@ -121,8 +146,10 @@ class Log:
         openers: list[Callable[[], Table]],
         overrides: Mapping[str, str | None],
         sites: Sites | Iterable[str] | None = None,
+        ops: bool | None = False,
     ) -> None:
-        self._openers, self._overrides = openers, overrides
+        self._openers, self._ops = openers, ops
+        self._overrides = {role: name for role, name in overrides.items() if role not in OF_MEMORY}
         site_names = sites.names if isinstance(sites, Sites) else () if sites is None else sites
         self._site_keys = frozenset(site_key(str(name)) for name in site_names)
         # Writers of partitions leave some files without rows, so each is opened until one has any.
@@ -137,8 +164,23 @@ class Log:
             raise first.nothing_selected()
         sample = [row for table in tables if table.names == first.names for row in table.sample]
         self._first_table = first
-        self._first_part, self.warnings = assign_roles(first, sample, overrides, self._site_keys)
+        self._first_part, self.warnings = self._assign_roles(first, sample)
         self._reshaped = self._first_part.table is not first  # as a wide table is
+
+    def _assign_roles(self, table: Table, sample: list[list[str]]) -> tuple[Part, list[str]]:
+        overrides, wanted = self._overrides, bool(self._ops)
+        part, warnings = assign_roles(table, sample, overrides, self._site_keys, wanted)
+        if (name := part.columns.get("op")) is None or wanted or overrides.get("op"):
+            return part, warnings
+        if self._ops is None and (is_named_op(name) or name == HEADERS):
+            return part, warnings
+        positions = {role: i for role, i in part.positions.items() if role != "op"}
+        return Part(part.table, positions, name), warnings
+
+    def splits(self, ignored: list[str]) -> list[str]:
+        """Do `check_not_split`, unless the user or the format has said what names the objects."""
+        is_settled = self._overrides.get("object") or "object" in self._first_table.roles
+        return [] if is_settled else check_not_split(self.parts, ignored)
 
     def parts(self) -> Iterator[Part]:
         """Go through the tables from the first, each with the roles of its columns."""
@@ -154,7 +196,7 @@ class Log:
         expected = self._first_part.columns
         if not self._reshaped and set(expected.values()) <= set(table.names):
             return Part(table, {role: table.names.index(name) for role, name in expected.items()})
-        part, _ = assign_roles(table, table.sample, self._overrides, self._site_keys)
+        part, _ = self._assign_roles(table, table.sample)
         if set(part.positions) - {"date"} != set(expected) - {"date"}:
             raise InputError(
                 f"{table.source} has {listed(part.positions)}, but {self._first_table.source} has "

@@ -15,6 +15,7 @@ from pagemig.readers.formats._cells import BadRow, Cells, Table
 from pagemig.readers.log._clock_changes import ClockChangeWatch, ZoneConverter
 from pagemig.readers.log._faults import Faults
 from pagemig.readers.log._labels import Spellings
+from pagemig.readers.log._object_names import PAGE
 from pagemig.readers.log._options import ReadOptions
 from pagemig.readers.log._period_sums import Rows
 from pagemig.readers.roles._evidence import MISSING
@@ -39,6 +40,7 @@ class Part(NamedTuple):
 
     table: Table
     positions: dict[str, int]  # of each role's column
+    summed_op: str | None = None  # the column of operations, if it is not read
 
     @property
     def columns(self) -> dict[str, str]:
@@ -93,7 +95,7 @@ class RowReader:
             self._converter = ZoneConverter(options.zone, options.stamp == "end", source)
         self.spellings = {
             role: Spellings(role, columns[role])
-            for role in ("object", "site", "placed")
+            for role in ("object", "site", "op", "placed")
             if role in columns
         }
         self.counts = CountReader(options.decimal)
@@ -263,6 +265,8 @@ def _is_missing(column: pa.ChunkedArray) -> Array:
 
 
 def _describe_fault(role: str, column: str, value: str) -> str:
+    if column == PAGE:
+        return "it has no address, in hexadecimal or decimal digits"
     if not clean_name(value):
         return f"{column!r} is empty"
     return f"{listed([value])} in {column!r} is not {_EXPECTED[role]}"

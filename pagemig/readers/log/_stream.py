@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,9 +17,11 @@ from pagemig.core._spaces import Sites
 from pagemig.core._trace import NO_TIME
 from pagemig.readers.formats._delimited import find_separator, trimmed
 from pagemig.readers.formats._records import parse_record
+from pagemig.readers.log._labels import is_placeholder
+from pagemig.readers.log._object_names import name_parts
 from pagemig.readers.log._options import ReadOptions
 from pagemig.readers.roles._columns import find_columns, matching_positions
-from pagemig.readers.roles._names import header_score
+from pagemig.readers.roles._names import JOINT, OF_MEMORY, as_overrides, header_score
 from pagemig.readers.sites._locator import Locator
 from pagemig.readers.values._instant import has_no_offset, parse_instant
 from pagemig.readers.values._numbers import CountReader
@@ -29,7 +31,7 @@ from pagemig.readers.values._zones import to_utc
 _PLAIN_COUNT = re.compile(r"[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")  # unlike 1.234, it has one reading
 
 
-class Request(NamedTuple):
+class ParsedLine(NamedTuple):
     """What one line says. A field is None if the line does not give it."""
 
     place: str | tuple[str, str]  # a site's name, or a latitude and a longitude as text
@@ -38,6 +40,7 @@ class Request(NamedTuple):
     object: str | None = None
     placed: str | None = None  # the site that the request was really served from
     count: float | None = None  # type: ignore[assignment]  # it hides tuple.count
+    op: str | None = None
 
 
 class TrainedReading(NamedTuple):
@@ -62,7 +65,7 @@ class LineParser:
     def __init__(
         self,
         sites: Sites,
-        columns: Mapping[str, str | None],
+        columns: Mapping[str, Any],
         trained: TrainedReading,
         options: ReadOptions,
         header: list[str] | None = None,
@@ -74,8 +77,11 @@ class LineParser:
         self._cached_time = lru_cache(maxsize=256)(self._parse_time)
         self._latest_time = 0
         self._counts = CountReader(options.decimal)
-        self._asked = {role: name for role, name in columns.items() if name is not None}
+        self._asked = {
+            role: name for role, name in as_overrides(columns)[0].items() if role not in OF_MEMORY
+        }
         self._trained = {role: name for role, name in trained.columns.items() if role != "date"}
+        self._object = (self._trained | self._asked).get("object")
         self._required = {"time", "object"} & self._trained.keys() - self._asked.keys()
         self._header = None if header is None else tuple(header)
         self._separator: str | None = None
@@ -83,7 +89,7 @@ class LineParser:
         if self._header is not None:
             self._check_header(self._header)
 
-    def parse(self, raw: bytes) -> Request | None:
+    def parse(self, raw: bytes) -> ParsedLine | None:
         """Return the line's request, or None for a header, a blank line or one not selected.
 
         Raises:
@@ -103,10 +109,10 @@ class LineParser:
                 raise InputError("it is not one whole JSON object")
             return self._request(tuple(record), list(record.values()), is_json=True)
         if self._header is None and self._locator.index(clean_name(line)) >= 0:
-            return Request(clean_name(line))
+            return ParsedLine(clean_name(line))
         return self._parse_csv(line)
 
-    def _parse_csv(self, line: str) -> Request | None:
+    def _parse_csv(self, line: str) -> ParsedLine | None:
         """Parse a row of CSV. The first row is the header, unless one was given."""
         separator = self._separator or find_separator([line])
         try:
@@ -133,12 +139,23 @@ class LineParser:
 
     def _check_header(self, names: tuple[str, ...]) -> None:
         """Refuse a header that lacks the time or the object, if the training log had it."""
-        if missing := self._required - self._cached_roles(names, False).keys():
+        if (
+            missing := self._required
+            - self._cached_roles(self._with_joined(names, list(names))[0], False).keys()
+        ):
             role = min(missing)
             raise InputError(
                 f"none of the columns {listed(names)} is known as the {role}; set "
                 f"data.columns.{role} to its name or to none"
             )
+
+    def _with_joined(
+        self, names: tuple[str, ...], fields: list[str]
+    ) -> tuple[tuple[str, ...], list[str]]:
+        """Add the column of an object's name that is joined from several others."""
+        if not (parts := [clean_name(fields[i]) for i in name_parts(self._object, names)]):
+            return names, fields
+        return (*names, str(self._object)), [*fields[: len(names)], JOINT.join(parts) * all(parts)]
 
     def _find_roles(self, names: tuple[str, ...], optional_placed: bool) -> dict[str, int]:
         """Map each role to its position. With `optional_placed`, that column may be absent."""
@@ -184,6 +201,12 @@ class LineParser:
             raise InputError(f"its count, {listed([text])}, is a rate; set data.rate=true")
         return count * self._row_period / SECOND if self._options.rate else count
 
+    def selects(self, name: str) -> bool:
+        """Tell whether `where` is sure to keep an object's lines, as it asks for nothing else."""
+        own = [(self._trained | self._asked).get("object", "object"), "object"]
+        where = self._options.where.items()
+        return all(matching_positions(own, column) and name in wanted for column, wanted in where)
+
     def _is_selected(self, names: tuple[str, ...], fields: list[str]) -> bool:
         return all(
             clean_name(fields[i]) in wanted
@@ -191,10 +214,13 @@ class LineParser:
             for i in matching_positions(list(names), column)
         )
 
-    def _request(self, names: tuple[str, ...], fields: list[str], is_json: bool) -> Request | None:
+    def _request(
+        self, names: tuple[str, ...], fields: list[str], is_json: bool
+    ) -> ParsedLine | None:
         """Make a request from a line's fields and their names, unless `where` passes it over."""
         if not self._is_selected(names, fields):
             return None
+        names, fields = self._with_joined(names, fields)
         positions = self._cached_roles(names, is_json)
         values = {role: clean_name(fields[i]) for role, i in positions.items()}
         for role in ("time", "object"):
@@ -216,5 +242,7 @@ class LineParser:
         else:  # coordinates may have a decimal comma
             place = values["lat"].replace(",", "."), values["lon"].replace(",", ".")
         count = self._parse_count(values["count"]) if "count" in values else None
-        placed = values.get("placed") or None
-        return Request(place, time, written, values.get("object"), placed, count)
+        placed = None if is_placeholder(values.get("placed") or "-") else values["placed"]
+        return ParsedLine(
+            place, time, written, values.get("object"), placed, count, values.get("op") or None
+        )

@@ -96,7 +96,7 @@ def check_one_measure(parts: Iterable[Part], where: Where, source: object) -> li
         A warning for each column whose values may name several measures, or only parts of one.
     """
     values_by_column: dict[str, dict[str, None]] = {}
-    for table, positions in parts:
+    for table, positions, _ in parts:
         if "count" not in positions:
             return []
         settled = [i for column in where for i in matching_positions(table.names, column)]

@@ -1,28 +1,26 @@
 """Tables with a column of counts for each site, each period or each series of a chart."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import partial
 from itertools import takewhile
 from typing import NamedTuple
 
-import numpy as np
-import pyarrow as pa
-
-from pagemig.core._errors import InputError, listed
-from pagemig.readers.formats._cells import BATCH_ROWS, Cells, Table
+from pagemig.core._errors import listed
+from pagemig.readers.formats._cells import Table
+from pagemig.readers.log._object_names import with_joined_names
+from pagemig.readers.log._reshaped import CELLS, HEADERS, Melted, SplitLabels, labels_of
 from pagemig.readers.log._rows import Part
 from pagemig.readers.roles._columns import NoSiteError, RoleChooser
-from pagemig.readers.roles._count_column import is_measure, is_periodic
+from pagemig.readers.roles._count_column import is_measure, is_periodic, is_surely_a_count
 from pagemig.readers.roles._evidence import Column
 from pagemig.readers.roles._fit import CLIENT_WORDS, SERVER_WORDS
 from pagemig.readers.roles._names import RANK_BY_ENDING, TIME_LIKE, is_summary
-from pagemig.readers.values._as_text import as_text
+from pagemig.readers.roles._operations import counts_by_op
+from pagemig.readers.values._spelling import site_key
 
-HEADERS, CELLS = "(the column names)", "(the cells)"  # the two columns that reshaping makes
 _SERIES_COLUMNS = ("series", "metric", "name", "group", "scope")
 _TRIP_END_WORDS = CLIENT_WORDS | SERVER_WORDS | {"start", "end", "to", "dst", "id"}
-_LABEL = re.compile(r'([\w.]+)\s*[=:]\s*(?:"([^"]*)"|([^\s,{}"]+))')
 
 
 class _SiteColumns(NamedTuple):
@@ -37,6 +35,7 @@ def assign_roles(
     sample: list[list[str]],
     overrides: Mapping[str, str | None],
     site_keys: frozenset[str],
+    wants_ops: bool = False,
 ) -> tuple[Part, list[str]]:
     """Choose the roles of a table's columns. A wide table is reshaped to a row for each count.
 
@@ -44,8 +43,11 @@ def assign_roles(
     """
     asked = {role: name for role, name in overrides.items() if name is not None}
     overrides = {**table.roles, **asked}
-    if reshaped := labels_to_columns(table, overrides) or _periods_to_rows(table):
+    reshaped = labels_to_columns(table, overrides, site_keys) or _periods_to_rows(table)
+    if reshaped := reshaped or _ops_to_rows(table, overrides, wants_ops):
         table, sample = reshaped, reshaped.sample
+    if (joined := with_joined_names(table, overrides)) is not table:
+        table, sample = joined, joined.sample
     overrides = {**table.roles, **overrides}
     new_chooser = partial(RoleChooser, table.names, sample, overrides, table.source, site_keys)
     chooser = new_chooser()
@@ -59,7 +61,7 @@ def assign_roles(
     count_columns = list(site_by_position)
     chooser = new_chooser()
     wide_positions = chooser.for_wide_table(count_columns)
-    melted = _Melted(table, count_columns, {HEADERS: list(site_by_position.values())})
+    melted = Melted(table, count_columns, {HEADERS: list(site_by_position.values())})
     melted.notes.append(
         f"each of the columns {listed(table.names[i] for i in count_columns)} counts one site"
     )
@@ -157,34 +159,28 @@ def _without_common_words(names: list[str]) -> list[str]:
     return [name.removeprefix(prefix).removesuffix(suffix) for name in names]
 
 
-def _labels_of(title: str) -> dict[str, str]:
-    """Parse a title such as up{region="eu"} or region:eu,tenant:a. Any other gives {}."""
-    match = re.fullmatch(r"[^{}]*\{(.*)\}\s*|((?:[a-z_]+[:=][\w.-]+(?:, ?|$))+)", title[:2000])
-    if not match:
-        return {}
-    in_braces, without_braces = match.groups()
-    labels = _LABEL.findall(in_braces or without_braces or "")
-    return {key: quoted or bare for key, quoted, bare in labels}
-
-
-def labels_to_columns(table: Table, overrides: Mapping[str, str | None]) -> Table | None:
+def labels_to_columns(
+    table: Table, overrides: Mapping[str, str | None], site_keys: frozenset[str] = frozenset()
+) -> Table | None:
     """Make a column of each label in titles such as {region="eu"}, or return None if none has any.
 
-    The titles may be the columns' names, or the values of a column such as "series".
+    The titles may be the columns' names, or the values of a column such as "series". The name
+    of a known site, such as aws:us-east-1, is no such title.
     """
-    labels_at = {i: labels for i, name in enumerate(table.names) if (labels := _labels_of(name))}
-    if len(labels_at) > 1 and any(_column(table, i).numeric for i in labels_at):
+    labels_at = {i: labels for i, name in enumerate(table.names) if (labels := labels_of(name))}
+    names_sites = any(site_key(table.names[i]) in site_keys for i in labels_at)
+    if len(labels_at) > 1 and not names_sites and any(_column(table, i).numeric for i in labels_at):
         keys = dict.fromkeys(key for labels in labels_at.values() for key in labels)
         values = {key: [labels.get(key, "") for labels in labels_at.values()] for key in keys}
-        melted = _Melted(table, list(labels_at), values, "value")
+        melted = Melted(table, list(labels_at), values, "value")
         melted.roles = {"count": "value"}
         return melted
     for i, name in enumerate(table.names):
         if name.lower() in _SERIES_COLUMNS and name not in overrides.values():
             titles = _column(table, i).distinct
-            if titles and all(map(_labels_of, titles)):
-                keys = dict.fromkeys(key for title in titles for key in _labels_of(title))
-                return _SplitLabels(table, i, list(keys))
+            if titles and all(map(labels_of, titles)) and site_key(titles[0]) not in site_keys:
+                keys = dict.fromkeys(key for title in titles for key in labels_of(title))
+                return SplitLabels(table, i, list(keys))
     return None
 
 
@@ -197,93 +193,28 @@ def _periods_to_rows(table: Table) -> Table | None:
         return None
     if not any(column.numeric for column in columns):
         return None
-    melted = _Melted(table, [c.position for c in columns], {HEADERS: [c.name for c in columns]})
+    melted = Melted(table, [c.position for c in columns], {HEADERS: [c.name for c in columns]})
     melted.roles = {"time": HEADERS, "count": CELLS}
+    return melted
+
+
+def _ops_to_rows(table: Table, overrides: Mapping[str, str | None], wanted: bool) -> Table | None:
+    """Reshape a table of sums that counts reads and writes in a column each, or else give None.
+
+    Unless that is `wanted`, a column of all requests goes first.
+    """
+    columns = [_column(table, i) for i in range(len(table.names))]
+    by_op = counts_by_op(columns)
+    if not by_op or overrides.keys() & {"count", "op"}:
+        return None
+    time = RoleChooser(table.names, table.sample, overrides, table.source, frozenset()).chosen
+    others = [column for column in columns if column.numeric and column not in by_op.values()]
+    if not is_periodic(time.get("time")) or (not wanted and any(map(is_surely_a_count, others))):
+        return None
+    melted = Melted(table, [c.position for c in by_op.values()], {HEADERS: list(by_op)})
+    melted.roles = {"op": HEADERS, "count": CELLS}
     return melted
 
 
 def _column(table: Table, position: int) -> Column:
     return Column(position, table.names[position], table.sample)
-
-
-class _Melted(Table):
-    """A view of a wide table with a row for each of its counts, as pandas.melt gives.
-
-    Its columns are the table's other columns, then the labels, and last the count.
-
-    Args:
-        table: The wide table.
-        count_columns: The positions of the columns that hold counts.
-        labels: For each new column, the value that stands for each of `count_columns`.
-        count_name: The name of the new column of counts.
-    """
-
-    def __init__(
-        self,
-        table: Table,
-        count_columns: list[int],
-        labels: dict[str, list[str]],
-        count_name: str = CELLS,
-    ) -> None:
-        self.copy_metadata(table)
-        self._table = table
-        self._count_columns = count_columns
-        self._labels = list(labels.values())
-        self._kept = [i for i in range(len(table.names)) if i not in count_columns]
-        self.names = [*(table.names[i] for i in self._kept), *labels, count_name]
-        self.sparse, self.size = True, table.size * len(count_columns)
-        self.sample = [
-            [*(row[i] for i in self._kept), *(values[j] for values in self._labels), row[position]]
-            for row in table.sample[: max(3, 2000 // len(count_columns))]
-            for j, position in enumerate(count_columns)
-            if len(row) >= len(table.names)
-        ]
-        titles = [table.names[i] for i in count_columns]
-        if twice := [title for title in dict.fromkeys(titles) if titles.count(title) > 1]:
-            raise InputError(f"{self.source} has several columns named {listed(twice)}: keep one")
-
-    def batches(self, wanted: list[int]) -> Iterator[Cells]:
-        kept = {i: self._kept[i] for i in wanted if i < len(self._kept)}
-        k = len(self._count_columns)
-        for cells in self._table.batches([*kept.values(), *self._count_columns]):
-            parts = [cells.columns[i] for i in self._count_columns]
-            if len({part.type for part in parts}) > 1:
-                parts = list(map(as_text, parts))
-            chunks = [chunk for part in parts for chunk in part.chunks]
-            counts = pa.chunked_array(chunks, parts[0].type)  # k columns of n, end to end
-            n = len(cells.lines)
-            yield Cells({}, cells.lines[:0], cells.broken)
-            for start in range(0, n * k, 4 * BATCH_ROWS):
-                row, series = np.divmod(np.arange(start, min(start + 4 * BATCH_ROWS, n * k)), k)
-                columns = {i: cells.columns[position].take(row) for i, position in kept.items()}
-                for i, values in enumerate(self._labels, len(self._kept)):
-                    columns[i] = pa.chunked_array([pa.DictionaryArray.from_arrays(series, values)])
-                columns[len(self.names) - 1] = counts.take(series * n + row)
-                yield Cells(columns, cells.lines[row], [])
-
-
-class _SplitLabels(Table):
-    """A view of a table in which a column of titles gives way to one for each label in `keys`."""
-
-    def __init__(self, table: Table, title_column: int, keys: list[str]) -> None:
-        self.copy_metadata(table)
-        self._table, self._title_column, self._keys = table, title_column, keys
-        self._kept = [i for i in range(len(table.names)) if i != title_column]
-        self.names = [*(table.names[i] for i in self._kept), *keys]
-        self.sample = [
-            [row[i] for i in self._kept]
-            + [_labels_of(row[title_column]).get(key, "") for key in keys]
-            for row in table.sample
-            if len(row) >= len(table.names)
-        ]
-
-    def batches(self, wanted: list[int]) -> Iterator[Cells]:
-        kept = {i: self._kept[i] for i in wanted if i < len(self._kept)}
-        for cells in self._table.batches([*kept.values(), self._title_column]):
-            titles = as_text(cells.columns[self._title_column]).combine_chunks().dictionary_encode()
-            labels_by_title = list(map(_labels_of, titles.dictionary.to_pylist()))
-            columns = {i: cells.columns[position] for i, position in kept.items()}
-            for i, key in enumerate(self._keys, len(self._kept)):
-                values = pa.array([labels.get(key, "") for labels in labels_by_title], pa.string())
-                columns[i] = pa.chunked_array([values.take(titles.indices)])
-            yield cells._replace(columns=columns)

@@ -4,6 +4,7 @@ import re
 import time
 from collections.abc import Iterable, Mapping
 from datetime import date
+from typing import Any
 
 from pagemig.core._durations import DAY, format_duration, parse_duration
 from pagemig.core._errors import InputError
@@ -14,13 +15,14 @@ from pagemig.readers.formats._series import SeriesTable
 from pagemig.readers.log._assemble import assemble
 from pagemig.readers.log._options import ReadOptions
 from pagemig.readers.log._read_trace import Log, parse_period
-from pagemig.readers.log._wide import HEADERS
+from pagemig.readers.log._reshaped import HEADERS
 from pagemig.readers.prometheus._credentials import Headers
 from pagemig.readers.prometheus._server import Server
+from pagemig.readers.roles._names import as_overrides
 from pagemig.readers.values._instant import parse_instant
 from pagemig.readers.values._periods import format_time
 
-_Columns = Mapping[str, str | None] | None
+_Columns = Mapping[str, Any] | None
 
 
 def read_prometheus(
@@ -37,8 +39,10 @@ def read_prometheus(
     allow_partial: bool = True,
     skip_bad_rows: bool = False,
     sites: Sites | Iterable[str] | None = None,
+    offset: object = 0,
+    ops: bool = False,
 ) -> Trace:
-    """Read the counts of the whole periods between two times, on the UTC clock.
+    """Read the counts of the whole periods between two times.
 
     Args:
         url: The server's address.
@@ -53,6 +57,8 @@ def read_prometheus(
         allow_partial: Whether a reply that may lack data is only a warning, and is no error.
         skip_bad_rows: Whether a sample that cannot be used is left out, and is no error.
         sites: The known sites or their names, which help to find the site's label.
+        offset: A duration by which the periods begin later than those of the UTC clock.
+        ops: Whether to look for a label that tells reads from writes.
 
     Returns:
         A row for each period, object and site, from the first sample to the last. A row's time is
@@ -68,8 +74,9 @@ def read_prometheus(
     end_ns = min(_parse_time("now" if end is None else end, now, "end"), now)
     start_ns = end_ns - 28 * DAY if start is None else _parse_time(start, now, "start")
     # A period's sample has the time of its end. These are the first and the last such time.
-    first = -(-start_ns // period_ns) * period_ns + period_ns
-    last = end_ns // period_ns * period_ns
+    shift = parse_duration(offset, "offset")
+    first = start_ns + (shift - start_ns) % period_ns + period_ns
+    last = end_ns - (end_ns - shift) % period_ns
     span = f"between {format_time(start_ns)} and {format_time(end_ns)}"
     if not 0 <= (last - first) // period_ns < MAX_REQUESTS:
         raise InputError(
@@ -91,12 +98,17 @@ def read_prometheus(
             f"of the time {span}, samples cover {format_time(first_sample - period_ns)} to "
             f"{format_time(last_sample)}"
         )
-    return _to_trace(series, columns, skip_bad_rows, sites)
+    return _to_trace(series, columns, skip_bad_rows, sites, keep_times=bool(shift), ops=ops)
 
 
 def counts_at(
-    server: Server, end_ns: int, *, columns: _Columns = None, skip_bad_rows: bool = False
-) -> dict[str, dict[str, float]] | None:
+    server: Server,
+    end_ns: int,
+    *,
+    columns: _Columns = None,
+    skip_bad_rows: bool = False,
+    ops: bool = False,
+) -> dict[str, dict[Any, float]] | None:
     """Read the counts of one period.
 
     Args:
@@ -105,9 +117,11 @@ def counts_at(
         columns: The label for each role. One period says little about which label is which, so
             give those of the training trace.
         skip_bad_rows: Whether a sample that cannot be used is left out, and is no error.
+        ops: As for `read_prometheus`.
 
     Returns:
-        The requests by object and then by site, or None if the server has no sample.
+        The requests by object and then by site, or None if the server has no sample. Where a label
+        tells the operation, a pair of the site and the operation stands for the site.
 
     Raises:
         InputError: The server is down or busy, refuses the query, or says that data may be missing.
@@ -116,15 +130,15 @@ def counts_at(
     _refuse_partial(series)
     if not series.has_samples:
         return None
-    trace = _to_trace(series, columns, skip_bad_rows, None)
+    trace = _to_trace(series, columns, skip_bad_rows, None, ops=ops)
     assert trace.sites is not None
     assert trace.counts is not None
-    counts: dict[str, dict[str, float]] = {}
-    for object_code, site_code, count in zip(
-        trace.objects.codes.tolist(), trace.sites.codes.tolist(), trace.counts.tolist(), strict=True
-    ):
-        by_site = counts.setdefault(trace.objects.names[object_code], {})
-        by_site[trace.sites.names[site_code]] = count
+    counts: dict[str, dict[Any, float]] = {}
+    sites: Iterable[Any] = trace.sites.column()
+    if trace.ops is not None:
+        sites = zip(sites, trace.ops.column(), strict=True)
+    for name, site, count in zip(trace.objects.column(), sites, trace.counts.tolist(), strict=True):
+        counts.setdefault(name, {})[site] = count
     return counts
 
 
@@ -137,7 +151,12 @@ def _refuse_partial(series: SeriesTable) -> None:
 
 
 def _to_trace(
-    series: SeriesTable, columns: _Columns, skip_bad_rows: bool, sites: Sites | Iterable[str] | None
+    series: SeriesTable,
+    columns: _Columns,
+    skip_bad_rows: bool,
+    sites: Sites | Iterable[str] | None,
+    keep_times: bool = False,
+    ops: bool = False,
 ) -> Trace:
     """Choose the labels for the site and the object, and read the samples as a log."""
     if len(series.names) == 2:  # only the time and the value
@@ -146,16 +165,18 @@ def _to_trace(
             "sum by (region) (increase(requests_total[$period]))"
         )
     # A model that was trained on a file knows the time and the count by that file's names.
+    overrides, ignored = as_overrides(columns)
     labels = {
         role: name
-        for role, name in (columns or {}).items()
+        for role, name in overrides.items()
         if role not in ("time", "date", "count") and name != HEADERS
     }
-    log = Log([lambda: series], labels, sites)
+    log = Log([lambda: series], labels, sites, ops)
     if "site" not in next(log.parts()).positions:
         raise InputError(f"{series.source}: name the site's label with data.columns.site")
     options = ReadOptions(skip_bad_rows=skip_bad_rows, rate=False)
-    return assemble(log.parts, series.source, options, series.period, [], log.warnings)
+    fold = None if keep_times else series.period  # which would put the rows on the UTC clock
+    return assemble(log.parts, series.source, options, fold, [], log.warnings + log.splits(ignored))
 
 
 def _parse_time(value: object, now: int, key: str) -> int:

@@ -105,6 +105,8 @@ class Server:
         # In a range with steps under a minute, VictoriaMetrics overwrites the last 30 seconds with
         # the value before them, whatever `nocache` says. So recent periods are asked for singly.
         last_in_ranges = min(last, time_ns() - _MINUTE) if self.period < _MINUTE else last
+        if first % self.period:  # a caching frontend would shift a range onto the UTC clock
+            last_in_ranges = first
         most_periods, successes = _POINTS, 0
         with progress("asking Prometheus", (last - first) // self.period + 1, "period") as bar:
             while first <= last:

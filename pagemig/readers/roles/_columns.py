@@ -8,10 +8,13 @@ from pagemig.core._errors import InputError, listed
 from pagemig.readers.roles._count_column import find_count, is_periodic
 from pagemig.readers.roles._evidence import Column
 from pagemig.readers.roles._fit import (
+    ASKED_FOR,
+    CLIENT_WORDS,
     COUNTER_WORDS,
     SERVER_WORDS,
     Fit,
     SiteTier,
+    describes_the_request,
     fit_as_lat,
     fit_as_lon,
     fit_as_object,
@@ -19,6 +22,7 @@ from pagemig.readers.roles._fit import (
     fit_as_time,
 )
 from pagemig.readers.roles._names import NAMES_BY_ROLE, TIME_LIKE, column_setting, plain
+from pagemig.readers.roles._operations import find_op
 from pagemig.readers.values._free_text import describe_free_text
 from pagemig.readers.values._spelling import clean_name
 
@@ -91,7 +95,7 @@ class RoleChooser:
         self._columns = [Column(i, name, sample, site_keys) for i, name in enumerate(names)]
         self._overrides = {role: str(name) for role, name in overrides.items() if name is not None}
         self.chosen = {
-            role: self._columns[_position_of(names, name, role, source)]
+            role: self._columns[position_of(names, name, role, source)]
             for role, name in self._overrides.items()
             if name.lower() != "none" or name in names
         }
@@ -123,6 +127,7 @@ class RoleChooser:
             count, self.warnings = find_count(self.unassigned, self.chosen, self._source)
             if count:
                 self.chosen["count"] = count
+        self._choose_op()
         if "site" not in self.chosen and "lat" not in self.chosen:
             self._choose_last_label_as_site()
         self._doubt_missing_time(is_table="count" in self.chosen)
@@ -132,8 +137,13 @@ class RoleChooser:
         """Map the other roles to positions, where each of `count_columns` counts one site."""
         self._columns = [column for column in self._columns if column.position not in count_columns]
         self._choose("object")
+        self._choose_op()
         self._doubt_missing_time(is_table=True)
         return self._positions()
+
+    def _choose_op(self) -> None:
+        if "op" not in self._overrides and (column := find_op(self.unassigned)):
+            self.chosen["op"] = column
 
     def _doubt_missing_time(self, is_table: bool) -> None:
         """Refuse to read without times if a column plainly holds them, and warn if one may.
@@ -256,7 +266,7 @@ class RoleChooser:
         labels = [column for column in labels if column.varies] or labels
         if "count" in self.chosen and "site" not in self._overrides and len(labels) == 1:
             label = labels[0]
-            if not label.holds_domains and not label.holds_urls:
+            if not label.holds_domains and not label.holds_urls and not label.words & ASKED_FOR:
                 self.chosen["site"] = label
                 return
         self._refuse_free_text()
@@ -278,7 +288,13 @@ class RoleChooser:
         likely = [
             column for column in self._columns if column.holds_known_sites or column.holds_places
         ]
-        likely += [column for column in labels if column.repeats and column.varies]
+        likely += [
+            column
+            for column in labels
+            if column.repeats
+            and column.varies
+            and (column.words & CLIENT_WORDS or not describes_the_request(column))
+        ]
         if likely:
             advice = f"{column_setting('site', likely[0].name)} (the likeliest)"
         else:
@@ -302,7 +318,7 @@ def matching_positions(names: Sequence[str], name: str) -> list[int]:
     )
 
 
-def _position_of(names: list[str], name: str, role: str, source: object) -> int:
+def position_of(names: list[str], name: str, role: str, source: object) -> int:
     """Find the one column that the user named for a role."""
     found = matching_positions(names, name)
     if len(found) != 1:

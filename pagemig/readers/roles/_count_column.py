@@ -57,6 +57,11 @@ def is_measure(column: Column) -> bool:
     return bool(column.words & _MEASURES)
 
 
+def is_surely_a_count(column: Column) -> bool:
+    """Tell whether the column has a name such as "count", which needs no other evidence."""
+    return _rank(column) == _Rank.ALWAYS and not is_measure(column)
+
+
 def names_requests(name: str) -> bool:
     """Tell whether a name, such as "http_requests" or "hits", speaks of requests or the like."""
     return not _EVENTS.union(_RATES, ["requests", "reqs"]).isdisjoint(words(name))

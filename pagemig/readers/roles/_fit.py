@@ -1,5 +1,6 @@
 """How well one column fits the role of the time, the site, a coordinate or the object."""
 
+import re
 from typing import NamedTuple
 
 from pagemig.readers.roles._evidence import Column
@@ -9,6 +10,12 @@ from pagemig.readers.roles._names import RANK_BY_ENDING, RANK_NESTED, TIME_LIKE
 CLIENT_WORDS = {"client", "origin", "source", "src", "from", "viewer", "user", "caller", "remote"}
 SERVER_WORDS = {"leader", "placed", "primary", "served", "serving", "target", "dest", "destination"}
 _WEB_SITE_WORDS = {"host", "hostname", "vhost", "domain", "authority", "zone", "server"}
+ASKED_FOR = {"authority", "vhost", "domain", "sni", "upstream", "url", "uri", "path"}
+_ABOUT_A_REQUEST = re.compile(
+    r"status|code|result|outcome|error|flags?|cache|method|verb|op|operation|type|kind|protocol|"
+    r"scheme|tls|version|level|agent|browser|os|platform|refer+er|route|handler|endpoint|session|"
+    r"request|trace|ip|addr|address|instance|pod|container|job|replica|metric|field|measurement|unit"
+)
 COUNTER_WORDS = {"id", "seq", "offset", "bytes", "key", "total", "count"}
 _DAY_RANK = 2  # the rank of the names "date" and "day"
 
@@ -129,6 +136,12 @@ def fit_as_site(column: Column) -> Fit | None:
     if column.holds_places and not of_server:
         return Fit(SiteTier.WEAK_NAME_AND_PLACES, (constant, column.rank, side))
     return Fit(SiteTier.WEAK_NAME, (constant, column.rank, side))
+
+
+def describes_the_request(column: Column) -> bool:
+    """Tell whether a column says what was asked for or how it went, and not by whom or of what."""
+    by_name = column.words & ASKED_FOR or any(map(_ABOUT_A_REQUEST.fullmatch, column.words))
+    return bool(by_name or column.holds_domains or column.holds_urls)
 
 
 def fit_as_object(column: Column) -> Fit | None:

@@ -3,7 +3,7 @@
 import re
 import shlex
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # For each role, groups of names from the surest to the least sure. A name's rank is its group's
 # position. Two columns whose names have the same rank are ambiguous.
@@ -36,6 +36,7 @@ NAMES_BY_ROLE = {
     "lon": ["lon lng long longitude", "locationlong londeg longitudedeg longitudedegrees"],
     "placed": [],
     "count": [],
+    "op": [],
 }
 # Failing those, a name may end in one of these words, as in client_region or gps.lat.
 _ENDINGS = {
@@ -45,6 +46,8 @@ _ENDINGS = {
     "lat": "lat latitude",
     "lon": "lon lng long longitude",
 }
+OF_MEMORY = "address", "cpu"  # these choices become the object and the site
+JOINT = "/"  # between the parts of an object's name, and between the names of their columns
 RANK_BY_ENDING = 9  # the rank of a name that only ends in a known word
 RANK_NESTED = 10  # the rank of a known name inside another, as in labels.shard
 TIME_LIKE = re.compile(r"\d[-/.]\w+[-/.]\d|\d \w+ \d{4}|\d, \d{4}|^\s*\d{9}")
@@ -115,13 +118,30 @@ def is_summary(name: str) -> bool:
     return bool(_SUMMARY.fullmatch(name))
 
 
+def as_overrides(columns: Mapping[str, Any] | None) -> tuple[dict[str, str], list[str]]:
+    """Split `data.columns` into a column's name for each role, and the columns to ignore.
+
+    >>> as_overrides({"object": ["keyspace", "shard"], "ignore": "pod"})
+    ({'object': 'keyspace/shard'}, ['pod'])
+    """
+
+    def as_list(choice: Any) -> list[str]:
+        return list(map(str, choice if isinstance(choice, list | tuple) else [choice]))
+
+    chosen = {role: choice for role, choice in (columns or {}).items() if choice is not None}
+    ignored = as_list(chosen.pop("ignore", []))
+    return {role: JOINT.join(as_list(choice)) for role, choice in chosen.items()}, ignored
+
+
 def header_score(fields: list[str], overrides: Mapping[str, str | None]) -> int:
     """Rate how much a row looks like a header.
 
     The score is the number of fields that suggest a role or that `overrides` names. A row that has
     none of them and holds a time is data, and scores -1.
     """
-    asked = {plain(name) for name in overrides.values() if name}
+    asked = {
+        plain(part) for name in overrides.values() if name for part in (name, *name.split(JOINT))
+    }
     known = 0
     for name in filter(plain, fields):
         numbered = re.search(r"\W\d|\d$", name)  # such as node-1, which is a value

@@ -12,6 +12,7 @@ from pagemig.core._spaces import Sites
 from pagemig.readers.formats._cells import Row
 from pagemig.readers.formats._delimited import trimmed
 from pagemig.readers.formats._load import Input
+from pagemig.readers.sites._numa import Nodes
 from pagemig.readers.sites._repair import repair
 from pagemig.readers.values._spelling import site_key
 
@@ -71,11 +72,12 @@ class SitesBuilder:
             return self.build_numa(distances, from_links)
         return self._repaired(distances, kind, from_links)
 
-    def build_numa(self, distances: Array, from_links: bool = False) -> Sites:
+    def build_numa(self, distances: Array, from_links: bool = False) -> Nodes:
         """Subtract the cost of a local access from (k, k) NUMA distances, and repair them."""
         local = np.nan_to_num(np.diag(distances))
         self.notes.append(f"the cost of a local access ({local.max():g}) was subtracted")
-        return self._repaired(distances - local[:, None], "NUMA distances", from_links)
+        nodes = self._repaired(distances - local[:, None], "NUMA distances", from_links)
+        return Nodes(nodes.distances, nodes.names, notes=nodes.notes).describe([])
 
     def error(self, line: int, reason: str) -> InputError:
         return InputError(f"{self.file}, line {line}: {reason}")

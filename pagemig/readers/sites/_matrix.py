@@ -11,6 +11,7 @@ from pagemig.readers.formats._delimited import padded, trimmed
 from pagemig.readers.roles._names import is_summary
 from pagemig.readers.sites._builder import SitesBuilder
 from pagemig.readers.sites._grid import NUMERIC, parse_cells
+from pagemig.readers.sites._numa import Nodes
 from pagemig.readers.values._spelling import site_key
 
 
@@ -112,7 +113,7 @@ def _are_alike(row: Array, column: Array) -> bool:
     return not both.any() or bool(np.median(np.abs(np.log(row[both] / column[both]))) < 0.15)
 
 
-def from_numa(builder: SitesBuilder, rows: list[Row]) -> Sites:
+def from_numa(builder: SitesBuilder, rows: list[Row]) -> Nodes:
     """Read the matrix that numactl prints: a header of node numbers, and a row for each node."""
     nodes = rows[0].fields[1:] if rows else []
     body = rows[1 : len(nodes) + 1]

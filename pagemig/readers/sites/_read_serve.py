@@ -16,6 +16,7 @@ from pagemig.readers.formats._load import Input, PathOrFrame
 from pagemig.readers.roles._names import is_summary, plain, role_of
 from pagemig.readers.sites._grid import (
     NUMERIC,
+    Grid,
     drop_units_and_totals,
     is_number_or_gap,
     parse_cells,
@@ -73,6 +74,10 @@ def read_serve(path: PathOrFrame, *, encoding: str | None = None) -> ServeTable:
         origins, hosts, costs = _from_matrix(header, body, file, notes)
     else:
         origins, hosts, costs = _from_pairs(header, body, ends, file)
+    keys = [np.array(list(map(site_key, names))) for names in (origins, hosts)]
+    if (is_free := np.isnan(costs) & (keys[0][:, None] == keys[1])).any():
+        costs[is_free] = 0
+        notes.append("a request at its own site has no cost in the table, and counts as free")
     faults = np.argwhere(np.isnan(costs) | (costs < 0))
     if len(faults):
         origin, host = faults[0]
@@ -197,6 +202,23 @@ def _check_names(names: list[str], kind: str, source: object) -> None:
         raise InputError(f"{source}: the {kind} {repeated[0]!r} is listed twice; keep one")
 
 
+def host_rows(grid: Grid, notes: list[str]) -> list[Row]:
+    """Give the rows of a list of hosts, without comments, titles above the header, and totals."""
+    rows = [
+        Row(line, trimmed(fields))
+        for line, fields in grid.rows
+        if any(fields) and not fields[0].startswith("#")
+    ]
+    for i, (_, header) in enumerate(rows[:20]):
+        if len(header) > 1 and any(map(_is_host_title, header)):
+            return [rows[i], *drop_units_and_totals(header, rows[i + 1 :], notes)]
+    return rows
+
+
+def _is_host_title(cell: str) -> bool:
+    return plain(cell).removesuffix("s") in _HOST_TITLES
+
+
 def read_hosts(path: PathOrFrame, *, encoding: str | None = None) -> Sites | list[str]:
     """Read a list of hosts.
 
@@ -212,11 +234,7 @@ def read_hosts(path: PathOrFrame, *, encoding: str | None = None) -> Sites | lis
         InputError: The file cannot be read or is no such list, or a name is missing or repeated.
     """
     grid = read_grid(path, encoding, split_at_spaces=False)
-    rows = [
-        Row(line, trimmed(fields))
-        for line, fields in grid.rows
-        if any(fields) and not fields[0].startswith("#")
-    ]
+    rows = host_rows(grid, [])
     for title in rows[0].fields if len(rows) > 1 else ():
         if re.fullmatch(_OBJECT_TITLES, plain(title)):
             raise InputError(
@@ -226,7 +244,7 @@ def read_hosts(path: PathOrFrame, *, encoding: str | None = None) -> Sites | lis
     if any(role_of(cell) == "lat" for row in rows[:20] for cell in row.fields):
         return read_sites(path, encoding=encoding)
     header = rows[0].fields if rows else []
-    titled = [i for i, cell in enumerate(header) if plain(cell).removesuffix("s") in _HOST_TITLES]
+    titled = [i for i, cell in enumerate(header) if _is_host_title(cell)]
     if titled and len(rows) > 1:
         body = [Row(line, padded(fields, len(header))) for line, fields in rows[1:]]
         label = name_column(header, body, titled) or titled[0]

@@ -41,7 +41,7 @@ def read_sites(path: PathOrFrame, *, encoding: str | None = None) -> Sites:
     """
     file, rows, notes = read_grid(path, encoding)
     if (numa_rows := _numa_rows(rows)) is not None:
-        return from_numa(SitesBuilder(file, notes), numa_rows)
+        return from_numa(SitesBuilder(file, notes), numa_rows).describe(rows)
     # Titles may stand above the header, so each of the first rows is tried as one.
     for i, (line, header) in enumerate(rows[:_HEADER_WITHIN]):
         builder = SitesBuilder(file, notes)

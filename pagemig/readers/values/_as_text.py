@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pagemig.core._arrays import Array
+from pagemig.readers.values._spelling import clean_name
 
 
 def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -30,6 +31,22 @@ def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
         if "binary" not in str(kind) or pa.types.is_nested(kind):
             return pa.chunked_array([pa.repeat("", len(column))])
     return _bytes_as_text(column)
+
+
+def name_of(value: object) -> str:
+    """Give the name that a single value has as an object or a site in a log.
+
+    >>> name_of(101.0), name_of(" acme "), name_of(2.5)
+    ('101', 'acme', '2.5')
+    """
+    if isinstance(value, str | int) and not isinstance(value, bool):
+        text = str(value)
+    else:
+        try:
+            text = as_text(pa.chunked_array([[value]]))[0].as_py()
+        except (pa.ArrowException, TypeError, ValueError):
+            text = ""
+    return clean_name(text) or str(value)
 
 
 def _floats_as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:

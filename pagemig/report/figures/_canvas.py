@@ -23,6 +23,7 @@ COLOURS = {
     "follow": "#0072B2",
     "lazy": "#009E73",
     "robust": "#D55E00",
+    "robust_budget": "#009E73",
     "robust_tuned": "#E69F00",
     "plan": "#009E73",
     "hedge": "#0072B2",
@@ -32,6 +33,7 @@ COLOURS = {
     "guard": "#D55E00",
     "faint": "#999999",
 }
+OWN_COLOURS = "#E69F00", "#56B4E9", "#000000", "#7F3C8D"  # for the user's policies, in turn
 _STYLE: Any = {
     "text.parse_math": False,  # a site may be named $x$
     "text.usetex": False,

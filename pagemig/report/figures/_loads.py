@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pagemig.replay._results import Evaluation, Rolling
+from pagemig.replay._results import Rolling
+from pagemig.report._evaluation import Evaluation
 from pagemig.report.figures._canvas import COLOURS, Picture, canvas, period_axis, short
 
 _MOST_HOSTS = 12
@@ -14,7 +15,7 @@ def loads(evaluation: Evaluation, rolling: Rolling) -> Picture | None:
     """Draw the busiest hosts under the recommended policy. A single object needs no such figure."""
     name, sites, limits = (
         evaluation.model.tuning.recommended,
-        evaluation.model.space,
+        evaluation.model.space.hosts,
         rolling.limits,
     )
     usage, still = rolling.usage(name), rolling.usage("fixed")

@@ -4,7 +4,7 @@ import numpy as np
 
 from pagemig.core._arrays import Array
 from pagemig.core._globe import to_coordinates, unit_vectors
-from pagemig.replay._results import Evaluation
+from pagemig.report._evaluation import Evaluation
 from pagemig.report.figures._canvas import COLOURS, Picture, canvas, short
 
 _MOST_TRACKS = 50
@@ -13,7 +13,7 @@ _MOST_POINTS = 4000  # in a track
 
 def site_map(evaluation: Evaluation) -> Picture:
     """Draw the test part. The hosts and the origins must have coordinates."""
-    workload, hosts = evaluation.workload, evaluation.model.space
+    workload, hosts = evaluation.workload, evaluation.model.space.hosts
     _, middle_lon = to_coordinates(unit_vectors(hosts.coordinates).sum(axis=0)[None])[0]
 
     def unwrapped(coordinates: Array) -> tuple[Array, Array]:
@@ -22,7 +22,11 @@ def site_map(evaluation: Evaluation) -> Picture:
         return (longitudes - middle_lon + 180) % 360 - 180 + middle_lon, latitudes
 
     origins = hosts.origins
-    counts = workload.test_demand.totals(len(origins))
+    counts = (
+        workload.test_demand.totals(len(workload.space.origins))
+        .reshape(-1, len(origins))
+        .sum(axis=0)
+    )
     longest = sorted(workload.test, key=lambda stretch: -len(stretch.rows))
     with canvas(size=(7, 5.5)) as ((axis,),):
         for stretch in longest[:_MOST_TRACKS]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pagemig.core._arrays import Array
 from pagemig.core._spaces import Plane, Sites
-from pagemig.replay._results import Evaluation
+from pagemig.report._evaluation import Evaluation
 from pagemig.report.figures._canvas import COLOURS, Picture, canvas, short, site_axis
 
 _RANKS = {"good": 0.1, "typical": 0.5, "bad": 0.9}  # quantiles of the episodes' errors
@@ -16,7 +16,7 @@ _ORIGIN_COLOURS = "#0072B2", "#D55E00", "#009E73"
 def predicted_against_true(evaluation: Evaluation) -> Picture | None:
     """Draw three of the costlier half of the kept episodes, or nothing if none has a request."""
     space, upfront = evaluation.model.space, evaluation.upfront
-    episodes = {kept.id: kept.episode for kept in upfront.kept}
+    episodes = {episode.id: episode for episode in upfront.listed + upfront.sample}
     table = upfront.episodes.set_index(["object", "episode"]).loc[list(episodes)]
     table = table.dropna(subset="q")
     table = table[table["opt"] >= table["opt"].median()].sort_values(["q", "error"])

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import IO
@@ -42,7 +43,7 @@ class Command:
     """
 
     def __init__(self, key: str, words: list[str], fields: tuple[str, ...], timeout: float) -> None:
-        self._key, self._words, self._timeout = key, words, timeout
+        self._key, self._words, self.timeout = key, words, timeout
         self._fields = re.compile(r"\{(" + "|".join(fields) + r")\}")
         if not words or self._fields.search(words[0]):
             raise InputError(
@@ -53,10 +54,24 @@ class Command:
                 f"{key} cannot run {listed(words[:1])}: check the path, and that it is executable"
             )
 
-    def run(self, **values: str) -> str:
-        """Run it with these fields, and give its last line. Raise `CommandError` if it fails."""
+    def run(
+        self,
+        values: Mapping[str, str],
+        inherited: tuple[int, ...] = (),
+        on_start: Callable[[int], object] = int,
+    ) -> str:
+        """Run it, and give its last line. Raise `CommandError` if it fails.
+
+        Args:
+            values: Of the fields. One without a value stays as it is written.
+            inherited: File descriptors that the program holds for as long as it runs.
+            on_start: Is given the process id.
+        """
         # In one pass, so that a name with braces in it stays what it is.
-        words = [self._fields.sub(lambda field: values[field[1]], word) for word in self._words]
+        words = [
+            self._fields.sub(lambda field: values.get(field[1], field[0]), word)
+            for word in self._words
+        ]
         environment = {key: value for key, value in os.environ.items() if key != TOKEN}
         try:
             # Files and not pipes, which a child that outlives the command would hold open.
@@ -68,7 +83,9 @@ class Command:
                     stderr=errors,
                     env=environment,
                     start_new_session=True,  # Ctrl-C is for the placer, which lets a move finish
+                    pass_fds=inherited,
                 )
+                on_start(process.pid)
                 if (status := self._wait(process)) == 0:
                     return _last_line(out)
                 how = f"ended with status {status}" if status > 0 else f"got signal {-status}"
@@ -79,14 +96,14 @@ class Command:
 
     def _wait(self, process: "subprocess.Popen[bytes]") -> int:
         try:
-            return process.wait(self._timeout)
+            return process.wait(self.timeout)
         except subprocess.TimeoutExpired:
             if hasattr(os, "killpg"):  # with all that it has started
                 with suppress(OSError):
                     os.killpg(process.pid, signal.SIGKILL)
             process.kill()
             process.wait()
-        raise CommandError(f"{self._key} was stopped after command_timeout={self._timeout:g} s")
+        raise CommandError(f"{self._key} was stopped after command_timeout={self.timeout:g} s")
 
 
 def _last_line(file: IO[bytes]) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pagemig.core._errors import InputError, listed
 from pagemig.live._fleet import Fleet
+from pagemig.live._restrictions import UNMANAGED
 from pagemig.live.service._log import log
 from pagemig.live.service.moves._commands import Command, CommandError, Runners
 
@@ -39,7 +40,10 @@ class Finder:
         self._fleet, self._command, self._every = fleet, command, every
         self._runners, self._stopping = runners, stopping
         self._looked: dict[str, float] = {}  # when each object was last looked for, oldest first
+        self._elsewhere: set[str] = set()  # objects that were found on none of the hosts
         self.changed = False
+        if command is not None:
+            fleet.engine.terms.holds["it is on no known host"] = self._elsewhere.__contains__
 
     def meet(self, names: Iterable[str], between: Callable[[], None]) -> None:
         """Find the objects that have not been looked for yet, calling `between` now and then."""
@@ -63,11 +67,12 @@ class Finder:
         """Stop looking for these objects."""
         for name in names:
             self._looked.pop(name, None)
+            self._elsewhere.discard(name)
 
     def ask(self, name: str) -> str | CommandError | None:
         """Run the command, on any thread. Give its answer or its failure, or None if unset."""
         try:
-            return None if self._command is None else self._command.run(object=name)
+            return None if self._command is None else self._command.run({"object": name})
         except CommandError as error:
             return error
 
@@ -78,10 +83,17 @@ class Finder:
         self._looked.pop(name, None)
         self._looked[name] = time.monotonic()
         if isinstance(answer, str):
-            if (host := self._fleet.hosts.index(answer)) >= 0:
+            host = self._fleet.positions.index(answer)
+            if (host < 0) != (name in self._elsewhere):
+                self._elsewhere ^= {name}
+                self._fleet.restrictions.look_up([name])
+            if host >= 0:
                 return host
-            hosts = listed(self._fleet.sites.names)
-            answer = f"locate printed {listed([answer])}, and the hosts are {hosts}"
+            hosts, replicas = listed(self._fleet.hosts.names), self._fleet.sites.copies.shape[1]
+            hosts += f" (it must name {replicas}, as leader;follower)" * (replicas > 1)
+            answer = (
+                f"locate printed {listed([answer])}, and the hosts are {hosts}, so it is not moved"
+            )
         log.warning(f"cannot tell where {listed([name])} is: {answer}")
         return None
 
@@ -94,10 +106,13 @@ class Finder:
         """Go on from where the object was found."""
         fleet, objects, hosts = self._fleet, self._fleet.objects, self._fleet.sites.names
         row = objects.rows.get(name)
-        self.changed |= row is None or host != objects.hosts[row]
-        if row is not None and host != objects.hosts[row]:
+        self.changed |= (
+            row is None or host != (objects.real if fleet.shadow else objects.hosts)[row]
+        )
+        if row is not None and host != objects.hosts[row] and not fleet.shadow:
             decided_before = objects.placement.policy.seen(np.array([row]))[0]
-            if objects.pinned[row] or decided_before:
+            is_ours = not fleet.restrictions.is_held(UNMANAGED, np.array([row]))[0]
+            if is_ours and (objects.pinned[row] or decided_before):
                 found, believed = hosts[host], hosts[objects.hosts[row]]
                 log.warning(
                     f"{listed([name])} is at {found}, not at {believed}: going on from there"
