@@ -1,5 +1,7 @@
 """The command line: choose a command, hand its overrides to Hydra, and keep errors to one line."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -11,7 +13,7 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from pagemig.core._errors import InputError
-from pagemig.core._settings import CONF, did_you_mean
+from pagemig.core._settings import CONF, LIVE_COMMANDS, did_you_mean
 
 if TYPE_CHECKING:
     from pagemig.app._sweep import Sweep
@@ -123,6 +125,13 @@ def _launch(command: str, arguments: list[str]) -> None:
         ) from None
 
 
+def _spare_the_garbage_collector(command: str) -> None:
+    """Keep it from scanning the objects of torch and MLflow, which stay to the end anyway."""
+    atexit.register(gc.freeze)
+    if command not in LIVE_COMMANDS:  # a service should free its memory promptly
+        gc.set_threshold(50_000)
+
+
 def _job(command: str, config: Any, keys_in_file: set[str], sweep: "Sweep") -> float | None:
     """Run a command once, perhaps in a launcher's worker, and leave its row for the sweep.
 
@@ -137,6 +146,7 @@ def _job(command: str, config: Any, keys_in_file: set[str], sweep: "Sweep") -> f
 
     hydra = HydraConfig.get()
     logging.getLogger().setLevel(logging.WARNING)  # Hydra would pass on every library's chatter
+    _spare_the_garbage_collector(command)
     sweep.tracker.activate()
     try:
         try:

@@ -5,7 +5,9 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import is_dataclass
+from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
 from types import NoneType, UnionType
@@ -71,7 +73,7 @@ class _ConfFile(NamedTuple):
 
 def _read(path: Path) -> _ConfFile:
     """Read a file, and lay it over the neighbours that its defaults list names."""
-    tree = yaml.safe_load(path.read_text("utf-8"))
+    tree = deepcopy(_parsed(path.read_text("utf-8")))
     entries = tree.pop("defaults", [])
     below: dict[str, Any] = {}
     for name, _, package in (entry.partition("@") for entry in entries if isinstance(entry, str)):
@@ -79,6 +81,12 @@ def _read(path: Path) -> _ConfFile:
             inherited = _read(neighbour).settings
             below = merged(below, {package: inherited} if package else inherited)
     return _ConfFile(merged(below, tree), entries)
+
+
+@cache
+def _parsed(text: str) -> Any:
+    """Parse each text once, since listing the settings composes every choice."""
+    return yaml.safe_load(text)
 
 
 def known_keys(command: str) -> list[str]:
