@@ -9,7 +9,7 @@ from pagemig.core._layouts import by_host
 from pagemig.core._limits import Limits
 from pagemig.core._prices import CLOSED
 from pagemig.engine.limits._copies import Copies, add_load, add_overloads, add_slots, has_room
-from pagemig.engine.limits._paths import Members, expected_excess
+from pagemig.engine.limits._paths import Members
 from pagemig.engine.limits._settle import UNLIMITED, Options, overfull
 from pagemig.engine.limits._settle_copies import settle_any
 
@@ -49,14 +49,11 @@ def fixed_placement(
     loads = np.zeros((volumes.periods.max(initial=0) + 1, len(limits.capacity)))
     capacity, sums = np.minimum(limits.capacity, CLOSED), np.append(0, volumes.requests.cumsum())
     order = np.argsort(sums[volumes.firsts] - sums[volumes.ends], kind="stable")
+    as_copies = copies or Copies(np.arange(len(capacity))[:, None], np.ones((1, len(capacity), 1)))
     for spread in _SPREADS:
         tariff = capacity, limits.overload, spread
         room = limits.slots - by_host(_copies_at(hosts, copies), sizes, len(capacity))
-        state = sizes, room, loads, hosts
-        if copies is None:
-            totals = _rechoose(costs, volumes, order, tariff, *state)
-        else:
-            totals = _rechoose_layouts(costs, volumes, order, tariff, *state, copies)
+        totals = _rechoose(costs, volumes, order, tariff, sizes, room, loads, hosts, as_copies)
         if limits.has_slots and spread:
             hosts = within_slots(totals, hosts, sizes, limits.slots, copies)
     return hosts
@@ -100,45 +97,10 @@ def _rechoose(
     sizes: Array,
     room: Array,
     loads: Array,
-    hosts: Array,
-) -> Array:
-    """Let each object in turn take its best host with room, and give its costs with overload."""
-    capacity, overload, spread = tariff
-    firsts, ends, periods, requests = volumes
-    totals, loads[:] = costs.copy(), 0
-    for i in range(len(hosts)):
-        for entry in range(firsts[i], ends[i]):
-            loads[periods[entry], hosts[i]] += requests[entry]
-    for i in order:
-        for entry in range(firsts[i], ends[i]):
-            load = loads[periods[entry]]
-            load[hosts[i]] -= requests[entry]
-            for x in range(len(capacity)):
-                added = expected_excess(load[x] + requests[entry], capacity[x], spread)
-                totals[i, x] += overload * (added - expected_excess(load[x], capacity[x], spread))
-        room[hosts[i]] += sizes[i]
-        for x in range(len(capacity)):
-            if totals[i, x] < totals[i, hosts[i]] and room[x] >= sizes[i]:
-                hosts[i] = x
-        room[hosts[i]] -= sizes[i]
-        for entry in range(firsts[i], ends[i]):
-            loads[periods[entry], hosts[i]] += requests[entry]
-    return totals
-
-
-@kernel
-def _rechoose_layouts(
-    costs: Array,
-    volumes: Volumes,
-    order: Array,
-    tariff: tuple[Array, float, float],
-    sizes: Array,
-    room: Array,
-    loads: Array,
     layouts: Array,
     copies: Copies,
 ) -> Array:
-    """Do as `_rechoose`, for objects with several copies."""
+    """Let each object in turn take its best layout with room, and give its costs with overload."""
     firsts, ends, periods, requests = volumes
     totals, loads[:] = costs.copy(), 0
     for i in range(len(layouts)):

@@ -19,10 +19,12 @@ from pagemig.core._layouts import by_host
 from pagemig.core._prices import CLOSED
 
 UNLIMITED = 1 << 60  # moves
-_SHUT = CLOSED / 2  # a cost above this is that of a closed host
-_PASSES = 4
+SHUT = CLOSED / 2  # a cost above this is that of a closed host or layout
+PASSES = 4
 _TOO_LARGE_IN_A_ROW = 32  # after so many candidates that do not fit, a queue is given up
-_ROUNDING = 1e-9  # the share by which a sum of sizes may pass its limit
+ROUNDING = 1e-9  # the share by which a sum of sizes may pass its limit
+# With a plain True or False, numba would compile each kernel once for either.
+_FORCED, _VOLUNTARY = np.True_, np.False_
 
 
 class Options(NamedTuple):
@@ -66,11 +68,12 @@ def settle(
     Returns:
         (objects,) hosts.
     """
+    options = options._replace(costs=np.ascontiguousarray(options.costs))
     objects, hosts = options.costs.shape
     used = np.bincount(options.hosts, options.sizes, hosts)
     search = _Search(
         at=options.hosts.copy(),
-        room=slots * (1 + _ROUNDING) - used,
+        room=slots * (1 + ROUNDING) - used,
         moves=np.zeros(1, np.int64),
         queues=np.empty((hosts, objects), np.int32),
         residents=np.empty(objects, np.int64),
@@ -84,7 +87,7 @@ def settle(
     _leave_closed_hosts(options, search, moves, can_wait)
     _empty_overfull_hosts(options, search, moves)
     # No object moves for its own gain while another waits to leave.
-    for _ in range(0 if (options.costs[np.arange(objects), search.at] > _SHUT).any() else _PASSES):
+    for _ in range(0 if (options.costs[np.arange(objects), search.at] > SHUT).any() else PASSES):
         if search.in_turn:  # a second move would come too late for those that rely on the first
             options = options._replace(held=options.held | (search.at != options.hosts))
         if not _improve(options, search, moves):
@@ -99,7 +102,7 @@ def overfull(hosts: Array, sizes: Array, slots: Array) -> Array:
 
     `hosts` has each object's host, or a row with those of its copies.
     """
-    return by_host(hosts, sizes, len(slots)) > slots * (1 + _ROUNDING)
+    return by_host(hosts, sizes, len(slots)) > slots * (1 + ROUNDING)
 
 
 @kernel
@@ -107,11 +110,11 @@ def _leave_closed_hosts(options: Options, search: _Search, moves: int, can_wait:
     costs, at = options.costs, search.at
     _clear_queues(search)
     for i in range(len(at)):
-        if costs[i, at[i]] < _SHUT or search.moves[0] >= moves:
+        if costs[i, at[i]] < SHUT or search.moves[0] >= moves:
             continue
-        if _move_if_it_gains(options, search, i, moves, True):
+        if _move_if_it_gains(options, search, i, moves, _FORCED):
             continue
-        open_hosts = [x for x in np.argsort(costs[i]) if costs[i, x] < _SHUT]
+        open_hosts = [x for x in np.argsort(costs[i]) if costs[i, x] < SHUT]
         roomiest = open_hosts[0]
         for x in open_hosts:
             while search.room[x] < options.sizes[i] and _shift_a_chain(options, search, x, moves):
@@ -132,7 +135,7 @@ def _empty_overfull_hosts(options: Options, search: _Search, moves: int) -> None
     _clear_queues(search)
     for x in range(len(search.room)):
         while search.room[x] < 0 and search.moves[0] < moves:
-            i, target = _cheapest_to_displace(options, search, x, True)
+            i, target = _cheapest_to_displace(options, search, x, _FORCED)
             if i >= 0:
                 _put(options, search, i, target)
                 _take_turn(search, i)
@@ -145,7 +148,7 @@ def _improve(options: Options, search: _Search, moves: int) -> bool:
     """Let the objects move in the order of their gains, and tell whether any did."""
     costs, at, gains = options.costs, search.at, np.zeros(len(search.at))
     for i in range(len(at)):
-        if not options.held[i] and costs[i, at[i]] < _SHUT:
+        if not options.held[i] and costs[i, at[i]] < SHUT:
             gains[i] = costs[i, at[i]] * (1 - 1e-12) - costs[i].min()
     willing, changed = np.flatnonzero(gains > 0), False
     _clear_queues(search)
@@ -154,23 +157,25 @@ def _improve(options: Options, search: _Search, moves: int) -> bool:
         if has_moved and search.in_turn:
             continue
         if has_moved or search.moves[0] < moves:
-            changed |= _move_if_it_gains(options, search, i, moves, False)
+            changed |= _move_if_it_gains(options, search, i, moves, _VOLUNTARY)
     return changed
 
 
 @kernel
-def _move_if_it_gains(options: Options, search: _Search, i: int, moves: int, forced: bool) -> bool:
+def _move_if_it_gains(
+    options: Options, search: _Search, i: int, moves: int, forced: np.bool_
+) -> bool:
     """Move object i where it gains most, less what those that it displaces lose."""
     costs, source = options.costs[i], search.at[i]
     best, least = source, costs[source] * (1 - 1e-12)
     for x in range(len(costs)):
-        if costs[x] < min(least, _SHUT) and search.room[x] >= options.sizes[i]:
+        if costs[x] < min(least, SHUT) and search.room[x] >= options.sizes[i]:
             best, least = x, costs[x]
     for x in range(len(costs)):
-        if costs[x] < min(least, _SHUT) and x != source:
+        if costs[x] < min(least, SHUT) and x != source:
             heads = np.maximum(search.heads[x], search.bounds[x])
             loss, displaced = _enter(options, search, i, x, forced)
-            if costs[x] + loss < min(least, _SHUT) and search.moves[0] <= moves:
+            if costs[x] + loss < min(least, SHUT) and search.moves[0] <= moves:
                 best, least = x, costs[x] + loss
             for other in search.trail[:displaced]:
                 _put(options, search, other, x)
@@ -184,7 +189,9 @@ def _move_if_it_gains(options: Options, search: _Search, i: int, moves: int, for
 
 
 @kernel
-def _enter(options: Options, search: _Search, i: int, host: int, forced: bool) -> tuple[float, int]:
+def _enter(
+    options: Options, search: _Search, i: int, host: int, forced: np.bool_
+) -> tuple[float, int]:
     """Put object i on `host`, and displace others until it fits.
 
     Returns:
@@ -199,7 +206,7 @@ def _enter(options: Options, search: _Search, i: int, host: int, forced: bool) -
         if other < 0 or other == i:
             loss = np.inf
             break
-        if options.costs[other, host] < _SHUT:  # or else it had to leave anyway
+        if options.costs[other, host] < SHUT:  # or else it had to leave anyway
             loss += options.costs[other, target] - options.costs[other, host]
         _put(options, search, other, target)
         search.trail[displaced] = other
@@ -232,7 +239,7 @@ def _clear_queues(search: _Search) -> None:
 
 @inline_kernel
 def _loss_for_a_slot(options: Options, i: int, source: int, target: int) -> float:
-    if options.costs[i, target] > _SHUT or options.sizes[i] == 0:
+    if options.costs[i, target] > SHUT or options.sizes[i] == 0:
         return np.inf
     return (options.costs[i, target] - options.costs[i, source]) / options.sizes[i]
 
@@ -251,7 +258,7 @@ def _sort_queue(options: Options, search: _Search, source: int, target: int) -> 
 
 @kernel
 def _cheapest_to_displace(
-    options: Options, search: _Search, source: int, forced: bool
+    options: Options, search: _Search, source: int, forced: np.bool_
 ) -> tuple[int, int]:
     """Find the object on `source` that loses least by going where there is room, and that host.
 
@@ -308,7 +315,7 @@ def _shift_a_chain(options: Options, search: _Search, source: int, moves: int) -
         known = arriving >= 0
         for other in np.flatnonzero((search.at == host) & (sizes >= least_size) & (sizes > 0)):
             for x in range(hosts):
-                is_new = x != source and not known[x] and options.costs[other, x] < _SHUT
+                is_new = x != source and not known[x] and options.costs[other, x] < SHUT
                 if is_new and (arriving[x] < 0 or sizes[other] < sizes[arriving[x]]):
                     arriving[x] = other
         for found in np.flatnonzero((arriving >= 0) & ~known):

@@ -10,12 +10,9 @@ import numpy as np
 
 from pagemig.core._arrays import Array
 from pagemig.core._layouts import by_host
-from pagemig.core._prices import CLOSED
 from pagemig.engine.limits._copies import Copies, holding
-from pagemig.engine.limits._settle import Options, settle
+from pagemig.engine.limits._settle import PASSES, ROUNDING, SHUT, Options, settle
 
-_SHUT = CLOSED / 2  # a cost above this is that of a closed layout
-_PASSES = 4
 _Move = tuple[int, int]  # an object, and its new layout
 
 
@@ -34,7 +31,7 @@ def settle_any(
     is_left = [search.leave_closed(i, can_wait) for i in search.on_closed()]
     for host in range(len(slots)):
         search.make_room(host, 0.0)
-    for _ in range(_PASSES if all(is_left) else 0):  # no object gains while another waits to leave
+    for _ in range(PASSES if all(is_left) else 0):  # no object gains while another waits to leave
         if not search.improve():
             break
     if turns is not None:
@@ -51,26 +48,26 @@ class _Search:
         self._costs, self._starts, self._sizes, self._held = options
         self._holds, self._moves_left, self._in_turn = holding(copies, len(slots)), moves, in_turn
         self.at, self.turns, self._turn = options.hosts.copy(), 0 * options.hosts, 0
-        self._room = slots * (1 + 1e-9) - by_host(copies[self.at], self._sizes, len(slots))
+        self._room = slots * (1 + ROUNDING) - by_host(copies[self.at], self._sizes, len(slots))
         self._queues: dict[tuple[int, bool], deque[int]] = {}
 
     def on_closed(self) -> list[int]:
         """List the objects that must leave their layout."""
-        return list(np.flatnonzero(self._costs[np.arange(len(self.at)), self.at] > _SHUT))
+        return list(np.flatnonzero(self._costs[np.arange(len(self.at)), self.at] > SHUT))
 
     def leave_closed(self, i: int, can_wait: bool) -> bool:
         """Move object i to an open layout, with room if any can be made. Tell if it has left."""
         costs, size = self._costs[i], self._sizes[i]
         least_with = np.where(self._holds, costs[:, None], np.inf).min(axis=0)
         for host in np.argsort(least_with, kind="stable").tolist():
-            if costs[self.at[i]] < _SHUT or self._fitting(i).min() < _SHUT:
+            if costs[self.at[i]] < SHUT or self._fitting(i).min() < SHUT:
                 break
-            if least_with[host] < _SHUT and not self._holds[self.at[i], host]:
+            if least_with[host] < SHUT and not self._holds[self.at[i], host]:
                 self.make_room(host, size)
-        if costs[self.at[i]] < _SHUT or not self._moves_left:
-            return bool(costs[self.at[i]] < _SHUT)
+        if costs[self.at[i]] < SHUT or not self._moves_left:
+            return bool(costs[self.at[i]] < SHUT)
         lacking = self._holds @ (np.maximum(size - self._room, 0) * ~self._holds[self.at[i]])
-        best = int(np.lexsort((costs, lacking, costs > _SHUT))[0])
+        best = int(np.lexsort((costs, lacking, costs > SHUT))[0])
         if lacking[best] and self._moves_left == 1 and (can_wait or self._turn):
             return False  # with more moves, room may yet be made
         self._move(i, best)
@@ -125,7 +122,7 @@ class _Search:
         def way_off(i: int) -> tuple[float, int]:
             costs = np.where(self._holds[:, host], np.inf, self._fitting(i))
             loss = (costs.min() - self._costs[i, self.at[i]]) / self._sizes[i]
-            return loss if costs.min() < _SHUT else np.inf, int(costs.argmin())
+            return loss if costs.min() < SHUT else np.inf, int(costs.argmin())
 
         if (host, forced) not in self._queues:
             residents = [i for i in self._residents(host) if forced or not self._held[i]]
@@ -157,7 +154,7 @@ class _Search:
                 is_swap = (added.sum(axis=1) == 1) & ~self._holds[:, host]
                 for target in sorted(set(range(len(self._room))) - chains.keys()):
                     costs = np.where(is_swap & added[:, target], self._costs[i], np.inf)
-                    if costs.min() < _SHUT:
+                    if costs.min() < SHUT:
                         chains[target] = [(i, int(costs.argmin())), *chain]
                         reached.append(target)
         return []
