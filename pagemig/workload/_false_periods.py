@@ -8,10 +8,9 @@ import numpy as np
 from pagemig.core._arrays import Array
 from pagemig.core._durations import DAY, HOUR
 from pagemig.core.demand._forms import PeriodCounts
-from pagemig.workload._workload import Workload
+from pagemig.workload._workload import TIMES_THE_USUAL, Workload
 
 _LEAST_SHARE = 0.01  # of all requests; a smaller count cannot sway the answer
-_TIMES_THE_USUAL = 50.0
 _FEWEST_BUSY_PERIODS = 24  # to tell what is usual
 _ALIKE = 10.0  # two runs of a job differ by less than this factor
 
@@ -45,7 +44,7 @@ def false_periods(workload: Workload, end_row: int | None = None) -> list[FalseP
         if len(busy := others[others > 0]) >= _FEWEST_BUSY_PERIODS:
             beside = others[max(0, at - 1) : at + 1].max()
             usual = float(max(beside, np.quantile(busy, 0.99, method="lower")))
-            if series[at] > _TIMES_THE_USUAL * usual and not _recurs(series, at, period.length):
+            if series[at] > TIMES_THE_USUAL * usual and not _recurs(series, at, period.length):
                 found.append(FalsePeriod(row, float(series[at]), usual))
     return found
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pagemig.core._arrays import Array, ceil, stable_order
+from pagemig.core._durations import DAY
 from pagemig.core._errors import InputError, counted
 from pagemig.core._layouts import Layouts
 from pagemig.core._sizes import MAX_HORIZON, default_horizon
@@ -20,6 +21,7 @@ from pagemig.workload._attach import host_indices, origins_in, sites_for
 from pagemig.workload._periods import by_periods
 from pagemig.workload._stretch import Stretch
 
+TIMES_THE_USUAL = 50.0  # a period with more requests than that is a surge
 _FEWEST_PERIODS = 24  # in a default horizon
 
 
@@ -179,6 +181,10 @@ def prepare(
     steps, demand, placed = attached(trace, sites)
     rows = rows_together(steps, sites)
     train_end, test_start = _split(len(steps) // rows, shares, form_of(sites).step_name)
+    if sites.period is not None and sites.period.timed and test_start + 1 < len(steps) // rows:
+        past = demand.cut(0, rows * test_start).volumes.reshape(-1, rows).sum(axis=1)
+        # No policy decides on the test part's first period, so that one must not sway the costs.
+        test_start += _surge_is_due(past, sites.period.length)
     notes = tuple(dict.fromkeys(trace.notes + sites.origins.notes + sites.notes))
     if trace.ops is not None and not isinstance(sites, Layouts):
         notes += (one_copy_note(trace.columns.get("op", "op")),)
@@ -190,6 +196,19 @@ def prepare(
             "the training part holds no request: check the counts, or use a longer log"
         )
     return ready
+
+
+def _surge_is_due(volumes: Array, length: int) -> bool:
+    """Tell whether a surge began a day or a week before the period that follows `volumes`.
+
+    `volumes` has the whole fleet's requests in each period of `length` nanoseconds.
+    """
+    earlier = [len(volumes) - cycle // length for cycle in (DAY, 7 * DAY) if cycle % length == 0]
+    return any(
+        volumes[at] > TIMES_THE_USUAL * max(np.median(volumes[volumes > 0]), volumes[at - 1])
+        for at in earlier
+        if at > 0 and volumes[at] > 0
+    )
 
 
 def _split(n: int, shares: tuple[float, float], unit: str) -> tuple[int, int]:

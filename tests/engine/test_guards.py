@@ -117,10 +117,30 @@ def test_an_id_has_one_name_in_training_and_live_and_an_older_state_keeps_it():
     assert first["previous"]["102"] == VIRGINIA
 
 
-@pytest.mark.parametrize(("hour", "size"), [(30, 50_000), (120, 9000)])
+@pytest.mark.parametrize(("hour", "size"), [(30, 50_000), (120, 9000), (100, 50_000)])
 def test_a_weekly_job_is_planned_for(hour, size):
     hours = np.arange(168 * 8)
     times = pd.date_range("2025-03-03", periods=len(hours), freq="h")
     log = pd.DataFrame({"time": times, "near": 100, "far": size * (hours % 168 == hour)})
     result = pagemig.evaluate(log, D=50, model="none")
     assert result.rolling["cost"][result.recommended] < 0.5 * result.rolling["cost"]["best_static"]
+
+
+@pytest.mark.parametrize(
+    ("surges", "size", "test_start"),
+    [
+        (range(84, 600, 168), 50_000, 421),
+        (range(12, 600, 24), 50_000, 421),
+        (range(84, 600, 168), 2000, 420),
+        (range(85, 600, 168), 50_000, 420),
+        ([251, 252, 419, 420], 50_000, 420),
+        ([420], 50_000, 420),
+    ],
+    ids=["weekly", "daily", "small", "an hour later", "under way", "unforeseen"],
+)
+def test_the_test_part_does_not_open_with_a_surge_that_the_past_foretells(surges, size, test_start):
+    from pagemig.training._task import task_of
+
+    times = pd.date_range("2025-03-03", periods=600, freq="h")
+    log = pd.DataFrame({"time": times, "near": 100, "far": size * np.isin(np.arange(600), surges)})
+    assert task_of(log, {}).workload().test_start == test_start
