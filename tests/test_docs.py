@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -21,6 +22,13 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
+def plain_commands(code):
+    """Give the arguments of each command, or None if any needs a shell."""
+    lines = code.replace("\\\n", "").splitlines()
+    found = [re.fullmatch(r"(?:PYTHONPATH=\. )?pagemig ((?:[\w =./-]|'[^']*')+)", x) for x in lines]
+    return [shlex.split(command[1]) for command in found] if all(found) else None
+
+
 def run_examples(page, monkeypatch, cli=None):
     """A block that begins with a file's name is saved. `python` and `sh` blocks are run.
 
@@ -35,10 +43,11 @@ def run_examples(page, monkeypatch, cli=None):
             Path(file[1]).write_text(code)
         elif language == "python":
             exec(code, names)
-        elif language == "sh" and cli and re.fullmatch(r"pagemig [\w =./-]+\n", code):
-            outcome = cli(*code.split()[1:])
-            assert "warning" not in outcome.err
-            printed += outcome.out + outcome.err
+        elif language == "sh" and cli and (commands := plain_commands(code)):
+            for arguments in commands:
+                outcome = cli(*arguments)
+                assert "warning" not in outcome.err
+                printed += outcome.out + outcome.err
         elif language == "sh":
             done = subprocess.run(["sh", "-ec", code], capture_output=True, text=True)
             assert done.returncode == 0, done.stderr
