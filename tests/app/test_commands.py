@@ -48,6 +48,7 @@ def test_train_then_evaluate_and_both_are_in_mlflow(cli, store):
     }
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_files_price_every_policy_again(cli):
     frame = commuters()
     frame.assign(home=frame.groupby("object")["site"].shift(5).fillna("west")).to_csv("log.csv")
@@ -106,6 +107,7 @@ def test_a_log_with_one_site_has_no_ratios(cli):
     assert results["rolling"]["policies"]["hedge"]["ratio"] is None
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_useless_model_is_called_so(cli):
     outcome = cli("evaluate", *LOG, "model=seasonal")
     assert "hedge started on the rule" in outcome.out
@@ -113,6 +115,7 @@ def test_a_useless_model_is_called_so(cli):
     assert "The model adds little or nothing" in outcome.out
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_lstm_gets_inside_the_papers_assumption_on_a_rota(cli):
     rota = "data=shifts", "data.n=8000", "data.lengths=[40,30,50]", "horizon=50"
     upfront = cli(

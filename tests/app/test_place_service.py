@@ -275,6 +275,7 @@ def test_promtool_accepts_the_page_and_prometheus_scrapes_it(trained, tmp_path):
         assert (checked.returncode, checked.stderr) == (0, b"")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_printed_command_reads_and_decides_as_the_backtest_did(cli, monkeypatch):
     frame = hourly(20).rename(columns={"tenant": "col a", "requests": "n"})
     frame["time"] = frame["time"].dt.strftime("%d/%m/%Y %H:%M")

@@ -128,6 +128,7 @@ def test_parallel_runs_may_be_first_to_log_each_dataset(store, monkeypatch, caps
 
 
 @pytest.mark.parametrize("table", ["datasets", "metrics"])
+@pytest.mark.usefixtures("undrawn")
 def test_a_store_that_breaks_during_training_costs_one_warning(cli, table):
     with closing(sqlite3.connect("mlflow.db")) as database:
         database.execute(

@@ -64,6 +64,7 @@ def test_a_stretch_starts_by_its_last_period_with_requests():
 
 
 @pytest.mark.parametrize("period", [None, "2h"])
+@pytest.mark.usefixtures("undrawn")
 def test_the_files_price_every_policy_again_on_the_hosts(period, tmp_path):
     table = hourly(8)
     if period is None:
