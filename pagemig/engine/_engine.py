@@ -91,6 +91,8 @@ class Engine:
         self._compiled = all(placement.policy.compiled for placement in self.placements.values())
         self._compiled &= self.forecaster is None or self.forecaster.compiled
         width = max((self.groups.serve if self._compiled else self.sites.serve).shape)
+        if self._compiled and self.forecaster is None:  # then nothing is held for each origin
+            width = len(self.sites)
         self._steps_at_once = max(1, NUMBERS_AT_ONCE // (len(self._spans) * width))
         self.set_limits(self.terms.limits, np.empty(0, np.int64), [])
 

@@ -24,7 +24,7 @@ from pagemig.workload._workers import in_batches
 from pagemig.workload._workload import Workload
 
 _STEPS_FOR_AN_EPOCH = 15_000
-_ROBUST_EPISODES = 400  # about the most that the Robusts play after an epoch
+_ROBUST_EPISODES = 200  # about the most that the Robusts play after an epoch
 _USUAL = Paper()
 _UPFRONT_WEIGHT = 0.25  # of the upfront ratio in an epoch's score, beside the rolling one
 
