@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 
 from pagemig.core._arrays import Array
+from pagemig.core._spaces import Sites
 from pagemig.core.demand._forms import demand_of
 from pagemig.model._model import Model
 from pagemig.offline._solve import solve
@@ -19,6 +20,9 @@ from pagemig.upfront._results import Recorder, Upfront, joined
 from pagemig.workload._stretch import Stretch
 from pagemig.workload._workers import in_batches
 from pagemig.workload._workload import Workload
+
+# Steps × hosts. Such episodes spend their time in Python, where threads only hold each other up.
+_SMALL_EPISODE = 2000
 
 
 @dataclass
@@ -103,7 +107,9 @@ def run_upfront(
         given, notes = by_episode(predictions, workload, model.horizon)
     choice = EpisodeChoice(model, workload.test, given)
     work = partial(_recorded, model.beside(workload.demand), lineup, given, choice)
-    recorded = joined(in_batches(work, workload.test, "playing episodes", scheduler))
+    is_small = isinstance(model.space, Sites) and model.horizon * len(model.space) < _SMALL_EPISODE
+    threads = 1 if is_small else None
+    recorded = joined(in_batches(work, workload.test, "playing episodes", scheduler, threads))
     return replace(recorded, given_notes=notes)
 
 

@@ -21,7 +21,11 @@ _ANSWER_SECONDS = 10
 
 
 def in_batches(
-    work: _Work[_T], stretches: list[Stretch], label: str, scheduler: str | None = None
+    work: _Work[_T],
+    stretches: list[Stretch],
+    label: str,
+    scheduler: str | None = None,
+    threads: int | None = None,
 ) -> list[_T]:
     """Do `work` on batches of the stretches, and list its results in order.
 
@@ -30,9 +34,13 @@ def in_batches(
         stretches: Each must be independent of the others.
         label: For the progress bar.
         scheduler: The address of a Dask scheduler. Without one, the work runs on threads.
+        threads: How many of them. The default is one for each core.
     """
     batches = _batches(stretches)
-    done = on_threads(work, batches) if scheduler is None else _on_dask(work, batches, scheduler)
+    if scheduler is None:
+        done = on_threads(work, batches, threads)
+    else:
+        done = _on_dask(work, batches, scheduler)
     results: list[_T] = []
     with progress(label, sum(len(stretch.rows) for stretch in stretches), "step") as bar:
         for batch, result in zip(batches, done, strict=True):
