@@ -18,6 +18,7 @@ from pagemig.core.system._progress import with_progress
 from pagemig.core.system._threads import on_threads
 from pagemig.engine.limits._copies import Copies, add_load, add_overloads, add_slots, has_room
 from pagemig.engine.limits._paths import Members, new_workspace, priced_path
+from pagemig.engine.limits._settle import ROUNDING
 
 _FEWEST_ROUNDS, _MOST_ROUNDS, _STEPS_IN_ALL_ROUNDS = 60, 600, 600_000_000
 _STEPS_FOR_A_THREAD = 100_000
@@ -208,11 +209,12 @@ def _rechoose(
             if copies is None:
                 for x in range(k):
                     above = min(volumes[i, t], max(0.0, used[t, x] + volumes[i, t] - capacity[x]))
-                    is_shut = closed[x] > 0 or used[t, k + x] + taken > slots[x] * (1 + 1e-9)
+                    is_shut = closed[x] > 0 or used[t, k + x] + taken > slots[x] * (1 + ROUNDING)
                     is_shut = is_shut and x != paths[i, t]
                     values[x] = costs[i, t, x] + overload * above + CLOSED * is_shut
             else:
-                room, tariff = slots * (1 + 1e-9) - used[t, k : 2 * k], (capacity, overload, 0.0)
+                room = slots * (1 + ROUNDING) - used[t, k : 2 * k]
+                tariff = capacity, overload, 0.0
                 for x in range(positions):
                     is_shut = closed[x] > 0 or not has_room(room, copies, x, taken)
                     values[x] = costs[i, t, x] + CLOSED * (is_shut and x != paths[i, t])

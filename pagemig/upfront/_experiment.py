@@ -21,7 +21,7 @@ from pagemig.workload._stretch import Stretch
 from pagemig.workload._workers import in_batches
 from pagemig.workload._workload import Workload
 
-# Steps × hosts. Such episodes spend their time in Python, where threads only hold each other up.
+# With fewer steps × hosts, an episode runs mostly in Python, where threads hold each other up.
 _SMALL_EPISODE = 2000
 
 

@@ -15,7 +15,7 @@ from pagemig.engine.limits._copies import Copies
 from pagemig.engine.limits._detour import detour
 from pagemig.engine.limits._paths import Members
 from pagemig.engine.limits._planner import Planner
-from pagemig.engine.limits._settle import UNLIMITED, Options, overfull
+from pagemig.engine.limits._settle import ROUNDING, UNLIMITED, Options, overfull
 from pagemig.engine.limits._settle_copies import settle_any
 from pagemig.policies._hedge import GUARD
 from pagemig.policies._rows import Choice, ExpectedCosts
@@ -276,7 +276,7 @@ def _place(
     must_leave = members.closed[each, hosts] > 0
     may_step_aside = limits.has_slots and not setting.cooldown and setting.copies is None
     if may_step_aside and moves_left >= _MOVES_OF_A_DETOUR:
-        room = limits.slots * (1 + 1e-9) - np.bincount(chosen, members.sizes, len(prices.d))
+        room = limits.slots * (1 + ROUNDING) - np.bincount(chosen, members.sizes, len(prices.d))
         rest = options._replace(held=options.held | (chosen != hosts) | must_leave)
         for i, host in detour(prices, members, rest, room, expected.costs[:, 0]):
             chosen[i], turns[i] = host, turns.max() + 1
